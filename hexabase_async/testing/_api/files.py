@@ -1,0 +1,80 @@
+"""Attachments."""
+
+from .._routing import STORE, Call, Routes, Upload
+from .._store import Datastore
+from .._wire import Json, Reply, invalid, not_found, texts
+from .._world import StoredFile
+
+routes = Routes()
+
+FILE_KEYS = {"file": Upload, "filename": str}
+_ATTACHMENTS = "/items/{item_id}/fields/{field_id}/attachments"
+_RESTRICTED = STORE + "/items/files/{item_id}/{field_id}/{file_id}"
+
+
+@routes.add(
+    "UploadItemFile",
+    f"POST {_ATTACHMENTS}",
+    body=FILE_KEYS | texts("application_id datastore_id"),
+    required="file filename application_id datastore_id",
+)
+def upload_item_file(call: Call) -> Json:
+    store = call.store_by_id(call.body["datastore_id"])
+    if call.body["application_id"] != store.app.id:
+        raise invalid("application_id must be the internal id of the datastore's application")
+    return _upload(call, store)
+
+
+@routes.add(
+    "UploadRestrictedFile",
+    "POST " + STORE + "/items/field/{item_id}/{field_id}",
+    body=FILE_KEYS,
+    required="file filename",
+)
+def upload_restricted_file(call: Call) -> Json:
+    return _upload(call, call.store())
+
+
+@routes.add("GetFile", "GET /files/{file_id}")
+@routes.add("GetRestrictedFile", f"GET {_RESTRICTED}", query={"token": str})
+def get_file(call: Call) -> Reply:
+    file = _file(call)
+    return Reply(file.content, file.content_type)
+
+
+@routes.add("DeleteFile", "DELETE " + _ATTACHMENTS + "/{file_id}")
+@routes.add("DeleteRestrictedFile", f"DELETE {_RESTRICTED}")
+def delete_file(call: Call) -> None:
+    # The item keeps the id: no source says that Hexabase takes it out of the field.
+    file = _file(call)
+    file.deleted, file.content = True, b""
+
+
+def _upload(call: Call, store: Datastore) -> Json:
+    column, item_id = call.column(store, display=False), call.path["item_id"]
+    if column.type != "file":
+        raise invalid(f"{column.display_id} is not a file field")
+    if item_id not in store.reserved_ids:
+        call.item(store)
+    upload, name = call.body["file"], call.body["filename"]
+    file = StoredFile(
+        name, upload.content_type, upload.content, store, item_id, column.id, call.user.id
+    )
+    call.world.files[file.id] = file
+    return {"file_id": file.id}
+
+
+def _file(call: Call) -> StoredFile:
+    """The file in the path, if it belongs to whatever else the path names."""
+    path = call.path
+    file = call.world.files.get(path["file_id"])
+    if (
+        not file
+        or file.deleted
+        or not file.store.app.workspace.has(call.user)
+        or path.get("item_id", file.item_id) != file.item_id
+        or path.get("field_id", file.field_id) != file.field_id
+        or ("datastore_id" in path and call.store() is not file.store)
+    ):
+        raise not_found(f"file {path['file_id']} is not found")
+    return file
