@@ -129,6 +129,7 @@ async def _read_body(request: web.Request, route: Route | None, record: RequestR
         if request.content_type == expected == "multipart/form-data":
             form = await _read_form(request)
             record.form = {key: value for key, value in form.items() if isinstance(value, str)}
+            record.files = {k: v.content for k, v in form.items() if isinstance(v, Upload)}
             return form
         if not (data := await request.read()):
             return None

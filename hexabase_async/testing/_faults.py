@@ -38,6 +38,7 @@ class RequestRecord:
         token: The bearer token, if one was sent.
         status: The reply's status; None until it is answered, and when the connection was reset.
         form: The text fields of a multipart body.
+        files: The content of its file parts.
         headers: The request headers, looked up in any case.
     """
 
@@ -49,6 +50,7 @@ class RequestRecord:
     token: str | None = None
     status: int | None = None
     form: dict[str, str] = attrs.field(factory=dict)
+    files: dict[str, bytes] = attrs.field(factory=dict, repr=False)
     headers: Mapping[str, str] = attrs.field(factory=dict, repr=False)
 
 

@@ -47,7 +47,7 @@ class Sandbox:
         self._server: ServerThread | None = None
         self.email = "admin@example.com"
         self.password = _PASSWORD
-        admin = User(self.email, "管理者", self.password, "admin", is_admin=True)
+        admin = User(self.email, "管理者", self.password, "admin")
         self.user_id = self._world.add_user(admin).id
         self._everywhere = [admin]
         self.workspace = "Sales"
@@ -100,7 +100,7 @@ class Sandbox:
     def add_workspace(self, name: str) -> str:
         """Add a workspace and return its id. Names can repeat, as they can on Hexabase."""
         with self._world.lock:
-            workspace = Workspace(name)
+            workspace = Workspace(name, admins={self._user(None)})
             self._world.workspaces.append(workspace)
             for user in self._everywhere:
                 workspace.admit(user)
@@ -250,6 +250,15 @@ class Sandbox:
     @max_page_size.setter
     def max_page_size(self, size: int | None) -> None:
         self._world.max_page_size = size
+
+    @property
+    def import_delay(self) -> float:
+        """Seconds for which an import job runs before its rows appear: none at first."""
+        return self._world.import_delay
+
+    @import_delay.setter
+    def import_delay(self, seconds: float) -> None:
+        self._world.import_delay = seconds
 
     def inject(
         self,

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 import attrs
 
-from ._wire import Json, new_id, now
+from ._wire import Json, generated_id, new_id, now
 
 if TYPE_CHECKING:
     from ._world import Application, User, World
@@ -75,7 +75,8 @@ class Column:
     lookup: Datastore | None = None
     formula: Callable[[Json], Any] | None = None
     selected: str | None = None
-    roles: list[str] = attrs.field(factory=list)
+    #: The ids of the roles that may use it; None for all.
+    roles: list[str] | None = None
     flags: dict[str, bool] = attrs.field(
         factory=lambda: {
             "search": True,
@@ -95,7 +96,7 @@ class Column:
     def add_option(self, label: str, display_id: str | None = None) -> Option:
         if display_id is not None and find(self.options.values(), display_id):
             raise ValueError(f"{self.display_id} already has the option {display_id!r}")
-        option = Option(display_id or f"Opt-{new_id()[-8:]}", label, sort_id=len(self.options))
+        option = Option(display_id or generated_id("Opt"), label, sort_id=len(self.options))
         self.options[option.id] = option
         return option
 

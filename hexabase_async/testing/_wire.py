@@ -97,6 +97,11 @@ def new_id() -> str:
     return f"{_ID_PREFIX}{next(_id_counter):010x}"
 
 
+def generated_id(prefix: str) -> str:
+    """A display id for something that was given none."""
+    return f"{prefix}-{new_id()[-8:]}"
+
+
 def to_millisecond(instant: datetime) -> datetime:
     return instant.astimezone(UTC).replace(microsecond=instant.microsecond // 1000 * 1000)
 
@@ -171,3 +176,19 @@ def csv_reply(header: list[str], rows: Iterable[Json]) -> Reply:
     writer.writeheader()
     writer.writerows(rows)
     return Reply(out.getvalue().encode(), "text/csv; charset=utf-8")
+
+
+def read_csv(content: bytes) -> tuple[list[str], list[dict[str, str]]]:
+    """The header and the rows of an uploaded file, which must be UTF-8 without a BOM."""
+    try:
+        text = content.decode()
+        if text.startswith("\ufeff"):
+            raise ValueError("it starts with a byte order mark")
+        header, *rows = filter(None, csv.reader(io.StringIO(text, newline=""), strict=True))
+        if len(set(header)) < len(header):
+            raise ValueError("a column appears twice")
+        if any(len(row) != len(header) for row in rows):
+            raise ValueError("a row has more or fewer cells than the header")
+    except (ValueError, csv.Error) as error:
+        raise invalid(f"the file is not plain UTF-8 CSV with a header: {error}") from None
+    return header, [dict(zip(header, row, strict=True)) for row in rows]

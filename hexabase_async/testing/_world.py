@@ -38,7 +38,6 @@ class User:
     password: str | None = None
     user_code: str | None = None
     exclusive_w_id: str | None = None
-    is_admin: bool = False
     email_sent: bool = False
     workspace: Workspace | None = None
     roles: list[Role] = attrs.field(factory=list)
@@ -53,6 +52,10 @@ class Role:
     display_id: str
     name: str
     id: str = attrs.field(factory=new_id)
+
+    @property
+    def is_admin(self) -> bool:
+        return self.display_id == "ADMIN"
 
 
 @attrs.define(eq=False, repr=False)
@@ -96,12 +99,17 @@ class Application:
     roles: list[Role] = attrs.field(factory=list)
     id: str = attrs.field(factory=new_id)
 
+    def is_admin(self, user: User) -> bool:
+        roles = self.workspace.roles_of(user)
+        return user in self.workspace.admins or any(r.app is self and r.is_admin for r in roles)
+
 
 @attrs.define(eq=False, repr=False)
 class Workspace:
     name: str
     root: Group = attrs.field(factory=lambda: Group("ROOT", "全社"))
     apps: list[Application] = attrs.field(factory=list)
+    admins: set[User] = attrs.field(factory=set)
     id: str = attrs.field(factory=new_id)
 
     def stores(self) -> Iterator[Datastore]:
@@ -109,6 +117,11 @@ class Workspace:
 
     def has(self, user: User) -> bool:
         return any(user.id in group.members for group in self.root.walk())
+
+    def roles_of(self, user: User) -> list[Role]:
+        """The roles that a user holds here, in person or through a group."""
+        inherited = [r for g in self.root.walk() if user.id in g.members for r in g.roles]
+        return [r for r in dict.fromkeys(user.roles + inherited) if r.app.workspace is self]
 
     def admit(self, user: User, group: Group | None = None) -> None:
         (group or self.root).members[user.id] = user
@@ -143,7 +156,8 @@ class Ticket:
 class ImportJob:
     store: Datastore
     keyed: bool
-    errors: list[Json]
+    errors: list[Json] = attrs.field(factory=list)
+    finished_at: datetime | None = None
     created_at: datetime = attrs.field(factory=now)
     temp_datastore_id: str = attrs.field(factory=new_id)
     stream_id: str = attrs.field(factory=lambda: secrets.token_hex(64))
@@ -165,6 +179,13 @@ class World:
     imports: list[ImportJob] = attrs.field(factory=list)
     listeners: list[Callable[[Datastore, History], None]] = attrs.field(factory=list)
     max_page_size: int | None = None
+    import_delay: float = 0
+
+    def touch(self) -> None:
+        """Note a change that the rows of any datastore could show, such as a user's name."""
+        for workspace in self.workspaces:
+            for store in workspace.stores():
+                store.touch()
 
     def add_user(self, user: User) -> User:
         self.users[user.id] = user

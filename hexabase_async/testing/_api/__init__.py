@@ -1,8 +1,48 @@
 """The handlers, one module for each area of the API."""
 
 from .._routing import Router
-from . import actions, auth, datastores, details, files, items, search, unmodelled, workspaces
+from . import (
+    account,
+    actions,
+    auth,
+    charts,
+    datastores,
+    details,
+    fields,
+    files,
+    groups,
+    histories,
+    imports,
+    items,
+    links,
+    reports,
+    roles,
+    search,
+    unmodelled,
+    users,
+    workspaces,
+)
 
-_AREAS = (actions, auth, datastores, details, files, items, search, unmodelled, workspaces)
+_AREAS = (
+    account,
+    actions,
+    auth,
+    charts,
+    datastores,
+    details,
+    fields,
+    files,
+    groups,
+    histories,
+    imports,
+    items,
+    links,
+    reports,
+    roles,
+    search,
+    unmodelled,
+    users,
+    workspaces,
+)
 
 ROUTER = Router(route for area in _AREAS for route in area.routes)

@@ -43,7 +43,7 @@ def get_user_info(call: Call) -> Json:
         "email": user.email,
         "profile_pic": PICTURE,
         "current_workspace_id": workspace.id if workspace else "",
-        "is_ws_admin": user.is_admin,
+        "is_ws_admin": workspace is not None and user in workspace.admins,
         "user_roles": user_roles(user, workspace) if workspace else [],
         "user_groups": [
             {"g_id": group.id, "group_name": group.name, "group_id": group.display_id}
@@ -56,8 +56,6 @@ def get_user_info(call: Call) -> Json:
 
 
 def user_roles(user: User, workspace: Workspace) -> list[Json]:
-    """The roles that a user holds in a workspace, in person or through a group."""
-    inherited = [r for g in workspace.root.walk() if user.id in g.members for r in g.roles]
     return [
         {
             "r_id": role.id,
@@ -68,6 +66,5 @@ def user_roles(user: User, workspace: Workspace) -> list[Json]:
             "application_name": role.app.display_id,
             "application_display_order": workspace.apps.index(role.app),
         }
-        for role in dict.fromkeys(user.roles + inherited)
-        if role.app.workspace is workspace
+        for role in workspace.roles_of(user)
     ]
