@@ -87,7 +87,7 @@ class Fault:
         else:
             reply = json_reply(body)
         reply = attrs.evolve(reply, status=status, headers=dict(headers or {}))
-        return cls("status_after_work" if after_work else "status", reply=reply)
+        return cls("status_after_work" if after_work else "status", 0, reply)
 
     @classmethod
     def drop_request(cls) -> Fault:

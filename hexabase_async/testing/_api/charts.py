@@ -5,7 +5,7 @@ from decimal import Decimal
 from .._query import search
 from .._routing import APP, Call, Routes
 from .._rows import cell_writer
-from .._wire import Json
+from .._wire import Json, invalid
 from .reports import scope_of, search_columns, view
 
 routes = Routes()
@@ -23,6 +23,8 @@ _CHART = APP + "/charts/{chart_id}"
 def get_chart_data(call: Call) -> Json:
     chart = view(call.app().charts, call.path["chart_id"])
     items = search(scope_of(chart), call.body)
+    if any("conditions" in condition for condition in call.body.get("conditions", ())):
+        raise invalid("groups of conditions are not documented for charts")
     label, value = chart.columns.values()
     show = cell_writer(chart.store, label)
     sums: dict[str, int | Decimal] = {}

@@ -133,7 +133,9 @@ def update(transaction: Transaction, store: Datastore, action: Action) -> Json |
     item = _target(call, store)
     values = transaction.read_values(store, body)
     if not body.get("is_force_update") and (error := conflict(store, item, body.get("rev_no", 0))):
-        raise ApiError(409, {"error": [error], "item_id": item.id})
+        # As in the vendor's sample, the refusal carries every key that a success does.
+        keys = {"history_id": new_id(), "item_id": item.id, "item": _row(call, store, item)}
+        raise ApiError(409, {"error": [error], **keys})
     reply = _save(transaction, store, transaction.update(store, item, values, action), action)
     if reply["error"]:
         return reply
@@ -150,9 +152,13 @@ def _save(transaction: Transaction, store: Datastore, item: Item, action: Action
     entry = store.record(item.id, call.user, comment, action)
     reply: Json = {"error": transaction.errors or None, "history_id": entry.id, "item_id": item.id}
     if body.get("return_item_result"):
-        style = RowStyle(display_ids=body.get("return_display_id", False))
-        reply["item"] = row_writer(store, style)(item) | {"rev_no": item.rev_no}
+        reply["item"] = _row(call, store, item)
     return reply
+
+
+def _row(call: Call, store: Datastore, item: Item) -> Json:
+    style = RowStyle(display_ids=call.body.get("return_display_id", False))
+    return row_writer(store, style)(item) | {"rev_no": item.rev_no}
 
 
 def _target(call: Call, store: Datastore) -> Item:

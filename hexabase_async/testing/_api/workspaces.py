@@ -13,7 +13,9 @@ def get_workspaces(call: Call) -> Json:
             {"workspace_id": workspace.id, "workspace_name": workspace.name}
             for workspace in call.world.workspaces
             if workspace.has(call.user)
-        ]
+        ],
+        # In no published sample, but hexabase-cli reads it.
+        "current_workspace_id": call.user.workspace.id if call.user.workspace else "",
     }
 
 
