@@ -1,0 +1,202 @@
+"""How the values of each field type are read and written.
+
+A codec raises `ValueError` with the bare reason; its caller adds the item and the field.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from datetime import UTC, date, datetime, time, tzinfo
+from decimal import Decimal, InvalidOperation
+from typing import Any
+
+from attrs import frozen
+
+from ._base import instant, load
+from ._choices import Choices
+from .fields import Field, FileRef, ItemRef, UserRef
+
+TEXT_TYPES = frozenset({"text", "textarea", "autonum"})
+NUMBER_TYPES = frozenset({"number", "calc"})
+CHOICE_TYPES = frozenset({"select", "radio", "status"})
+LIST_TYPES = frozenset({"checkbox", "users", "file"})
+LAYOUT_TYPES = frozenset({"label", "separator"})
+READ_ONLY = {
+    "calc": "the server computes it",
+    "autonum": "the server assigns it",
+    "status": "a status changes through an action; see actions.execute()",
+    **dict.fromkeys(LAYOUT_TYPES, "it is layout and holds no value"),
+}
+
+_MAX_EXPONENT = 308  # the most that a JSON number carries to a server that reads doubles
+_INTERNAL_ID = re.compile(r"[0-9a-f]{24}|[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", re.IGNORECASE)
+
+
+@frozen
+class Codec:
+    """Conversions for one field. None of them sees an empty value.
+
+    Attributes:
+        read: From the value in a search row.
+        write: To the value in a write.
+        read_detail: From the value in GetItemDetails, where that differs from `read`.
+    """
+
+    read: Callable[[Any], Any]
+    write: Callable[[Any], Any]
+    read_detail: Callable[[Any], Any] | None = None
+
+
+def is_internal_id(value: object) -> bool:
+    """Whether `value` has the form of an id that the server issues."""
+    return isinstance(value, str) and _INTERNAL_ID.fullmatch(value) is not None
+
+
+def read_number(value: Any) -> int | Decimal:
+    """An `int` when whole, else a `Decimal`, with every digit that was sent."""
+    if type(value) is str and value.isdecimal():
+        return int(value)
+    try:
+        return write_number(Decimal(value) if type(value) is str else value)
+    except InvalidOperation:
+        raise ValueError("expected a number") from None
+
+
+def write_number(value: Any) -> int | Decimal:
+    """A finite number, exactly as given."""
+    if isinstance(value, bool) or not isinstance(value, int | float | Decimal):
+        raise ValueError("expected an int, a Decimal or a float")
+    if isinstance(value, int) and value.bit_length() > 4 * _MAX_EXPONENT:
+        raise ValueError("the number is out of range")
+    number = Decimal(float.__repr__(value) if isinstance(value, float) else value)
+    if not number.is_finite():
+        raise ValueError("the number is not finite")
+    if number and abs(number.adjusted()) > _MAX_EXPONENT:
+        raise ValueError("the number is out of range")
+    return int(number) if number == number.to_integral_value() else number
+
+
+def write_text(value: Any) -> str:
+    """Text that UTF-8 can carry."""
+    if not isinstance(value, str):
+        raise ValueError("expected a str")
+    value.encode()  # a lone surrogate raises a ValueError
+    return value
+
+
+def to_moment(value: Any) -> datetime:
+    """A caller's aware datetime or ISO text, in UTC."""
+    moment = datetime.fromisoformat(value) if isinstance(value, str) else value
+    if not isinstance(moment, datetime):
+        raise ValueError("expected an aware datetime, or ISO text with an offset")
+    if moment.utcoffset() is None:
+        raise ValueError("the datetime is naive; give it a time zone")
+    return moment.astimezone(UTC)
+
+
+def to_midnight(value: Any, timezone: tzinfo) -> datetime:
+    """The instant at which a caller's date begins, in UTC."""
+    if not isinstance(value, date) or isinstance(value, datetime):
+        raise ValueError("expected a datetime.date")
+    return datetime.combine(value, time(), timezone).astimezone(UTC)
+
+
+def stamp(moment: datetime) -> str:
+    """A UTC time in the server's format, which ends at the millisecond."""
+    return moment.replace(tzinfo=None).isoformat(timespec="milliseconds") + "Z"
+
+
+def write_id(value: Any, kind: str) -> str:
+    """The id of a user, item or file, from the id itself or from anything that has one."""
+    found = value if isinstance(value, str) else getattr(value, "id", value)
+    if found is None:
+        raise ValueError(f"search rows hold no {kind} id; read the item with details()")
+    if not is_internal_id(found):
+        raise ValueError(f"expected the internal id of the {kind}, not a name or a title")
+    return str(found)
+
+
+def _read_text(value: Any) -> str:
+    if type(value) is str:
+        return value
+    if type(value) is int:
+        return str(value)
+    raise ValueError("expected text")
+
+
+def _read_date(value: Any, timezone: tzinfo) -> date:
+    if len(value) == len("YYYY-MM-DD"):  # reports send dates with slashes and no zone
+        return date.fromisoformat(_read_text(value).replace("/", "-"))
+    return instant(value).astimezone(timezone).date()
+
+
+def _many(write: Callable[[Any], str]) -> Callable[[Any], list[str] | None]:
+    def write_all(values: Any) -> list[str] | None:
+        if not isinstance(values, list | tuple | set | frozenset):
+            raise ValueError("expected a list")
+        # Null is the one way to clear that the vendor's own clients use.
+        return list(dict.fromkeys(map(write, values))) or None
+
+    return write_all
+
+
+def _refs(cls: Any, from_text: Callable[[str], Any]) -> Callable[[Any], list[Any]]:
+    def read(value: Any) -> list[Any]:
+        if isinstance(value, str):
+            value = [part.strip() for part in value.split(",") if part.strip()]
+        parts = value if isinstance(value, list) else [value]
+        return [from_text(part) if isinstance(part, str) else load(cls, part) for part in parts]
+
+    return read
+
+
+def _read_lookup(value: Any) -> ItemRef:
+    return load(ItemRef, value) if isinstance(value, dict) else ItemRef(title=_read_text(value))
+
+
+def _choice_codec(choices: Choices) -> Codec:
+    return Codec(
+        lambda value: choices.label(value, ids_first=False),
+        lambda value: choices.find(value).id,
+        lambda value: choices.label(value, ids_first=True),
+    )
+
+
+def _checkbox_codec(choices: Choices) -> Codec:
+    def read(value: Any) -> list[str]:
+        if isinstance(value, list):
+            return [choices.label(part, ids_first=True) for part in value]
+        return choices.split(_read_text(value))
+
+    return Codec(read, _many(lambda value: choices.find(value).id))
+
+
+def codec_for(field: Field, choices: Choices, timezone: tzinfo) -> Codec:
+    """The codec of a field. Values of an unknown type pass through unchanged."""
+    match field.type:
+        case kind if kind in TEXT_TYPES:
+            return Codec(_read_text, write_text)
+        case kind if kind in NUMBER_TYPES:
+            return Codec(read_number, write_number)
+        case kind if kind in CHOICE_TYPES:
+            return _choice_codec(choices)
+        case "checkbox":
+            return _checkbox_codec(choices)
+        case "datetime":
+            return Codec(instant, lambda value: stamp(to_moment(value)))
+        case "date":
+            return Codec(
+                lambda value: _read_date(value, timezone),
+                lambda value: stamp(to_midnight(value, timezone)),
+            )
+        case "users":
+            read = _refs(UserRef, lambda name: UserRef(name=name))
+            return Codec(read, _many(lambda value: write_id(value, "user")))
+        case "file":
+            read = _refs(FileRef, lambda file_id: FileRef(id=file_id))
+            return Codec(read, _many(lambda value: write_id(value, "file")))
+        case "dslookup":
+            return Codec(_read_lookup, lambda value: write_id(value, "item"))
+        case _:
+            return Codec(lambda value: value, lambda value: value)

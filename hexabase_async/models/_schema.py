@@ -1,0 +1,148 @@
+"""A datastore's fields, ready to decode rows and encode writes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from datetime import tzinfo
+from typing import Any
+
+from ..errors import ValidationError
+from ._base import load
+from ._choices import Choices, UnknownName
+from ._codecs import LAYOUT_TYPES, LIST_TYPES, READ_ONLY, codec_for
+from ._text import show, suggest
+from .fields import Field, ItemRef
+
+Row = Mapping[str, Any]
+
+_SYSTEM_KEYS = """
+    _id a_id access_keys created_at created_by d_id i_id item_links labeled_at labels links
+    lookup_items p_id pinned rev_no seed_i_id status_id title unread updated_at updated_by w_id
+""".split()  # noqa: SIM905
+
+
+class Schema:
+    """Everything that depends only on a datastore's field definitions."""
+
+    def __init__(self, fields: Iterable[Field], timezone: tzinfo) -> None:
+        self.fields = {field.display_id: field for field in fields}
+        self.timezone = timezone
+        self.choices = {name: Choices(field) for name, field in self.fields.items()}
+        self.codecs = {
+            name: codec_for(field, self.choices[name], timezone)
+            for name, field in self.fields.items()
+        }
+        self.readers = {
+            name: self._reader(field)
+            for name, field in self.fields.items()
+            if field.type not in LAYOUT_TYPES
+        }
+        self._by_id = {field.id: field for field in self.fields.values()}
+        self._keys = {*_SYSTEM_KEYS, *self.fields, *self._by_id}
+        self._checkboxes = [name for name, field in self.fields.items() if field.type == "checkbox"]
+        self._excused: set[tuple[str, str]] = set()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Schema, (list(self.fields.values()), self.timezone)
+
+    def field(self, name: object) -> Field:
+        """The field with this display id or internal id."""
+        if isinstance(name, str) and (field := self.fields.get(name) or self._by_id.get(name)):
+            return field
+        raise UnknownName(self.no_such_field(name))
+
+    def no_such_field(self, name: object) -> str:
+        """The message for a name that is no field's display id."""
+        captioned = [field.display_id for field in self.fields.values() if field.name == name]
+        hint = suggest(captioned[0] if captioned else name, self.fields)
+        return f"there is no field with the display id {show(name)}. {hint}"
+
+    def encode(self, values: object, *, internal_keys: bool = False) -> dict[str, Any]:
+        """The `item` object of a write, keyed by display id or else by internal id."""
+        if not isinstance(values, Mapping):
+            raise ValidationError(f"expected a mapping of field to value, got {show(values)}")
+        encoded: dict[str, Any] = {}
+        for name, value in values.items():
+            field = self.field(name)
+            key = field.id if internal_keys else field.display_id
+            if key in encoded:
+                raise ValidationError(f"field {field.display_id!r} is given twice")
+            if reason := READ_ONLY.get(field.type):
+                raise ValidationError(f"field {field.display_id!r} cannot be written: {reason}")
+            encoded[key] = self.encode_value(field, value)
+        return encoded
+
+    def encode_value(self, field: Field, value: Any) -> Any:
+        """One value as a write carries it."""
+        if value is None or (isinstance(value, str) and not value):
+            return None
+        try:
+            return self.codecs[field.display_id].write(value)
+        except (ValueError, OverflowError) as error:
+            raise bad_value(field, value, error) from None
+
+    def same(self, name: str, new: Any, old: Any) -> bool:
+        """Whether writing `new` over the value that was read as `old` would change nothing."""
+        if type(new) is type(old) and new == old:
+            return True
+        field = self.fields[name]
+        try:
+            first, second = (self.encode_value(field, value) for value in (new, old))
+        except (ValidationError, UnknownName):
+            # Rows lack the ids of users and lookups, so those can only be compared as they are.
+            return isinstance(new, tuple) and list(new) == old
+        if field.type == "checkbox":
+            return set(first or ()) == set(second or ())
+        return bool(first == second)
+
+    def surprises(self, rows: Sequence[Row]) -> set[tuple[str, str]]:
+        """The keys and checkbox cells in `rows` which suggest that this schema is out of date."""
+        found: set[tuple[str, str]] = set()
+        if not all(map(self._keys.issuperset, rows)):
+            found.update((key, "") for key in set().union(*rows) - self._keys)
+        for name in self._checkboxes:
+            cells = {cell for row in rows if type(cell := row.get(name)) is str and cell}
+            found.update((name, cell) for cell in cells if not self.choices[name].readings(cell))
+        return found - self._excused
+
+    def lacks_any(self, details: Row) -> bool:
+        """Whether the values of GetItemDetails name a field or an option that is not here."""
+        for name, value in details.items():
+            field = self.fields.get(name) or self._by_id.get(name)
+            if field is None:
+                return True
+            if value and field.type in ("select", "radio", "checkbox"):
+                known = self.choices[field.display_id].knows
+                if not all(map(known, value if isinstance(value, list) else [value])):
+                    return True
+        return False
+
+    def excuse(self, rows: Sequence[Row], earlier: Schema) -> None:
+        """Accept what even this fresh schema does not explain, so that it is not asked again."""
+        self._excused |= earlier._excused | self.surprises(rows)
+
+    def _reader(self, field: Field) -> Callable[[Row], Any]:
+        name, internal, is_list = field.display_id, field.id, field.type in LIST_TYPES
+        decode = self.codecs[name].read
+
+        def read(row: Row) -> Any:
+            value = row.get(name)
+            if value is None:
+                value = row.get(internal)
+            if value is None or value == "":
+                return [] if is_list else None
+            return decode(value)
+
+        def read_lookup(row: Row) -> Any:
+            targets = row.get("lookup_items")
+            target = isinstance(targets, dict) and (targets.get(name) or targets.get(internal))
+            return load(ItemRef, target) if target else read(row)
+
+        return read_lookup if field.type == "dslookup" else read
+
+
+def bad_value(field: Field, value: Any, reason: object) -> ValidationError:
+    """The error for a caller's value that a field cannot take."""
+    return ValidationError(
+        f"{field.type} field {field.display_id!r} cannot take {show(value)}: {reason}"
+    )

@@ -1,0 +1,39 @@
+"""Actions: the operations that a datastore's designer offers on its items."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from attrs import frozen
+
+from ._base import Model, localized, wire
+
+_KINDS = {"1": "create", "2": "update", "3": "delete", "4": "copy", "new": "create"}
+
+
+def _kind(value: Any) -> Any:
+    return _KINDS.get(str(value), value)
+
+
+@frozen(kw_only=True)
+class Action(Model):
+    """An action that the user may run.
+
+    Attributes:
+        id: The internal id.
+        display_id: The id set on screen, where the route gives it.
+        name: The caption, which can be an untranslated message key.
+        kind: `create`, `update`, `delete` or `copy`.
+        status_id: The status in which a status action is offered.
+        next_status_id: The status that it moves the item to: a display id in `details`,
+            an internal id elsewhere.
+        description: The designer's note.
+    """
+
+    id: str = wire("a_id", "action_id")
+    display_id: str | None = None
+    name: str | None = wire("action_name", "name", read=localized, default=None)
+    kind: str | None = wire("crud_type", "operation", read=_kind, default=None)
+    status_id: str | None = None
+    next_status_id: str | None = wire("next_status_id", "set_status", default=None)
+    description: str | None = None

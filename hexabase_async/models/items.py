@@ -1,0 +1,119 @@
+"""Items: read-only mappings that decode a value when it is asked for."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from datetime import datetime
+from typing import Any, TypeVar
+
+from ..errors import DecodeError
+from ._base import instant
+from ._schema import Row, Schema
+from ._text import show
+
+T = TypeVar("T")
+
+UNREADABLE = (ValueError, TypeError, OverflowError, DecodeError)
+
+
+class Item(Mapping[str, Any]):
+    """One item, as a read-only mapping from field display id to Python value.
+
+    Every field of the datastore is a key. An empty one is `None`, or `[]` for a list. Reading a
+    value that the server sent in an unexpected form raises `DecodeError`.
+    """
+
+    __slots__ = ("_row", "_schema")
+
+    def __init__(self, row: Row, schema: Schema) -> None:
+        self._row = row
+        self._schema = schema
+
+    def __getitem__(self, name: str) -> Any:
+        try:
+            return self._schema.readers[name](self._row)
+        except KeyError:
+            raise KeyError(self._schema.no_such_field(name)) from None
+        except UNREADABLE as error:
+            raise self._unreadable(name, self._row.get(name), error) from None
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._schema.readers)
+
+    def __len__(self) -> int:
+        return len(self._schema.readers)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._schema.readers
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, Item) and (self.id, self.rev_no) != (other.id, other.rev_no):
+            return False
+        return super().__eq__(other)
+
+    def __hash__(self) -> int:
+        return hash(self.id)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.id} rev {self._row.get('rev_no')} {self.title!r}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Item, (self._row, self._schema)
+
+    @property
+    def raw(self) -> Mapping[str, Any]:
+        """The row as the server sent it."""
+        return self._row
+
+    @property
+    def id(self) -> str:
+        """The item's id."""
+        item_id: str = self._row["i_id"]
+        return item_id
+
+    @property
+    def rev_no(self) -> int | None:
+        """The revision that was read. Only the oldest form of `details` lacks one."""
+        return self._system("rev_no", lambda value: int(str(value)))
+
+    @property
+    def title(self) -> str | None:
+        """The title that the server builds from the title fields."""
+        return self._system("title", str)
+
+    @property
+    def created_at(self) -> datetime | None:
+        """When the item was created."""
+        return self._system("created_at", instant)
+
+    @property
+    def updated_at(self) -> datetime | None:
+        """When it was last updated, or None if it never was."""
+        return self._system("updated_at", instant)
+
+    @property
+    def created_by(self) -> str | None:
+        """Who created it: a user id or `IMPORT` in a search row, a user name in `details`."""
+        return self._system("created_by", str)
+
+    @property
+    def updated_by(self) -> str | None:
+        """Who last updated it, in the same form as `created_by`."""
+        return self._system("updated_by", str)
+
+    def _system(self, key: str, read: Callable[[Any], T]) -> T | None:
+        value = self._row.get(key)
+        try:
+            return None if value is None or value == "" else read(value)
+        except UNREADABLE as error:
+            raise self._unreadable(key, value, error) from None
+
+    def _unreadable(self, name: str, value: Any, error: Exception) -> DecodeError:
+        return DecodeError(
+            f"item {self.id}, field {name!r}: cannot read {show(value)}: {error}. "
+            "The value as sent is in item.raw",
+            item_id=self.id,
+        )
