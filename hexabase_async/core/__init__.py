@@ -1,0 +1,1 @@
+"""The session and its parts. Nothing in this package is public."""

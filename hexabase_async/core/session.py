@@ -1,0 +1,209 @@
+"""The session: every request goes through `Session.send`, which decides what may be sent again."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import time
+from collections.abc import Iterator, Mapping
+from contextvars import ContextVar
+from typing import Any
+
+from attrs import define
+
+from ..errors import AuthenticationError, OutcomeUnknownError, TransportError
+from .callbacks import settle
+from .credentials import Credentials
+from .login import Grant, Login
+from .operation import Operation, require_id
+from .pool import closed_error
+from .replies import UNKNOWN_ADVICE, Reply
+from .settings import Attempt, backoff
+from .streams import Sink, Upload
+from .transport import Broken, Transport
+
+logger = logging.getLogger("hexabase_async")
+logger.addHandler(logging.NullHandler())
+
+_PASSING_STATUSES = frozenset({408, 500, 502, 503, 504, *range(520, 530)})
+
+
+@define
+class WriteWatch:
+    """Tells a caller that gets cancelled whether its write may have reached the server."""
+
+    exposed: bool = False
+    item_id: str | None = None
+
+
+write_watch: ContextVar[WriteWatch | None] = ContextVar("write_watch", default=None)
+
+
+class Session:
+    """One user's requests over a transport.
+
+    Attributes:
+        login: The present credentials. Logging in or out by hand replaces it.
+        guest: It acts for an end user on a service's connections, and selects no workspace.
+    """
+
+    def __init__(
+        self,
+        transport: Transport,
+        credentials: Credentials | None,
+        workspace: str | None,
+        *,
+        guest: bool = False,
+    ) -> None:
+        if workspace is not None:
+            require_id(workspace, "workspace")
+        self.transport = transport
+        self.settings = transport.settings
+        self.pools = transport.pools
+        self.guest = guest
+        self._closed = False
+        self.login = Login(self, credentials, workspace)
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether this session, or the client whose connections it shares, has been closed."""
+        return self._closed or self.pools.closed
+
+    async def aclose(self) -> None:
+        """Refuse further requests, and close the connections unless they are another's."""
+        self._closed = True
+        if not self.guest:
+            await self.pools.aclose()
+
+    async def call(self, operation: Operation, *ids: str, **request: Any) -> dict[str, Any]:
+        """`send`, for a route that answers with an object or with nothing."""
+        return (await self.send(operation, *ids, **request)).object()
+
+    async def send(
+        self,
+        operation: Operation,
+        *ids: str,
+        query: Mapping[str, Any] | None = None,
+        json: Any = None,
+        upload: Upload | None = None,
+        sink: Sink | None = None,
+        grant: Grant | None = None,
+    ) -> Reply:
+        """Send a request until it has a 2xx reply or may not be sent again.
+
+        A 2xx reply can still carry an error: always read it through one of `Reply`'s methods.
+
+        Args:
+            ids: The values of the path's placeholders, in order.
+            sink: Takes the body of a 2xx reply, which is then not decoded.
+            grant: A token to send as it is, with no login and no replay.
+        """
+        target = operation.target(ids, query)
+        body = upload or (None if json is None else operation.encode(json))
+        login = self.login
+        needs_login = operation.auth and grant is None
+        may_replay = needs_login and operation.replay
+        watch = write_watch.get() if operation.effect == "write" else None
+        attempt = failures = 0
+        while True:
+            if self.is_closed:
+                raise closed_error()
+            if needs_login:
+                login = self.login
+                grant = login.current or await login.grant()
+            pool = self.pools.current()
+            async with pool.slots:
+                if self.is_closed or (needs_login and grant is not self.login.current):
+                    continue  # things changed while this request was in the queue
+                if watch:
+                    watch.exposed = True
+                began = time.perf_counter()
+                token = grant.token if grant else None
+                outcome = await self.transport.exchange(pool, operation, target, token, body, sink)
+            attempt += 1
+            status = outcome.status if isinstance(outcome, Reply) else None
+            not_run = status in (401, 429) or (isinstance(outcome, Broken) and not outcome.sent)
+            if watch and not_run:
+                watch.exposed = False
+            await self._report(operation, outcome, time.perf_counter() - began, attempt)
+
+            if status == 401 and may_replay and grant and login.renewable:
+                login.expire(grant)
+                may_replay = False
+                continue
+            failures += 1
+            wait = self._wait(operation, outcome, not_run, failures)
+            if wait is None:
+                return self._conclude(operation, outcome, token, [query, json])
+            logger.info(
+                "%s failed on attempt %d; retrying in %.2f s", operation.name, attempt, wait
+            )
+            await asyncio.sleep(wait)
+
+    def _wait(
+        self, operation: Operation, outcome: Reply | Broken, not_run: bool, failures: int
+    ) -> float | None:
+        """The seconds before the next try, or None if there is to be none."""
+        retry = self.settings.retry
+        if isinstance(outcome, Broken):
+            passing, asked = not outcome.lasting, None
+        elif outcome.status == 429 or outcome.status in _PASSING_STATUSES:
+            passing, asked = True, outcome.retry_after
+        else:
+            return None
+        if not passing or failures >= retry.attempts or (asked or 0) > retry.retry_after_max:
+            return None
+        if operation.effect == "write" and not not_run:
+            return None
+        return (asked or 0) + backoff(retry, failures)
+
+    def _conclude(
+        self, operation: Operation, outcome: Reply | Broken, token: str | None, sent: Any
+    ) -> Reply:
+        if isinstance(outcome, Broken):
+            if outcome.sent and operation.effect == "write":
+                message = f"{outcome.reason}. {UNKNOWN_ADVICE}"
+                raise OutcomeUnknownError(message, operation=operation.name)
+            message = f"{outcome.reason}. Check the network and {self.settings.base_url}"
+            raise TransportError(message, operation=operation.name)
+        outcome.secrets = lambda: [token or "", *_secrets_in(sent)]
+        if outcome.status == 401 and operation.auth and not self.login.renewable:
+            raise AuthenticationError(
+                "HTTP 401: the token was refused, and a fixed token cannot be renewed. Give a new "
+                "one, or use token_provider or a password",
+                operation=operation.name,
+                status=401,
+            )
+        if not 200 <= outcome.status < 300:
+            outcome.json()  # raises, but for a redirect that the operation expects
+        return outcome
+
+    async def _report(
+        self, operation: Operation, outcome: Reply | Broken, duration: float, attempt: int
+    ) -> None:
+        hook = self.settings.on_attempt
+        if hook is None and not logger.isEnabledFor(logging.DEBUG):
+            return
+        record = Attempt(
+            operation=operation.name,
+            method=operation.method,
+            route=operation.path.partition("?")[0],
+            status=outcome.status if isinstance(outcome, Reply) else None,
+            duration=duration,
+            attempt=attempt,
+            error=outcome.reason if isinstance(outcome, Broken) else None,
+        )
+        result = record.status or record.error
+        logger.debug("%s: %s in %.3f s (attempt %d)", operation.name, result, duration, attempt)
+        try:
+            if hook is not None:
+                await settle(hook(record))
+        except Exception:  # a broken metric must not hide the outcome of a write
+            logger.exception("the on_attempt hook failed")
+
+
+def _secrets_in(sent: list[Any]) -> Iterator[str]:
+    for part in sent:
+        for key, value in part.items() if isinstance(part, Mapping) else ():
+            if isinstance(value, str) and any(w in key for w in ("password", "token", "confirm")):
+                yield value

@@ -1,0 +1,251 @@
+"""One HTTP exchange on aiohttp, with nothing resent and no aiohttp error let out."""
+
+from __future__ import annotations
+
+import asyncio
+import math
+import os
+import ssl
+import urllib.request
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+import aiohttp
+from aiohttp.http import HttpProcessingError
+from attrs import frozen
+from yarl import URL
+
+from ..errors import ValidationError
+from .operation import Operation
+from .pool import Pool, Pools
+from .replies import Reply, unreadable
+from .settings import Settings
+from .streams import Sink, Upload
+
+NETWORK_ERRORS = (aiohttp.ClientError, HttpProcessingError, OSError)
+
+_CONNECT_SECONDS = 10.0
+_CHUNK = 1 << 18
+_NOT_CONNECTED = (
+    aiohttp.ClientConnectorError,
+    aiohttp.ConnectionTimeoutError,
+    aiohttp.ClientHttpProxyError,
+)
+
+
+@frozen
+class Broken:
+    """An exchange that gave no whole reply.
+
+    Attributes:
+        sent: Whether the server may have received the request.
+        lasting: Whether trying again is pointless.
+    """
+
+    reason: str
+    sent: bool
+    lasting: bool = False
+
+
+class _Escape(Exception):
+    """Carries an exception past aiohttp and the handlers here without being taken for theirs."""
+
+    def __init__(self, error: BaseException) -> None:
+        self.error = error
+
+
+class Transport:
+    """The connections of a client, and of every client that `with_token` derives from it."""
+
+    def __init__(self, settings: Settings, borrowed: aiohttp.ClientSession | None) -> None:
+        if borrowed is not None and not isinstance(borrowed, aiohttp.ClientSession):
+            raise ValidationError("http_session must be an aiohttp.ClientSession")
+        self.settings = settings
+        self.pools = Pools(settings.max_concurrency, borrowed)
+        self._borrowed = borrowed
+        base = URL(settings.base_url)
+        self._origin = (base.scheme, base.host, base.port)
+        # Connecting gives up first, so that "never sent" can be told from "no reply".
+        self._timeout = aiohttp.ClientTimeout(
+            connect=min(_CONNECT_SECONDS, settings.timeout * 0.8), ceil_threshold=math.inf
+        )
+
+    def route(self, url: URL) -> dict[str, Any]:
+        """The `proxy` and `ssl` arguments for a connection to `url`.
+
+        aiohttp's `trust_env` is not used: it would also read `.netrc`, in a thread, each time.
+        """
+        route: dict[str, Any] = {} if self.settings.ca is None else {"ssl": self._trusted}
+        if self._borrowed is None:
+            proxies = urllib.request.getproxies()
+            proxy = proxies.get(url.scheme.replace("ws", "http")) or proxies.get("all")
+            if proxy and not urllib.request.proxy_bypass(f"{url.host}:{url.port}"):
+                route["proxy"] = proxy if "://" in proxy else f"http://{proxy}"
+        return route
+
+    async def exchange(
+        self,
+        pool: Pool,
+        operation: Operation,
+        target: str,
+        token: str | None,
+        body: bytes | Upload | None,
+        sink: Sink | None,
+    ) -> Reply | Broken:
+        """Send one request. A transfer times out on silence, anything else on its total time."""
+        if pool.http.closed:
+            raise ValidationError("http_session is closed", operation=operation.name)
+        clock = _Clock(self.settings.timeout)
+        headers: dict[str, str] = {}
+        data: bytes | AsyncIterator[bytes] | None
+        if isinstance(body, Upload):
+            head, tail = body.frame()
+            headers["Content-Type"] = f"multipart/form-data; boundary={body.boundary}"
+            headers["Content-Length"] = str(len(head) + body.size + len(tail))
+            data = _stream(head, body, tail, clock)
+        else:
+            data = body
+            if operation.method != "GET":
+                headers["Content-Type"] = "application/json"
+        failure: BaseException
+        try:
+            async with (
+                clock.deadline,
+                pool.http.request(
+                    operation.method,
+                    URL(self.settings.base_url + target, encoded=True),
+                    data=data,
+                    headers=headers,
+                    timeout=self._timeout,
+                    # Only a GET is safe to send on: it has no body, and `guard` minds the token.
+                    allow_redirects=operation.method == "GET" and operation.effect == "read",
+                    raise_for_status=False,
+                    middlewares=self._middlewares(token),
+                    **self._route,
+                ) as response,
+            ):
+                if sink is not None and 200 <= response.status < 300:
+                    await _download(response, sink, clock)
+                    content = b""
+                else:
+                    content = await self._read(response, operation)
+                return Reply(operation, response.status, response.headers, content)
+        except _Escape as escape:
+            failure = escape.error
+        except NETWORK_ERRORS as error:
+            failure = error
+        if clock.local_error is not None:
+            raise clock.local_error
+        return describe(failure, self.settings.timeout)
+
+    def _middlewares(self, token: str | None) -> tuple[Any, ...]:
+        async def guard(
+            request: aiohttp.ClientRequest,
+            send: Callable[[aiohttp.ClientRequest], Awaitable[aiohttp.ClientResponse]],
+        ) -> aiohttp.ClientResponse:
+            # Set here, after aiohttp has applied `.netrc` or a session's default, so ours wins.
+            url = request.url
+            if token and (url.scheme, url.host, url.port) == self._origin:
+                request.headers["Authorization"] = f"Bearer {token}"
+            else:
+                request.headers.popall("Authorization", None)
+            try:
+                response = await send(request)
+            except (aiohttp.ClientOSError, aiohttp.ServerDisconnectedError) as error:
+                raise _Escape(error) from None  # or aiohttp would resend a GET, PUT or DELETE
+            # Keep one user's cookies out of a borrowed session's jar, and so from other users.
+            response._raw_cookie_headers = None
+            return response
+
+        # Naming any middleware replaces those of the session, so they are named again.
+        return (guard, *(getattr(self._borrowed, "_middlewares", None) or ()))
+
+    async def _read(self, response: aiohttp.ClientResponse, operation: Operation) -> bytes:
+        limit, size = self.settings.max_reply_size, 0
+        chunks: list[bytes] = []
+        while (response.content_length or 0) <= limit and size <= limit:
+            chunk = await response.content.readany()
+            if not chunk:
+                return b"".join(chunks)
+            size += len(chunk)
+            chunks.append(chunk)
+        cause = f"the reply is over max_reply_size ({limit:,} bytes); raise it or lower page_size"
+        raise unreadable(operation, cause, response.status)
+
+    @cached_property
+    def _route(self) -> Mapping[str, Any]:
+        return self.route(URL(self.settings.base_url))
+
+    @cached_property
+    def _trusted(self) -> ssl.SSLContext:
+        ca = self.settings.ca
+        if isinstance(ca, ssl.SSLContext):
+            return ca
+        context = ssl.create_default_context()
+        try:
+            context.load_verify_locations(ca)
+        except OSError as error:
+            raise ValidationError(f"ca: cannot load certificates from {ca!r}: {error}") from None
+        return context
+
+
+def describe(error: BaseException, timeout: float) -> Broken:
+    """A network failure in words. aiohttp's own may hold the URL or the headers: secrets."""
+    sent = not isinstance(error, _NOT_CONNECTED)
+    if isinstance(error, aiohttp.ClientSSLError | aiohttp.ServerFingerprintMismatch):
+        cause = getattr(error.__cause__, "verify_message", None) or type(error).__name__
+        reason = f"the TLS handshake failed ({cause}); for a private CA, pass ca="
+        return Broken(reason, sent=False, lasting=True)
+    if isinstance(error, aiohttp.InvalidURL | aiohttp.NonHttpUrlClientError):
+        return Broken("a proxy or redirect address is not valid", sent=False, lasting=True)
+    if isinstance(error, aiohttp.ClientHttpProxyError):
+        return Broken(f"the proxy answered HTTP {error.status}", sent=False)
+    if isinstance(error, TimeoutError):
+        return Broken(f"no reply within {timeout:g} s" if sent else "connecting timed out", sent)
+    number = getattr(error, "errno", None)
+    cause = os.strerror(number) if isinstance(number, int) and number > 0 else type(error).__name__
+    proxy = " to the proxy" if isinstance(error, aiohttp.ClientProxyConnectionError) else ""
+    what = "the connection broke" if sent else f"could not connect{proxy}"
+    return Broken(f"{what} ({cause})", sent)
+
+
+class _Clock:
+    """The deadline of one exchange, which a transfer pushes back as it makes progress."""
+
+    def __init__(self, seconds: float) -> None:
+        self.seconds = seconds
+        self.local_error: Exception | None = None
+        self.deadline = asyncio.timeout(seconds)
+
+    def restart(self, *, paused: bool = False) -> None:
+        with suppress(RuntimeError):  # it has run out, or aiohttp's writer outlived the exchange
+            now = asyncio.get_running_loop().time()
+            self.deadline.reschedule(None if paused else now + self.seconds)
+
+    async def local(self, step: Awaitable[Any]) -> Any:
+        """Do our own side of a transfer. Its time is not silence, nor its failure the network's."""
+        self.restart(paused=True)
+        try:
+            return await step
+        except Exception as error:
+            self.local_error = error
+            raise _Escape(error) from None
+        finally:
+            self.restart()
+
+
+async def _stream(head: bytes, upload: Upload, tail: bytes, clock: _Clock) -> AsyncIterator[bytes]:
+    yield head
+    chunks = upload.chunks()
+    while chunk := await clock.local(anext(chunks, b"")):
+        yield chunk
+    yield tail
+
+
+async def _download(response: aiohttp.ClientResponse, sink: Sink, clock: _Clock) -> None:
+    packed = "Content-Encoding" in response.headers
+    await clock.local(sink.begin(None if packed else response.content_length))
+    while chunk := await response.content.read(_CHUNK):
+        await clock.local(sink.write(chunk))
