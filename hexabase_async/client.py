@@ -1,0 +1,251 @@
+"""The async client: settings in, resources out."""
+
+from __future__ import annotations
+
+import os
+import ssl
+from collections.abc import Callable, Mapping
+from datetime import tzinfo
+from typing import TYPE_CHECKING, Any, Literal, Self, Unpack
+
+from .core import credentials
+from .core.environment import ClientOptions, read_environment
+from .core.operation import ad_hoc, require_id
+from .core.session import Session
+from .core.settings import JAPAN, Attempt, Retry, Settings
+from .core.transport import Transport
+from .errors import ValidationError
+from .resources._base import Scope
+from .resources._catalog import Catalog
+from .resources.account import AsyncAccount
+from .resources.applications import AsyncApplications
+from .resources.auth import AsyncAuth
+from .resources.charts import AsyncChart
+from .resources.datastore import AsyncDatastore
+from .resources.files import AsyncFiles
+from .resources.groups import AsyncGroups
+from .resources.reports import AsyncReport
+from .resources.roles import AsyncRoles
+from .resources.search import AsyncSearch
+from .resources.tasks import AsyncTasks
+from .resources.users import AsyncUsers
+from .resources.workspaces import AsyncWorkspaces
+
+if TYPE_CHECKING:
+    import aiohttp
+
+
+class AsyncHexabase:
+    """The async client. Building one does no I/O and needs no loop: it logs in on first use.
+
+    Give `email` or `user_code` with `password`, or `token`, or `token_provider`. With none of
+    them, only the public routes work.
+
+    Example:
+        ```python
+        async with AsyncHexabase(url, email=email, password=password, workspace="Sales") as hx:
+            items = await hx.datastore("Shop", "Orders").search().all()
+        ```
+
+    Args:
+        base_url: The API's address, which differs by tenant. It may have a path prefix.
+        exclusive_w_id: The workspace id, for an account that is confined to one workspace.
+        token: A token that is used as it is, and cannot be renewed.
+        token_provider: A plain or async function that gives a token. It is called on first use,
+            and once more each time that the token is refused.
+        workspace: The id or name of the workspace to work in. Without it the user's current one
+            is used, which another program can change at any time.
+        max_concurrency: The most requests in flight at once, over the whole client.
+        timeout: Seconds for one attempt, not counting time in our queue; for a file transfer,
+            seconds of silence. The default outlasts the two 60-second stages of a report.
+        retry: How requests that are safe to repeat are retried.
+        timezone: The zone in which `date` fields are read and written. UTC+9 by default.
+        http_session: Your own aiohttp session, which is left open and unchanged.
+        max_reply_size: The largest reply to accept, in bytes after decompression. It does not
+            apply to downloads.
+        ca: A PEM file of private CAs to trust besides the system's, or your own `SSLContext`.
+        on_attempt: A plain or async function that gets an `Attempt` after each HTTP exchange.
+        hub_url: The address of the SignalR hub, for realtime events.
+
+    Raises:
+        ValidationError: A setting is missing, wrong or contradicts another.
+    """
+
+    def __init__(
+        self,
+        base_url: str,
+        *,
+        email: str | None = None,
+        user_code: str | None = None,
+        password: str | None = None,
+        exclusive_w_id: str | None = None,
+        token: str | None = None,
+        token_provider: credentials.TokenProvider | None = None,
+        workspace: str | None = None,
+        max_concurrency: int = 16,
+        timeout: float = 130.0,
+        retry: Retry | None = None,
+        timezone: tzinfo = JAPAN,
+        http_session: aiohttp.ClientSession | None = None,
+        max_reply_size: int = 64 * 2**20,
+        ca: ssl.SSLContext | str | os.PathLike[str] | None = None,
+        on_attempt: Callable[[Attempt], object] | None = None,
+        hub_url: str | None = None,
+    ) -> None:
+        settings = Settings(
+            base_url=base_url,
+            hub_url=hub_url,
+            max_concurrency=max_concurrency,
+            timeout=timeout,
+            retry=Retry() if retry is None else retry,
+            timezone=timezone,
+            max_reply_size=max_reply_size,
+            ca=ca,
+            on_attempt=on_attempt,
+        )
+        chosen = credentials.choose(
+            email=email,
+            user_code=user_code,
+            password=password,
+            exclusive_w_id=exclusive_w_id,
+            token=token,
+            token_provider=token_provider,
+        )
+        self._attach(Session(Transport(settings, http_session), chosen, workspace))
+
+    @classmethod
+    def from_env(cls, **options: Unpack[ClientOptions]) -> Self:
+        """Build a client from the environment. Keyword arguments win over it.
+
+        It reads `HEXABASE_BASE_URL`, `HEXABASE_EMAIL`, `HEXABASE_PASSWORD`, `HEXABASE_TOKEN`,
+        `HEXABASE_WORKSPACE` and `HEXABASE_HUB_URL`. An empty variable counts as unset.
+
+        Raises:
+            ValidationError: A variable is missing, wrong or contradicts another.
+        """
+        return cls(**read_environment(options))
+
+    def with_token(self, token: str, *, workspace: str | None = None) -> Self:
+        """A client that acts as one end user, over this client's connections and limit.
+
+        It has its own cache of schemas, never falls back to this client's credentials and never
+        selects a workspace. It needs no closing, and works until this client is closed.
+
+        Args:
+            workspace: The workspace whose datastores it addresses: this client's by default. If
+                the user has another one selected, calls may fail but do not land there.
+        """
+        chosen = credentials.choose(token=token)
+        if chosen is None:
+            raise ValidationError("token must be the end user's token, not None")
+        login = self._session.login
+        workspace = (login.workspace_id or login.workspace) if workspace is None else workspace
+        child = object.__new__(type(self))
+        child._attach(Session(self._session.transport, chosen, workspace, guest=True))
+        return child
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self._session.settings.base_url}>"
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *exc_info: object) -> None:
+        await self.aclose()
+
+    async def aclose(self) -> None:
+        """Close the connections. It can be repeated, and does not log out."""
+        await self._session.aclose()
+
+    @property
+    def auth(self) -> AsyncAuth:
+        """Logging in and out by hand."""
+        return AsyncAuth(self._session, self._catalog)
+
+    @property
+    def account(self) -> AsyncAccount:
+        """The user's own account: profile, registration and passwords."""
+        return AsyncAccount(self._session, self._catalog)
+
+    @property
+    def workspaces(self) -> AsyncWorkspaces:
+        """Workspaces."""
+        return AsyncWorkspaces(self._session, self._catalog)
+
+    @property
+    def groups(self) -> AsyncGroups:
+        """Groups and their tree."""
+        return AsyncGroups(self._session, self._catalog)
+
+    @property
+    def users(self) -> AsyncUsers:
+        """Users and invitations."""
+        return AsyncUsers(self._session, self._catalog)
+
+    @property
+    def roles(self) -> AsyncRoles:
+        """The roles of users and groups."""
+        return AsyncRoles(self._session, self._catalog)
+
+    @property
+    def applications(self) -> AsyncApplications:
+        """Applications, their datastores and their functions."""
+        return AsyncApplications(self._session, self._catalog)
+
+    @property
+    def files(self) -> AsyncFiles:
+        """Stored files, by id."""
+        return AsyncFiles(self._session, self._catalog)
+
+    @property
+    def tasks(self) -> AsyncTasks:
+        """The server's background tasks."""
+        return AsyncTasks(self._session, self._catalog)
+
+    @property
+    def search(self) -> AsyncSearch:
+        """Full-text search and saved filters."""
+        return AsyncSearch(self._session, self._catalog)
+
+    def datastore(self, app: str, id: str) -> AsyncDatastore:
+        """A datastore, by the display ids or internal ids of its application and itself."""
+        app, id = require_id(app, "app"), require_id(id, "datastore")
+        return AsyncDatastore(Scope(self._session, self._catalog, app, id))
+
+    def report(self, app: str, id: str) -> AsyncReport:
+        """A data report, by the display ids or internal ids of its application and itself."""
+        app, id = require_id(app, "app"), require_id(id, "report")
+        return AsyncReport(self._session, self._catalog, app, id)
+
+    def chart(self, app: str, id: str) -> AsyncChart:
+        """A dashboard chart, by the display ids or internal ids of its application and itself."""
+        app, id = require_id(app, "app"), require_id(id, "chart")
+        return AsyncChart(self._session, self._catalog, app, id)
+
+    async def request(
+        self,
+        method: str,
+        path: str,
+        *,
+        params: Mapping[str, Any] | None = None,
+        json: Any = None,
+        effect: Literal["read", "write"] = "write",
+        auth: bool = True,
+    ) -> Any:
+        """Call a route that has no method here, with the same login and error handling.
+
+        Args:
+            path: Such as `/api/v0/templates`. Percent-encode any id that you put in it.
+            params: The query. None is left out.
+            json: The body.
+            effect: `"read"` lets the request be retried. The verb does not tell: some GETs write.
+            auth: False sends no token.
+
+        Returns:
+            The decoded JSON, or None for an empty reply.
+        """
+        operation = ad_hoc(method, path, effect, auth)
+        return (await self._session.send(operation, query=params, json=json)).json()
+
+    def _attach(self, session: Session) -> None:
+        self._session, self._catalog = session, Catalog(session)

@@ -1,0 +1,110 @@
+"""The parts of a request body that creates, updates and actions share."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ...core.operation import compact, require_count, require_id
+from ...errors import ValidationError
+from ...models._schema import Schema
+from ...models._text import show, suggest
+from ...models.typed import Binding, is_typed
+from ...models.writes import AccessKeys, Related, WriteOptions
+from .._base import Scope, id_of, require_many
+
+_WIRE_NAMES = {
+    "related": "related_ds_items",
+    "transaction": "ensure_transaction",
+    "related_in_order": "is_sync_related_items",
+    "related_post_scripts": "exec_children_post_procs",
+    "access_keys": "access_key_updates",
+    "script_params": "as_params",
+    "notify_sender": "is_notify_to_sender",
+}
+_OPERATIONS = {"create": 1, "update": 2, "delete": 3, "link": 11, "unlink": 12}
+
+
+def new_values(schema: Schema, values: Any) -> Mapping[str, Any]:
+    """What a new item is to hold, from a mapping or from an instance of the caller's class."""
+    return Binding(type(values), schema).for_create(values) if is_typed(values) else values
+
+
+def revision(item_or_id: Any, rev_no: int | None, force: bool) -> dict[str, Any]:
+    """The keys that say which revision a write is meant for."""
+    if force:
+        if rev_no is not None:
+            raise ValidationError("give either rev_no or force=True, not both")
+        return {"is_force_update": True}
+    if rev_no is None:
+        rev_no = getattr(item_or_id, "rev_no", None)
+    if rev_no is None:
+        raise ValidationError(
+            "an update needs the revision that you read: pass the item itself or rev_no=, use "
+            "modify(), or overwrite whatever is there with force=True"
+        )
+    return {"rev_no": require_count(rev_no, "rev_no", 0)}
+
+
+def access_keys(keys: AccessKeys) -> dict[str, Any]:
+    """The `access_key_updates` object."""
+    if not isinstance(keys, AccessKeys):
+        raise ValidationError(f"access_keys must be an AccessKeys, not {show(keys)}")
+    lists = {
+        f"{name}_to_publish": [id_of(v, name) for v in require_many(getattr(keys, name), name)]
+        for name in ("groups", "roles", "users")
+    }
+    return {
+        "overwrite": keys.overwrite,
+        "ignore_action_settings": keys.ignore_action_settings,
+        "apply_related_ds": keys.apply_to_related,
+        **{name: ids for name, ids in lists.items() if ids},
+    }
+
+
+async def shared_options(scope: Scope, options: WriteOptions, *, force: bool) -> dict[str, Any]:
+    """`WriteOptions` under their wire names, checked."""
+    given: dict[str, Any] = compact(options)
+    for name in options.keys() - _WIRE_NAMES.keys():
+        raise ValidationError(f"there is no option {name!r}. {suggest(name, _WIRE_NAMES)}")
+    if not isinstance(given.get("script_params", {}), Mapping):
+        raise ValidationError("script_params must be a mapping")
+    if "access_keys" in given:
+        given["access_keys"] = access_keys(given["access_keys"])
+    if "related" in given:
+        given["related"] = await _related(scope, given["related"], force, frozenset())
+    return {_WIRE_NAMES[name]: value for name, value in given.items() if value}
+
+
+async def _related(
+    parent: Scope, writes: Sequence[Related], force: bool, above: frozenset[str]
+) -> dict[str, list[dict[str, Any]]]:
+    writes = list(require_many(writes, "related"))
+    if not all(isinstance(write, Related) for write in writes):
+        raise ValidationError("related takes a list of Related, such as Related.create(...)")
+    scopes = [parent.sibling(write.datastore, write.app) for write in writes]
+    keys = [(await scope.address())[1] for scope in scopes]
+    if above.intersection(keys):
+        raise ValidationError("a datastore can appear on only one level of related writes")
+    grouped: dict[str, list[dict[str, Any]]] = {}
+    for write, scope, key in zip(writes, scopes, keys, strict=True):
+        entry = await _entry(scope, write, force)
+        if write.related:
+            entry["related_ds_items"] = await _related(scope, write.related, force, above | {*keys})
+        grouped.setdefault(key, []).append(entry)
+    return grouped
+
+
+async def _entry(scope: Scope, write: Related, force: bool) -> dict[str, Any]:
+    entry: dict[str, Any] = {"operation": _OPERATIONS[write.operation]}
+    if write.operation != "create":
+        entry["i_id"] = id_of(write.item)
+    if write.operation in ("create", "update"):
+        entry["item"] = await scope.with_schema(lambda schema: schema.encode(write.values))
+    if write.operation == "update" and not force:
+        entry |= revision(write.item, write.rev_no, force=False)
+    if write.action is not None:
+        entry["action_id"] = require_id(write.action, "action")
+    if write.link_to_parent:
+        entry["link_to_parent"] = True
+    return entry

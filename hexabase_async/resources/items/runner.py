@@ -1,0 +1,229 @@
+"""Running many writes so that every input has exactly one outcome, however the run ends."""
+
+from __future__ import annotations
+
+import asyncio
+from collections import deque
+from collections.abc import AsyncIterable, Awaitable, Callable, Collection, Iterable, Sequence
+from typing import Any, Literal, TypeAlias, TypedDict, TypeVar
+
+from attrs import define
+
+from ... import errors
+from ...core.callbacks import END, collect, reader, run_callback
+from ...core.session import Session, WriteWatch, write_watch
+from ...core.tasks import run_all
+from ...errors import BulkError, HexabaseError, ValidationError
+from ...models.bulk import OUTCOMES, BulkEntry, BulkResult
+from .._base import require_many
+
+T = TypeVar("T")
+
+Many: TypeAlias = Iterable[T] | AsyncIterable[T]
+
+_RAISED: Any = object()
+
+# When the server is down, going on would only turn every remaining row into "unknown".
+_MAX_BREAKDOWNS_IN_A_ROW = 100
+_BREAKDOWNS = (
+    errors.OutcomeUnknownError,
+    errors.TransportError,
+    errors.ServerError,
+    errors.RateLimitError,
+)
+
+
+class BulkOptions(TypedDict, total=False):
+    """Keyword arguments of every bulk write.
+
+    Attributes:
+        on_progress: Called with the running `BulkResult` after each input. If it raises, nothing
+            more is sent.
+        raise_on_error: False gives you the result instead of a `BulkError` that carries it.
+        into: An empty `BulkResult` to fill, which you still hold after a cancellation or Ctrl-C.
+    """
+
+    on_progress: Callable[[BulkResult], object] | None
+    raise_on_error: bool
+    into: BulkResult | None
+
+
+@define
+class Job:
+    """One checked input. `send` may set `id` and `action` as it learns them."""
+
+    action: Literal["create", "update", "delete", "action", "skip"]
+    id: str | None = None
+    send: Callable[[Job], Awaitable[object]] | None = None
+
+
+class Run:
+    """One bulk write. Takes its own keys out of `options`.
+
+    Args:
+        lines: For each input, its line in the user's file.
+    """
+
+    def __init__(
+        self, session: Session, name: str, options: BulkOptions, lines: Sequence[int] | None = None
+    ) -> None:
+        self._session, self._name, self._lines = session, name, lines
+        self._on_progress = options.pop("on_progress", None)
+        self._raises = options.pop("raise_on_error", True)
+        into = options.pop("into", None)
+        if into is not None and not (isinstance(into, BulkResult) and into.done == 0):
+            raise ValidationError("into must be a new, empty BulkResult")
+        if self._on_progress is not None and not callable(self._on_progress):
+            raise ValidationError("on_progress must be a function")
+        self.result = into or BulkResult()
+        self._waiting: deque[tuple[int, Job]] = deque()
+        self._taken = self._breakdowns = 0
+        self._stopped: str | None = None
+        self._callers_error: Exception | None = None
+        self._reporting = asyncio.Lock()
+
+    def refusal(self, index: int, reason: object) -> ValidationError:
+        """The error for an input that stops the whole run before it starts."""
+        return ValidationError(f"{self.place(index)}: {reason}. Nothing was written")
+
+    def place(self, index: int) -> str:
+        """An input's position in the words that the user knows it by."""
+        return f"line {self._lines[index]}" if self._lines else f"index {index}"
+
+    async def each(
+        self,
+        inputs: Many[T],
+        plan: Callable[[T], Awaitable[Job]],
+        action: Literal["create", "update", "delete"],
+    ) -> BulkResult:
+        """Check and send every input: a collection is checked whole, a stream as it comes."""
+        require_many(inputs, f"the input of {self._name}")
+        if not isinstance(inputs, Collection):
+            return await self._run(self._streamed(await reader(inputs), plan, action))
+        jobs = []
+        for index, value in enumerate(await collect(inputs)):
+            try:
+                jobs.append(await plan(value))
+            except ValidationError as error:
+                raise self.refusal(index, error) from None
+            if index % 200 == 199:
+                await asyncio.sleep(0)
+        return await self.jobs(jobs)
+
+    async def jobs(self, jobs: Sequence[Job]) -> BulkResult:
+        """Send jobs that are all checked."""
+        self._waiting.extend(enumerate(jobs))
+        self.result.total = len(jobs)
+        return await self._run(None)
+
+    def _streamed(
+        self,
+        read: Callable[[], Awaitable[T]],
+        plan: Callable[[T], Awaitable[Job]],
+        action: Literal["create", "update", "delete"],
+    ) -> Callable[[], Awaitable[None]]:
+        async def refill() -> None:
+            value = await self._callers(read)
+            if value is END:
+                self.result.total = self._taken
+            elif value is not _RAISED:
+                job = Job(action)
+                self._waiting.append((self._taken, job))  # on the books even if planning is cut off
+                self._taken += 1
+                try:
+                    planned = await plan(value)
+                    job.action, job.id, job.send = planned.action, planned.id, planned.send
+                except Exception as error:
+                    self._settle(*self._waiting.pop(), error)
+                    await self._report()
+
+        return refill
+
+    async def _run(self, refill: Callable[[], Awaitable[None]] | None) -> BulkResult:
+        taking = asyncio.Lock()
+
+        async def worker() -> None:
+            while True:
+                async with taking:
+                    while refill and not (self._waiting or self._stopped or self._ran_out):
+                        await refill()
+                    if self._stopped or not self._waiting:
+                        return
+                    index, job = self._waiting.popleft()
+                await self._send(index, job)
+                await self._report()
+
+        try:
+            await run_all(*[worker] * self._session.settings.max_concurrency)
+        except BaseException as interruption:
+            interruption.result = self.result  # type: ignore[attr-defined]
+            raise
+        finally:
+            for index, job in self._waiting:
+                self._record("unsent", index, job)
+            for outcome in OUTCOMES:
+                getattr(self.result, outcome).sort(key=lambda entry: entry.index)
+        if self._callers_error or (self._raises and not self.result.ok):
+            raise self._failure() from self._callers_error
+        return self.result
+
+    @property
+    def _ran_out(self) -> bool:
+        return self.result.total is not None
+
+    async def _send(self, index: int, job: Job) -> None:
+        watch = WriteWatch()
+        write_watch.set(watch)
+        try:
+            await (job.send(job) if job.send else asyncio.sleep(0))
+        except HexabaseError as error:
+            self._settle(index, job, error)
+        except BaseException:
+            job.id = job.id or watch.item_id
+            self._record("unknown" if watch.exposed else "unsent", index, job)
+            raise
+        else:
+            self._breakdowns = 0
+            self._record("succeeded", index, job)
+
+    def _settle(self, index: int, job: Job, error: Exception) -> None:
+        outcome = "failed"
+        if isinstance(error, errors.PartialFailureError | errors.OutcomeUnknownError):
+            outcome = "partial" if isinstance(error, errors.PartialFailureError) else "unknown"
+            job.id = job.id or error.item_id
+        self._record(outcome, index, job, error)
+        self._breakdowns = self._breakdowns + 1 if isinstance(error, _BREAKDOWNS) else 0
+        if isinstance(error, errors.AuthenticationError) or self._session.is_closed:
+            self._stopped = "the client can make no more requests"
+        elif self._breakdowns >= _MAX_BREAKDOWNS_IN_A_ROW:
+            self._stopped = f"the server failed {self._breakdowns} times in a row"
+
+    def _record(self, outcome: str, index: int, job: Job, error: Exception | None = None) -> None:
+        line = self._lines[index] if self._lines else None
+        entry = BulkEntry(index=index, id=job.id, action=job.action, error=error, line=line)
+        getattr(self.result, outcome).append(entry)
+
+    async def _report(self) -> None:
+        if (on_progress := self._on_progress) and not self._callers_error:
+            async with self._reporting:
+                await self._callers(lambda: run_callback(on_progress, self.result))
+
+    async def _callers(self, call: Callable[[], Awaitable[Any]]) -> Any:
+        """Run the caller's code. If it fails, writes in flight still finish and are counted."""
+        try:
+            return await call()
+        except Exception as error:
+            self._callers_error = self._callers_error or error
+            self._stopped = f"your iterator or callback raised {type(error).__name__}"
+            return _RAISED
+
+    def _failure(self) -> BulkError:
+        result = self.result
+        message = f"{result}."
+        if self._stopped:
+            message += f" It stopped because {self._stopped}."
+        if troubled := result.unknown + result.partial + result.failed:
+            message += f" At {self.place(troubled[0].index)}: {troubled[0].error}."
+        error = BulkError(f"{message} See .result for every input", operation=self._name)
+        error.result = result
+        return error

@@ -1,0 +1,11 @@
+"""Roles."""
+
+from __future__ import annotations
+
+from ._base import Resource
+
+
+class AsyncRoles(Resource):
+    """Roles."""
+
+    __slots__ = ()

@@ -1,0 +1,11 @@
+"""Users."""
+
+from __future__ import annotations
+
+from ._base import Resource
+
+
+class AsyncUsers(Resource):
+    """Users."""
+
+    __slots__ = ()

@@ -1,0 +1,104 @@
+"""The wrappers that turn an async method into a blocking one, signature and all."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
+from typing import Any, Concatenate, Generic, ParamSpec, Self, TypeVar
+
+from ..core.pager import AsyncPager
+from ..models.pages import Page
+from ._portal import Portal
+
+A = TypeVar("A", covariant=True)
+S = TypeVar("S")
+T = TypeVar("T")
+P = ParamSpec("P")
+
+
+class Facade(Generic[A]):
+    """A blocking object that holds its async twin."""
+
+    def __init__(self, twin: A, portal: Portal) -> None:
+        self._async = twin
+        self._portal = portal
+
+    def __repr__(self) -> str:
+        return repr(self._async)
+
+
+def blocking(
+    method: Callable[Concatenate[S, P], Coroutine[Any, Any, T]],
+) -> Callable[Concatenate[Facade[S], P], T]:
+    """The blocking form of an async method."""
+
+    @functools.wraps(method)
+    def forward(self: Facade[S], /, *args: P.args, **kwargs: P.kwargs) -> T:
+        return self._portal.call(lambda: method(self._async, *args, **kwargs))
+
+    return forward
+
+
+def paged(
+    method: Callable[Concatenate[S, P], AsyncPager[T]],
+) -> Callable[Concatenate[Facade[S], P], Pager[T]]:
+    """The blocking form of a method that returns a pager."""
+
+    @functools.wraps(method)
+    def forward(self: Facade[S], /, *args: P.args, **kwargs: P.kwargs) -> Pager[T]:
+        return Pager(method(self._async, *args, **kwargs), self._portal)
+
+    return forward
+
+
+def pull(portal: Portal, values: AsyncIterator[T]) -> Iterator[T]:
+    """An async iterator as a blocking one, for values that are never None.
+
+    Not a generator: one that has raised would go on to report a clean end.
+    """
+    return iter(lambda: portal.call(lambda: anext(values, None)), None)
+
+
+class Pager(Facade[AsyncPager[T]], Generic[T]):
+    """The blocking form of `AsyncPager`. It crosses to the loop thread once for each page."""
+
+    def __iter__(self) -> Iterator[T]:
+        return _Rows(self.pages())
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exc_info: object) -> None:
+        self.close()
+
+    def pages(self) -> Iterator[Page[T]]:
+        """Iterate a page at a time. A page is never empty, and may be short of `page_size`."""
+        return pull(self._portal, self._async.pages())
+
+    def all(self) -> list[T]:
+        """Every result, in a list."""
+        return self._portal.call(self._async.all)
+
+    def first(self) -> T | None:
+        """The first result, or None if there is none."""
+        return self._portal.call(self._async.first)
+
+    def page(self, number: int) -> Page[T]:
+        """One page, counted from 1. Past the end it is empty."""
+        return self._portal.call(lambda: self._async.page(number))
+
+    def close(self) -> None:
+        """End the iterations that are under way."""
+        self._portal.tidy(self._async.aclose)
+
+
+class _Rows(Iterator[T]):
+    def __init__(self, pages: Iterator[Page[T]]) -> None:
+        self._pages = pages
+        self._rows: Iterator[T] = iter(())
+
+    def __next__(self) -> T:
+        for row in self._rows:
+            return row
+        self._rows = iter(next(self._pages))
+        return next(self._rows)

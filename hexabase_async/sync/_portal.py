@@ -1,0 +1,228 @@
+"""The background loop behind a blocking client, and the way across to it."""
+
+from __future__ import annotations
+
+import asyncio
+import os
+import selectors
+import threading
+import weakref
+from collections.abc import Awaitable, Callable
+from concurrent.futures import Future
+from contextlib import suppress
+from functools import partial
+from queue import SimpleQueue
+from typing import Any, TypeVar
+
+import anyio
+import anyio.to_thread
+from anyio.from_thread import BlockingPortal
+
+from ..core.callbacks import on_calling_thread
+from ..core.pool import abandon, closed_error
+from ..errors import HexabaseError
+
+T = TypeVar("T")
+
+_EXIT_SECONDS = 2.0
+
+
+class Portal:
+    """A loop thread that starts on first use, and afresh in a forked child.
+
+    Args:
+        cleanup: Runs on the loop just before it stops.
+    """
+
+    def __init__(self, cleanup: Callable[[], Awaitable[None]]) -> None:
+        self._cleanup = cleanup
+        self._lock = threading.Lock()
+        self._thread: _LoopThread | None = None
+        self._closed = False
+        _portals.add(self)
+
+    def call(self, work: Callable[[], Awaitable[T]]) -> T:
+        """Run `work` on the loop and wait for it, running its callbacks here meanwhile."""
+        result: T = _Call(self._running()).result(work)
+        return result
+
+    def tidy(self, work: Callable[[], Awaitable[object]]) -> None:
+        """`call`, for a closing step, which has nothing left to do once the client is closed."""
+        try:
+            self.call(work)
+        except HexabaseError:
+            if not self._closed:
+                raise
+
+    def close(self) -> None:
+        """Clean up and stop the thread. Calls still under way on other threads raise."""
+        if self._thread is not None:
+            self._thread.refuse_reentry()
+        with self._lock:
+            self._closed = True
+        if self._thread is not None:
+            self._thread.stop(wait=None)
+
+    def _running(self) -> _LoopThread:
+        with self._lock:
+            if self._closed:
+                raise closed_error()
+            if self._thread is None:
+                self._thread = _LoopThread(self._cleanup)
+                # For a client that is dropped, or still open when the program ends.
+                self._finalizer = weakref.finalize(self, self._thread.stop, _EXIT_SECONDS)
+                self._thread.start()
+            thread = self._thread
+        thread.refuse_reentry()
+        return thread
+
+    def _after_fork(self) -> None:
+        self._lock = threading.Lock()
+        if self._thread is not None:
+            self._finalizer.detach()
+            abandon(self._thread)
+            self._thread = None
+
+
+class _LoopThread(threading.Thread):
+    def __init__(self, cleanup: Callable[[], Awaitable[None]]) -> None:
+        super().__init__(name="hexabase-async", daemon=True)
+        self._cleanup = cleanup
+        self._stopping: Future[None] = Future()
+        self.ready: Future[BlockingPortal] = Future()
+
+    def run(self) -> None:
+        try:
+            anyio.run(self._serve, backend_options={"loop_factory": _new_loop})
+        except BaseException as error:
+            if self.ready.done():
+                raise
+            self.ready.set_exception(error)
+
+    def stop(self, wait: float | None) -> None:
+        if not self._stopping.done():
+            with suppress(Exception):  # another thread got there first
+                self._stopping.set_result(None)
+        if self.is_alive() and threading.current_thread() is not self:
+            self.join(wait)
+
+    def refuse_reentry(self) -> None:
+        if threading.current_thread() is self:
+            raise HexabaseError(
+                "the blocking client was called from its own loop thread, where it would wait for "
+                "itself for ever. Move the call out of the log handler or finalizer that made it"
+            )
+
+    async def _serve(self) -> None:
+        async with BlockingPortal() as portal:
+            self.ready.set_result(portal)
+            await asyncio.wrap_future(self._stopping)
+            # First, so that a write in flight ends as "outcome unknown" and not as a cancellation.
+            await self._cleanup()
+            await asyncio.sleep(0)
+            await portal.stop(cancel_remaining=True)
+
+
+def _new_loop() -> asyncio.AbstractEventLoop:
+    # Unlike epoll and kqueue, poll keeps no state in the kernel for a forked child to disturb.
+    if hasattr(selectors, "PollSelector"):
+        return asyncio.SelectorEventLoop(selectors.PollSelector())
+    return asyncio.new_event_loop()
+
+
+class _Call:
+    """One call in flight. The waiting thread serves a mailbox of callbacks until the work ends.
+
+    It must not keep the work: background tasks inherit this object through their context, and
+    would then keep an abandoned scan alive.
+    """
+
+    def __init__(self, thread: _LoopThread) -> None:
+        self._portal = thread.ready.result()
+        self._mailbox: SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None] = SimpleQueue()
+        self._task: asyncio.Task[Any] | None = None
+        self._interrupted = False
+        self._account: Any = None
+
+    def result(self, work: Callable[[], Awaitable[Any]]) -> Any:
+        try:
+            outcome = self._start(work)
+            outcome.add_done_callback(lambda _: self._mailbox.put(None))
+            self._serve_mailbox()
+        except BaseException as interruption:  # Ctrl-C, or an exception from a signal handler
+            self._cancel()
+            if self._account is not None:
+                interruption.result = self._account  # type: ignore[attr-defined]
+            raise
+        if outcome.cancelled():
+            error = closed_error()
+            error.result = self._account  # type: ignore[attr-defined]
+            raise error
+        try:
+            return outcome.result()
+        finally:
+            del outcome  # or an error, its traceback and this frame would keep each other alive
+
+    def _start(self, work: Callable[[], Awaitable[Any]]) -> Future[Any]:
+        with suppress(RuntimeError):
+            return self._portal.start_task_soon(self._run, work)
+        raise closed_error()
+
+    def _serve_mailbox(self) -> None:
+        while letter := self._mailbox.get():
+            callback, answer = letter
+            if answer.set_running_or_notify_cancel():
+                try:
+                    answer.set_result(callback())
+                except StopIteration as error:  # a future cannot carry this one
+                    answer.set_exception(RuntimeError(f"the callback raised {error!r}"))
+                except Exception as error:
+                    answer.set_exception(error)
+
+    def _cancel(self) -> None:
+        """Stop the work and wait until it has stopped, so that its account is final."""
+        self._interrupted = True
+        with suppress(Exception):
+            self._portal.call(self._wind_down)
+
+    async def _wind_down(self) -> None:
+        if self._task is not None:
+            self._task.cancel()
+            await asyncio.wait([self._task])
+
+    async def _run(self, work: Callable[[], Awaitable[Any]]) -> Any:
+        if self._interrupted:
+            return None
+        self._task = asyncio.current_task()
+        on_calling_thread.set(self._dispatch)
+        try:
+            return await work()
+        except asyncio.CancelledError as cancellation:
+            self._account = getattr(cancellation, "result", None)
+            raise
+        finally:
+            self._task = None
+
+    async def _dispatch(self, callback: Callable[[], T]) -> T:
+        answer: Future[T] = Future()
+        self._mailbox.put((callback, answer))
+        return await asyncio.wrap_future(answer)
+
+
+def off_loop(function: Any) -> Any:
+    """Make a client-wide callback run on a worker thread. Anything else passes through."""
+    if not callable(function):
+        return function
+    return partial(anyio.to_thread.run_sync, function, abandon_on_cancel=True)
+
+
+_portals: weakref.WeakSet[Portal] = weakref.WeakSet()
+
+
+def _after_fork() -> None:
+    for portal in _portals:
+        portal._after_fork()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)

@@ -1,0 +1,10 @@
+"""The blocking face of `resources.auth`."""
+
+from __future__ import annotations
+
+from ..resources.auth import AsyncAuth
+from ._facade import Facade
+
+
+class Auth(Facade[AsyncAuth]):
+    """Logging in and out by hand."""
