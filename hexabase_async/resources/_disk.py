@@ -1,0 +1,81 @@
+"""Local file I/O: off the loop, never left half done, and failing with our own errors."""
+
+from __future__ import annotations
+
+import asyncio
+import codecs
+import io
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import anyio
+import anyio.to_thread
+
+from ..errors import HexabaseError, ValidationError
+from ..models._text import show
+
+T = TypeVar("T")
+
+CHUNK = 1 << 20
+
+_BAD_INPUT = (
+    FileNotFoundError,
+    IsADirectoryError,
+    NotADirectoryError,
+    PermissionError,
+    ValueError,  # a closed file, the wrong mode, or NUL in a path
+)
+
+
+async def on_disk(doing: str, step: Callable[..., T], *args: Any) -> T:
+    """Run `step` in a thread. A cancellation waits for it, so that a clean-up cannot race it."""
+    future = asyncio.get_running_loop().run_in_executor(None, step, *args)
+    cancellation = None
+    with anyio.CancelScope(shield=True):
+        while not future.done():
+            try:
+                await asyncio.wait([future])
+            except asyncio.CancelledError as error:
+                cancellation = error
+    if cancellation:
+        future.exception()  # seen, so that asyncio does not log it
+        raise cancellation
+    with _translated(doing):
+        return future.result()
+
+
+async def on_stream(doing: str, step: Callable[..., T], *args: Any) -> T:
+    """`on_disk` for what may be a pipe, which can block for ever: a cancellation leaves it."""
+    with _translated(doing):
+        return await anyio.to_thread.run_sync(step, *args, abandon_on_cancel=True)
+
+
+def require_binary(file: object, method: str, wanted: str) -> None:
+    """Refuse anything but an open binary file that has `method`."""
+    if not callable(getattr(file, method, None)):
+        raise ValidationError(f"{wanted}, not {show(file)}")
+    # tempfile's wrappers are not TextIOBase, and only text files have an encoding.
+    is_text = isinstance(file, io.TextIOBase | codecs.StreamReader | codecs.StreamWriter)
+    if is_text or getattr(file, "encoding", None):
+        raise ValidationError(f"the file is in text mode; open it with '{method[0]}b'")
+
+
+def path_of(value: object) -> str | None:
+    """The path that `value` is, if it is one."""
+    return os.fsdecode(value) if isinstance(value, str | os.PathLike) else None
+
+
+@contextmanager
+def _translated(doing: str) -> Iterator[None]:
+    try:
+        yield
+    except HexabaseError:
+        raise
+    except (OSError, ValueError) as error:
+        kind = ValidationError if isinstance(error, _BAD_INPUT) else HexabaseError
+        cause = getattr(error, "strerror", None) or error
+        if isinstance(error, io.UnsupportedOperation):
+            cause = "it is not open for that"
+        raise kind(f"cannot {doing}: {cause}") from error
