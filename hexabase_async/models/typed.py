@@ -26,6 +26,8 @@ T = TypeVar("T")
 # What is read from these may be unwritable, which matters only if it has changed.
 _READ_UNLIKE_WRITTEN = ("users", "dslookup", "file", "select", "radio", "checkbox")
 
+_EMPTY: tuple[object, ...] = (None, [], (), set())
+
 SYSTEM_ATTRIBUTES = ("id", "rev_no", "created_at", "created_by", "updated_at", "updated_by")
 
 
@@ -94,7 +96,7 @@ class Binding(Generic[T]):
 
     def for_create(self, instance: T) -> dict[str, Any]:
         """The values of a new item. Empty ones are left out, so the server's defaults apply."""
-        return {n: value for n, value in self.writable(instance).items() if value not in (None, [])}
+        return {n: value for n, value in self.writable(instance).items() if value not in _EMPTY}
 
     def check(self, instance: T) -> None:
         """Refuse a value that could be neither the stored one nor a new one."""
