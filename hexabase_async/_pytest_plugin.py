@@ -1,0 +1,57 @@
+"""Fixtures for users' tests. pytest loads this module on every run, so it imports nothing early.
+
+It lives outside `testing` because it needs the clients, which the sandbox must not import.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import pytest
+
+if TYPE_CHECKING:
+    from . import AsyncHexabase, Hexabase
+    from .testing import Sandbox
+
+
+@pytest.fixture
+def hexabase_sandbox() -> Iterator[Sandbox]:
+    """An empty Hexabase sandbox on loopback, for this test alone."""
+    from .testing import Sandbox
+
+    with Sandbox() as sandbox:
+        yield sandbox
+
+
+@pytest.fixture
+def hexabase(hexabase_sandbox: Sandbox) -> Iterator[Hexabase]:
+    """A blocking client for `hexabase_sandbox`, with short waits between retries."""
+    from . import Hexabase
+
+    with Hexabase(**_settings(hexabase_sandbox)) as client:
+        yield client
+
+
+@pytest.fixture
+def async_hexabase(hexabase_sandbox: Sandbox) -> AsyncHexabase:
+    """An async client for `hexabase_sandbox`. Its connections close with the test's event loop.
+
+    This is a plain fixture, so it works with anyio, pytest-asyncio or `asyncio.run`.
+    """
+    from . import AsyncHexabase
+
+    return AsyncHexabase(**_settings(hexabase_sandbox))
+
+
+def _settings(sandbox: Sandbox) -> dict[str, Any]:
+    from . import Retry
+
+    return {
+        "base_url": sandbox.url,
+        "email": sandbox.email,
+        "password": sandbox.password,
+        "workspace": sandbox.workspace,
+        "hub_url": sandbox.hub_url,
+        "retry": Retry(wait_initial=0.001, wait_max=0.01),
+    }
