@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import ssl
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from datetime import tzinfo
 from typing import TYPE_CHECKING, Any, Literal, Self, Unpack
 
@@ -15,13 +15,14 @@ from .core.session import Session
 from .core.settings import JAPAN, Attempt, Retry, Settings
 from .core.transport import Transport
 from .errors import ValidationError
-from .resources._base import Scope
+from .resources._base import ItemOrId, Scope
 from .resources._catalog import Catalog
 from .resources.account import AsyncAccount
 from .resources.applications import AsyncApplications
 from .resources.auth import AsyncAuth
 from .resources.charts import AsyncChart
 from .resources.datastore import AsyncDatastore
+from .resources.events import AsyncWatch
 from .resources.files import AsyncFiles
 from .resources.groups import AsyncGroups
 from .resources.reports import AsyncReport
@@ -221,6 +222,25 @@ class AsyncHexabase:
         """A dashboard chart, by the display ids or internal ids of its application and itself."""
         app, id = require_id(app, "app"), require_id(id, "chart")
         return AsyncChart(self._session, self._catalog, app, id)
+
+    def watch(self, items: ItemOrId | Iterable[ItemOrId], *, buffer: int = 1000) -> AsyncWatch:
+        """Realtime events for one item or many, over one connection to `hub_url`.
+
+        Entering returns once the connection is up. After that it reconnects by itself, and yields
+        an `EventsMissed` among the `ItemEvent`s wherever there may be a gap.
+
+        Example:
+            `async with hx.watch(item) as events:` and then `async for event in events:`
+
+        Args:
+            buffer: How many unread events are kept. Beyond it the oldest are dropped.
+
+        Raises:
+            ValidationError: The client has no `hub_url`, or there are no items.
+            TransportError: On entering, the hub could not be reached.
+            AuthenticationError: The credentials were refused, on entering or on reconnecting.
+        """
+        return AsyncWatch(self._session, items, buffer)
 
     async def request(
         self,

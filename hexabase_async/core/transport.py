@@ -28,6 +28,7 @@ NETWORK_ERRORS = (aiohttp.ClientError, HttpProcessingError, OSError)
 
 _CONNECT_SECONDS = 10.0
 _CHUNK = 1 << 18
+_SLICE = 1 << 16
 _NOT_CONNECTED = (
     aiohttp.ClientConnectorError,
     aiohttp.ConnectionTimeoutError,
@@ -122,6 +123,7 @@ class Transport:
                     # Only a GET is safe to send on: it has no body, and `guard` minds the token.
                     allow_redirects=operation.method == "GET" and operation.effect == "read",
                     raise_for_status=False,
+                    auto_decompress=True,
                     middlewares=self._middlewares(token),
                     **self._route,
                 ) as response,
@@ -240,7 +242,9 @@ async def _stream(head: bytes, upload: Upload, tail: bytes, clock: _Clock) -> As
     yield head
     chunks = upload.chunks()
     while chunk := await clock.local(anext(chunks, b"")):
-        yield chunk
+        for start in range(0, len(chunk), _SLICE):  # or a slow link would pass for a silent one
+            yield chunk[start : start + _SLICE]
+            clock.restart()
     yield tail
 
 

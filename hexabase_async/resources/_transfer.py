@@ -12,7 +12,7 @@ from typing import Any, TypeAlias, overload
 from ..core.callbacks import run_callback
 from ..core.replies import Reply
 from ..core.streams import Sink, Upload
-from ..errors import ValidationError
+from ..errors import TransportError, ValidationError
 from ..models._text import show
 from ._disk import on_disk
 from ._sources import FileSource, open_source, read_source
@@ -22,6 +22,7 @@ __all__ = [
     "FileSource",
     "FileTarget",
     "OnProgress",
+    "Send",
     "atomic_output",
     "download",
     "open_upload",
@@ -71,7 +72,9 @@ async def open_upload(
 
 
 @overload
-async def download(send: Send, target: None, *, on_progress: OnProgress | None = None) -> bytes: ...
+async def download(
+    send: Send, target: None, *, on_progress: OnProgress | None = None, size: int | None = None
+) -> bytes: ...
 @overload
 async def download(
     send: Send,
@@ -79,6 +82,7 @@ async def download(
     *,
     on_progress: OnProgress | None = None,
     name: Callable[[Reply], str] | None = None,
+    size: int | None = None,
 ) -> Path | None: ...
 async def download(
     send: Send,
@@ -86,22 +90,34 @@ async def download(
     *,
     on_progress: OnProgress | None = None,
     name: Callable[[Reply], str] | None = None,
+    size: int | None = None,
 ) -> bytes | Path | None:
     """Have `send(sink)` fetch a file. The target gets nothing until the whole of it has come.
 
     Args:
         name: Lets the target be a folder, and gives the file's name from what `send` returned.
+        size: The stated size, which shows up a short reply that has no length of its own.
 
     Returns:
         The bytes if there is no target, the path that was written, or None for an open file.
     """
+
+    async def fetch(output: Output | _Memory) -> Any:
+        reply = await send(_Sink(output, progress))
+        if progress.total is None and progress.done < (size or 0):
+            raise TransportError(
+                f"the download ended after {progress.done:,} of {size:,} bytes. Try again",
+                operation=reply.operation.name,
+            )
+        return reply
+
     async with _reporting(on_progress) as progress:
         if target is None:
             memory = _Memory()
-            await send(_Sink(memory, progress))
+            await fetch(memory)
             return b"".join(memory.chunks)
         async with atomic_output(target, staged=True, folders=name is not None) as output:
-            reply = await send(_Sink(output, progress))
+            reply = await fetch(output)
             output.name = name(reply) if name else ""
         return output.path
 

@@ -3,8 +3,16 @@
 from __future__ import annotations
 
 from ..resources.attachments import AsyncAttachments
-from ._facade import Facade
+from ._facade import Facade, blocking
 
 
 class Attachments(Facade[AsyncAttachments]):
-    """Attachments."""
+    """The files in the file fields of a datastore's items. See `AsyncAttachments`."""
+
+    list = blocking(AsyncAttachments.list)
+    upload = blocking(AsyncAttachments.upload)
+    download = blocking(AsyncAttachments.download)
+    download_all = blocking(AsyncAttachments.download_all)
+    read = blocking(AsyncAttachments.read)
+    remove = blocking(AsyncAttachments.remove)
+    discard = blocking(AsyncAttachments.discard)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import ssl
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from datetime import tzinfo
 from typing import Self, Unpack
 
@@ -12,6 +12,7 @@ from ..client import AsyncHexabase
 from ..core.environment import ClientOptions, read_environment
 from ..core.settings import JAPAN, Attempt, Retry
 from ..errors import ValidationError
+from ..resources._base import ItemOrId
 from ._facade import Facade, blocking
 from ._portal import Portal, off_loop
 from .account import Account
@@ -19,6 +20,7 @@ from .applications import Applications
 from .auth import Auth
 from .charts import Chart
 from .datastore import Datastore
+from .events import Watch
 from .files import Files
 from .groups import Groups
 from .reports import Report
@@ -175,5 +177,9 @@ class Hexabase(Facade[AsyncHexabase]):
     def chart(self, app: str, id: str) -> Chart:
         """A dashboard chart, by the display ids or internal ids of its application and itself."""
         return Chart(self._async.chart(app, id), self._portal)
+
+    def watch(self, items: ItemOrId | Iterable[ItemOrId], *, buffer: int = 1000) -> Watch:
+        """Realtime events for one item or many, as `AsyncHexabase.watch` gives."""
+        return Watch(self._async.watch(items, buffer=buffer), self._portal)
 
     request = blocking(AsyncHexabase.request)

@@ -35,6 +35,7 @@ class Datastore(Facade[AsyncDatastore]):
     update_many = blocking(AsyncDatastore.update_many)
     upsert_many = blocking(AsyncDatastore.upsert_many)
     delete_many = blocking(AsyncDatastore.delete_many)
+    attach = blocking(AsyncDatastore.attach)
 
     if TYPE_CHECKING:  # a ParamSpec cannot carry overloads
 

@@ -22,6 +22,7 @@ from .bodies import revision, shared_options
 from .changes import check_changes, saved_item
 from .reads import ItemReads
 from .senders import CONFIRM_SECONDS, creator, reserve_id, send_delete, send_update
+from .uploads import NewFiles, create_with_files
 
 M = TypeVar("M", bound=AttrsInstance)
 
@@ -41,6 +42,8 @@ class CreateOptions(WriteOptions, total=False):
             It costs one more request, and takes none of the `WriteOptions`.
         confirm_within: How many seconds to keep looking after a lost reply. 15 by default.
         item_id: An id from `reserve_id()` to create the item under. Implies `idempotent`.
+        files: Files to upload and attach, as a list for each field. An entry is a path, an open
+            binary file, or a pair of a name and any source, bytes included. Implies `idempotent`.
         force: Let related updates go ahead without a revision.
     """
 
@@ -48,6 +51,7 @@ class CreateOptions(WriteOptions, total=False):
     idempotent: bool
     confirm_within: float
     item_id: str | None
+    files: NewFiles | None
     force: bool
 
 
@@ -85,19 +89,23 @@ class ItemWrites(ItemReads):
                 it could not be read back.
         """
         scope, item_id = self._scope, options.pop("item_id", None)
+        files = options.pop("files", None)
         if item_id is not None:
             require_id(item_id, "item_id")
         sender = await creator(
             scope,
             action=options.pop("action", None),
-            reserving=options.pop("idempotent", False) or item_id is not None,
+            reserving=options.pop("idempotent", False) or item_id is not None or bool(files),
             confirm_within=options.pop("confirm_within", CONFIRM_SECONDS),
             force=options.pop("force", False),
             return_row=True,
             options=options,
         )
         item = await scope.with_schema(lambda schema: sender.encode(schema, values))
-        item_id, row = await sender.send(item, item_id)
+        if files:
+            item_id, row = await create_with_files(sender, item, item_id, files)
+        else:
+            item_id, row = await sender.send(item, item_id)
         return await saved_item(scope, "CreateItem", item_id, row, item, {}, model_of(values))
 
     async def reserve_id(self) -> str:

@@ -1,0 +1,218 @@
+"""Realtime events: a connection that is kept up, and a bounded buffer in front of the consumer."""
+
+from __future__ import annotations
+
+import asyncio
+from collections import deque
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any, Self
+
+from ..core import hub
+from ..core.callbacks import collect
+from ..core.operation import require_count
+from ..core.pool import closed_error
+from ..core.session import Session, logger
+from ..core.settings import Retry, backoff, require_seconds
+from ..core.tasks import join, run_all
+from ..errors import (
+    AuthenticationError,
+    DecodeError,
+    HexabaseError,
+    RateLimitError,
+    ServerError,
+    TransportError,
+    ValidationError,
+)
+from ..models._base import load
+from ..models.events import Event, EventsMissed, ItemEvent
+from ._base import ItemOrId, id_of, require_many
+from ._catalog import GET_USER_INFO
+
+_PASSING = (TransportError, ServerError, RateLimitError, DecodeError)
+_LEAST_WAIT = Retry(wait_initial=0.02, wait_max=5.0)  # whatever the client's own `retry` says
+_STEADY_SECONDS = 10.0
+
+
+class AsyncWatch:
+    """The events of some items, from `hx.watch()`. Enter it once, then iterate or call `get`."""
+
+    def __init__(self, session: Session, items: ItemOrId | Iterable[ItemOrId], buffer: int) -> None:
+        if session.settings.hub_url is None:
+            raise ValidationError("watch() needs the hub's address: give the client hub_url=")
+        is_single = isinstance(items, str) or hasattr(items, "id")
+        self._items: Any = [items] if is_single else require_many(items, "items")
+        self._session = session
+        self._feed = _Feed(session, require_count(buffer, "buffer"))
+        self._task: asyncio.Task[None] | None = None
+        self._entered = self._closed = False
+
+    def __repr__(self) -> str:
+        state = "connected" if self.connected else "not connected"
+        return f"<watch of {len(self._feed.item_ids)} items, {state}>"
+
+    async def __aenter__(self) -> Self:
+        if self._entered or self._closed:
+            raise HexabaseError("a watch can be entered only once; call watch() again")
+        self._entered = True
+        self._feed.item_ids = [id_of(item) for item in await collect(self._items)]
+        if not self._feed.item_ids:
+            raise ValidationError("items is empty, so there is nothing to watch")
+        self._task = self._session.pools.current().spawn(self._feed.run())
+        self._task.add_done_callback(lambda _: self._feed.news.set())
+        try:
+            while not self._feed.has_connected:
+                await self._wait(self._task)
+        except BaseException:
+            await self.aclose()
+            raise
+        return self
+
+    async def __aexit__(self, *exc_info: object) -> None:
+        await self.aclose()
+
+    def __aiter__(self) -> Self:
+        return self
+
+    async def __anext__(self) -> Event:
+        if self._task is None:
+            raise HexabaseError("the watch is not open; enter it in a with statement first")
+        while not self._closed:
+            if event := self._feed.take():
+                return event
+            await self._wait(self._task)
+        raise StopAsyncIteration
+
+    @property
+    def connected(self) -> bool:
+        """Whether the connection is up. It is False while the watch is reconnecting."""
+        return self._feed.connected_at is not None
+
+    async def get(self, timeout: float | None = None) -> Event | None:
+        """The next event, or None if `timeout` seconds pass without one.
+
+        Raises:
+            AuthenticationError: The credentials were refused on reconnecting.
+            HexabaseError: The watch or the client is closed.
+        """
+        if timeout is not None:
+            require_seconds(timeout, "timeout", zero=True)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(timeout):
+                if event := await anext(self, None):
+                    return event
+                raise HexabaseError("the watch is closed; call watch() again")
+        return None
+
+    async def aclose(self) -> None:
+        """Disconnect, and end every iteration. It can be repeated."""
+        self._closed = True
+        if self._task is not None and self._task.cancel():
+            await asyncio.wait([self._task])
+
+    async def _wait(self, task: asyncio.Task[None]) -> None:
+        if task.done():
+            await join(task)  # it ends only by an error, or with the client
+        self._feed.news.clear()
+        await self._feed.news.wait()
+
+
+class _Feed:
+    """Keeps a connection up, and turns its messages into buffered events."""
+
+    def __init__(self, session: Session, size: int) -> None:
+        self.item_ids: list[str] = []
+        self.news = asyncio.Event()
+        self.has_connected = False
+        self.connected_at: float | None = None
+        self._session, self._size = session, size
+        self._events: deque[Event] = deque()
+        self._overflowed = False
+        self._targets: dict[str, str] = {}
+        self._failures = 0
+        self._renewed = False
+
+    def take(self) -> Event | None:
+        if self._overflowed:
+            self._overflowed = False
+            return EventsMissed(reason="overflow")
+        return self._events.popleft() if self._events else None
+
+    async def run(self) -> None:
+        await run_all(self._stay_connected, self._end_with_guest)
+
+    def opened(self) -> None:
+        if self.has_connected:
+            self._put(EventsMissed(reason="reconnected"))
+        self.has_connected, self._renewed = True, False
+        self.connected_at = asyncio.get_running_loop().time()
+        self.news.set()
+
+    def invoked(self, target: str, arguments: list[Any]) -> None:
+        if item_id := self._targets.get(target.lower()):  # SignalR's names ignore case
+            for entry in arguments:
+                if isinstance(entry, dict):
+                    try:
+                        self._put(load(ItemEvent, {**entry, "i_id": entry.get("i_id") or item_id}))
+                    except DecodeError:
+                        self.garbled()
+                elif entry not in (None, ""):
+                    self.garbled()
+
+    def garbled(self) -> None:
+        self._put(EventsMissed(reason="unreadable"))
+
+    def _put(self, event: Event) -> None:
+        if isinstance(event, EventsMissed) and self._events and self._events[-1] == event:
+            return
+        if len(self._events) == self._size:
+            self._events.popleft()
+            self._overflowed = True
+        self._events.append(event)
+        self.news.set()
+
+    async def _stay_connected(self) -> None:
+        retry = self._session.settings.retry
+        while True:
+            try:
+                error = await self._connect()
+            except _PASSING as failure:
+                if not self.has_connected:  # the session has already retried
+                    raise
+                error = failure
+            self._failures += 1
+            is_hopeless = error.status not in (None, 401, 403, 408, 429, *range(500, 600))
+            is_spent = self._failures >= retry.attempts + self._renewed
+            if not self.has_connected and (is_hopeless or is_spent):
+                raise error
+            wait = max(backoff(retry, self._failures), backoff(_LEAST_WAIT, self._failures))
+            logger.warning("%s; connecting again in %.2f s", error, wait)
+            await asyncio.sleep(wait)
+
+    async def _connect(self) -> HexabaseError:
+        """One connection, to its end. What is raised here, rather than given, ends the watch."""
+        # How a hub treats a stale token is not published. This call renews one that has expired,
+        # and only then, so a hub that keeps closing causes no logins.
+        user_id = (await self._session.send(GET_USER_INFO)).load(str, "u_id")
+        self._targets = {f"item_view_{id}_{user_id}".lower(): id for id in self.item_ids}
+        login, clock = self._session.login, asyncio.get_running_loop().time
+        grant = await login.grant()
+        try:
+            error = await hub.listen(self._session.transport, grant.token, self)
+        finally:
+            if self.connected_at is not None and clock() - self.connected_at > _STEADY_SECONDS:
+                self._failures = 0
+            self.connected_at = None
+        if isinstance(error, AuthenticationError):
+            if self._renewed or not login.renewable:
+                raise error
+            self._renewed = True
+            login.expire(grant)
+        return error
+
+    async def _end_with_guest(self) -> None:
+        # Closing a client from `with_token` leaves the pool, and so this task, running.
+        while self._session.guest:
+            if self._session.is_closed:
+                raise closed_error()
+            await asyncio.sleep(0.25)
