@@ -35,6 +35,10 @@ class Datastore(Facade[AsyncDatastore]):
     update_many = blocking(AsyncDatastore.update_many)
     upsert_many = blocking(AsyncDatastore.upsert_many)
     delete_many = blocking(AsyncDatastore.delete_many)
+    read_csv = blocking(AsyncDatastore.read_csv)
+    import_csv = blocking(AsyncDatastore.import_csv)
+    export_csv = blocking(AsyncDatastore.export_csv)
+    search_csv = blocking(AsyncDatastore.search_csv)
     attach = blocking(AsyncDatastore.attach)
 
     if TYPE_CHECKING:  # a ParamSpec cannot carry overloads

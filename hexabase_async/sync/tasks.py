@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from ..resources.tasks import AsyncTasks
-from ._facade import Facade
+from ._facade import Facade, blocking
 
 
 class Tasks(Facade[AsyncTasks]):
-    """Background tasks."""
+    """The server's background tasks, such as CSV imports."""
+
+    list = blocking(AsyncTasks.list)

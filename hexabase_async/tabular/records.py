@@ -51,9 +51,9 @@ def doubt(cells: Sequence[str], header: Sequence[str], *, is_last: bool) -> str 
     """Why a row may not be data."""
     if len(header) > 1 and all(fold(a) == fold(b) for a, b in zip(cells, header, strict=True)):
         return "repeats the header"
-    if is_last and len(filled := [fold(cell) for cell in cells if cell.strip()]) > 1:
-        words = [cell for cell in filled if not _FIGURE.fullmatch(cell)]
-        if len(words) == 1 and _TOTAL.fullmatch(words[0]):
+    if is_last and len(filled := list(filter(str.strip, cells))) > 1:
+        words = (cell for cell in map(fold, filled) if not _FIGURE.fullmatch(cell))
+        if _TOTAL.fullmatch(next(words, "")) and next(words, None) is None:
             return "looks like a total"
     return None
 
