@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from typing import TYPE_CHECKING, Any
 
-from attrs import asdict, frozen
+from attrs import asdict, evolve, frozen
 
 from ..errors import AuthenticationError, HexabaseError, NotFoundError, ValidationError
 from ..models._text import show, suggest
@@ -12,7 +15,7 @@ from ..models.workspaces import Workspace
 from .callbacks import settle
 from .credentials import Credentials, FixedToken, Password, clean_token
 from .operation import Operation, compact
-from .tasks import Memo
+from .tasks import Memo, join
 
 if TYPE_CHECKING:
     from .session import Session
@@ -36,9 +39,11 @@ class Login:
     """One set of credentials and the token that they have earned.
 
     Attributes:
-        credentials: Replace them when the user changes the password or the address.
+        credentials: What the next login sends.
         workspace: The id or name to select after each login, if any.
         workspace_id: Its id, once a login has found it.
+        logged_out: Whether the caller has logged out, so that nothing may log in.
+        awaits_reset: Whether the last password reset asked for was for these credentials.
     """
 
     def __init__(
@@ -52,16 +57,20 @@ class Login:
         self.credentials = credentials
         self.workspace = workspace
         self.workspace_id: str | None = None
+        self.logged_out = self.awaits_reset = False
         self._session = session
         self._why_none = why_none
-        self._rejected: tuple[Password, HexabaseError] | None = None
+        self._rejected: dict[Password, HexabaseError] = {}
+        self._earlier: list[Password] = []  # still right if a change did not take effect
+        self._preparing: asyncio.Future[Grant] | None = None
+        self._turn: asyncio.Future[None] | None = None
         self._tokens: Memo[Grant] = Memo(session.pools)
         self._ready: Memo[Grant] = Memo(session.pools)
 
     @property
     def current(self) -> Grant | None:
         """The grant to send, if one is ready."""
-        return self._ready.peek()
+        return None if self.logged_out else self._ready.peek()
 
     @property
     def renewable(self) -> bool:
@@ -70,41 +79,118 @@ class Login:
 
     async def grant(self) -> Grant:
         """A token with the workspace selected, logging in if need be."""
-        return await self._ready.get(self._prepare)
+        while _under_way(self._turn):
+            await _finish(self._turn)
+        return await self.grant_in_turn()
+
+    async def grant_in_turn(self) -> Grant:
+        """`grant`, for the caller that holds `turn`."""
+        self._refuse_if_logged_out()
+        self._preparing = task = self._ready.start(self._prepare)
+        return await join(task)
 
     def expire(self, grant: Grant) -> None:
         """Note a 401. One that arrives late does not discard the token that followed."""
         self._tokens.discard(grant)
         self._ready.discard(grant)
 
-    async def _prepare(self, replayed: bool = False) -> Grant:
+    @property
+    def held(self) -> Grant | None:
+        """The token that can be had without a login, whatever its workspace."""
+        if isinstance(self.credentials, FixedToken):
+            return Grant(self.credentials.token)
+        return self._tokens.peek()
+
+    @asynccontextmanager
+    async def turn(self) -> AsyncIterator[None]:
+        """Wait for a login that is under way, and keep further ones waiting.
+
+        The user, the password and the workspace change only in a turn, so that no login can
+        straddle the change. Calls that have a live token go on meanwhile.
+        """
+        while _under_way(self._turn):
+            await _finish(self._turn)
+        self._turn = turn = asyncio.get_running_loop().create_future()
+        try:
+            await _finish(self._preparing)
+            yield
+        finally:
+            turn.set_result(None)
+
+    def restart(self, credentials: Credentials | None, workspace: str | None) -> None:
+        """Forget the token and what was rejected. Call it in a turn."""
+        if credentials is not self.credentials:
+            self._earlier, self.awaits_reset = [], False
+        self.credentials, self.workspace, self.workspace_id = credentials, workspace, None
+        self.logged_out, self._rejected = False, {}
+        self._tokens.clear()
+        self._ready.clear()
+
+    def amend(self, *, certain: bool, **changes: str) -> None:
+        """Note a new password, address or user code. Call it in a turn.
+
+        Args:
+            certain: False keeps the old credentials, to try if the new ones are rejected.
+        """
+        if isinstance(self.credentials, Password):
+            old = [self.credentials, *self._earlier]
+            used = {k: v for k, v in changes.items() if getattr(self.credentials, k) is not None}
+            new = [evolve(password, **used) for password in old]
+            self.credentials, *self._earlier = dict.fromkeys(new if certain else new + old)
+            if used:
+                self._rejected.pop(new[0], None)
+
+    async def select(self, workspace: str) -> None:
+        """Select a workspace now and after each later login. Call it in a turn."""
+        self._refuse_if_logged_out()
+        try:
+            await self._prepare(workspace)
+        except BaseException:
+            self.select_again()  # the switch may have happened
+            raise
+
+    def select_again(self) -> None:
+        """Have the next call select the workspace first, with the token that it has."""
+        if grant := self._ready.peek():
+            self._ready.discard(grant)
+
+    def _refuse_if_logged_out(self) -> None:
+        if self.logged_out:
+            raise AuthenticationError("this client has logged out; call auth.login() to go on")
+
+    async def _prepare(self, switch_to: str | None = None, replayed: bool = False) -> Grant:
         # Two steps, so that a failure to select does not cost another login.
         grant = await self._tokens.get(self._obtain)
-        if self.workspace is None:
+        wanted = switch_to or self.workspace
+        if wanted is None:
             return grant
         try:
-            if self.workspace_id is None:
+            found = self.workspace_id
+            if found is None or switch_to not in (None, found):
                 reply = await self._session.send(GET_WORKSPACES, grant=grant)
-                workspaces = reply.load(list[Workspace], "workspaces")
-                self.workspace_id = find_workspace(workspaces, self.workspace).id
+                found = find_workspace(reply.load(list[Workspace], "workspaces"), wanted).id
+            if switch_to is None:
+                self.workspace_id = found
             if not self._session.guest:
-                await self._session.call(SELECT_WORKSPACE, self.workspace_id, json={}, grant=grant)
+                await self._session.call(SELECT_WORKSPACE, found, json={}, grant=grant)
         except AuthenticationError:
             self.expire(grant)
             if replayed or not self.renewable:
                 raise
         else:
+            self.workspace, self.workspace_id = wanted, found
             return grant
-        return await self._prepare(replayed=True)
+        return await self._prepare(switch_to, replayed=True)
 
     async def _obtain(self) -> Grant:
+        self._refuse_if_logged_out()
         credentials = self.credentials
         if credentials is None:
             raise AuthenticationError(self._why_none)
         if isinstance(credentials, FixedToken):
             return Grant(credentials.token)
         if isinstance(credentials, Password):
-            return await self._log_in(credentials)
+            return await self._try_each([credentials, *self._earlier])
         try:
             token = clean_token(await settle(credentials()))
         except Exception as error:
@@ -113,11 +199,20 @@ class Login:
             raise AuthenticationError("token_provider must return ASCII text without spaces")
         return Grant(token)
 
+    async def _try_each(self, passwords: list[Password]) -> Grant:
+        for password in passwords[:-1]:
+            with suppress(AuthenticationError):
+                return await self._log_in(password)
+        return await self._log_in(passwords[-1])
+
     async def _log_in(self, password: Password) -> Grant:
-        if self._rejected is None or self._rejected[0] is not password:
+        self._refuse_if_logged_out()
+        if password not in self._rejected:
             try:
                 reply = await self._session.send(LOGIN, json=compact(asdict(password)))
                 if token := clean_token(reply.object().get("token")):
+                    if password in (self.credentials, *self._earlier):  # the doubt is settled
+                        self.credentials, self._earlier = password, []
                     return Grant(token)
                 raise reply.unreadable("the reply holds no token")
             except HexabaseError as error:
@@ -125,8 +220,8 @@ class Login:
                 refused = 400 <= status < 500 or (status == 200 and error.problems)
                 if not refused or status in (408, 429):
                     raise
-                self._rejected = password, error
-        cause = self._rejected[1]
+                self._rejected[password] = error
+        cause = self._rejected[password]
         said = "; ".join(problem.message for problem in cause.problems)
         raise AuthenticationError(
             f"HTTP {cause.status}{f' ({said})' if said else ''}. Check "
@@ -138,6 +233,16 @@ class Login:
             problems=cause.problems,
             body=cause.body,
         )
+
+
+def _under_way(future: asyncio.Future[Any] | None) -> bool:
+    # One left by an earlier loop, or by the parent of a fork, will never finish.
+    return bool(future and not future.done() and future.get_loop() is asyncio.get_running_loop())
+
+
+async def _finish(future: asyncio.Future[Any] | None) -> None:
+    if future and _under_way(future):
+        await asyncio.wait([future])
 
 
 def find_workspace(workspaces: list[Workspace], wanted: str) -> Workspace:
