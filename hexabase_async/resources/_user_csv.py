@@ -12,7 +12,7 @@ from ..tabular import Table, fold, read_table, write_table
 
 COLUMNS = ("Email", "UserName", "Password", "GroupDisplayIDs", "RoleDisplayIDs", "IsDelete")
 
-_QUOTED = re.compile(r"""\(?['"].*['"](?:,?\)|, \.\.\.\))?""", re.DOTALL)
+_QUOTED = re.compile(r"""\(?['"].+['"](?:,?\)|, \.\.\.\))?""", re.DOTALL)
 
 
 def prepare(data: bytes, encoding: str | None, send_encoding: str) -> bytes:
