@@ -50,7 +50,9 @@ def why_left_alone(field: Field | None) -> str | None:
 
 def header_names(schema: Schema) -> list[str]:
     """Every name by which a header can give a field."""
-    return [*(name for field in _fields(schema) for name in _names(field)), *SPECIAL]
+    fields = _fields(schema)
+    shown = (name for field in fields for name in (field.display_id, field.name) if name)
+    return [*shown, *SPECIAL, *(field.id for field in fields)]
 
 
 def match_columns(table: Table, schema: Schema, given: Mapping[str, str | None]) -> list[Column]:
@@ -68,10 +70,10 @@ def match_columns(table: Table, schema: Schema, given: Mapping[str, str | None])
                 field = _special(fold(header), fields) or _match(header, fields, all_ids)
             for other in columns:
                 if field and other.field == field:
-                    raise ValueError(f"column {show(other.header)} is {field.display_id!r} too")
+                    raise ValueError(f"column {show(other.header)} is {field.display_id!r} too.")
         except (ValueError, UnknownName) as error:
             raise ValidationError(
-                f"line {table.header_line}, column {show(header)}: {str(error).rstrip('.')}. "
+                f"line {table.header_line}, column {show(header)}: {error} "
                 f"Name its field with columns={{{show(header)}: ...}}, or None to leave it out"
             ) from None
         columns.append(Column(index, header, field))
@@ -103,5 +105,5 @@ def _match(header: str, fields: Collection[Field], all_ids: bool) -> Field:
         names = (name for field in fields for name in (field.display_id, field.name) if name)
         raise ValueError(f"there is no such field. {suggest(header, names)}")
     if len(found) > 1:
-        raise ValueError(f"it could be {' or '.join(repr(field.display_id) for field in found)}")
+        raise ValueError(f"it could be {' or '.join(repr(field.display_id) for field in found)}.")
     return found[0]

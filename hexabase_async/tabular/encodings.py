@@ -24,7 +24,7 @@ _NOT_TEXT = {
 }
 _SAMPLE = 200_000  # guesses look this far; decoding is strict to the end
 _NON_ASCII = re.compile(r"[^\x00-\x7f]+")
-_KANA = re.compile("[ぁ-ヿ]")
+_KANA = re.compile("[ぁ-ヿ]{2}")  # one alone may be cp932's ･ before a half-width kana
 _NEVER_IN_CP932 = re.compile("[\x80\uf8f0-\uf8f3]")  # Python's stand-ins for unassigned bytes
 _EUC_SHAPED = re.compile(rb"(?:[\x00-\x7f]|\x8f?[\xa1-\xfe]{2}|\x8e[\xa1-\xdf])*+")
 _KANA_SHAPED = re.compile(rb"(?:[\x00-\x7f]|(?<![0-9A-Za-z])[\xa1-\xdf]++(?![0-9A-Za-z]))*+")

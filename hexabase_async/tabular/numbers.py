@@ -44,7 +44,9 @@ def parse_number(cell: str, marks: str) -> int | Decimal:
     text = narrow(cell)
     amount = _AMOUNT.fullmatch(text)
     if amount is None or (amount[1] and amount[2]):
-        if re.fullmatch(r"[-+]?[0-9.,]+[eE][-+]?[0-9]+", text):
+        if re.fullmatch(r"[-+]?[0-9](\.[0-9]+)?[eE][-+]?[0-9]{1,3}", text):
+            if int(Decimal(text).as_tuple().exponent) <= 0:  # no digit is made up
+                return write_number(Decimal(text))
             raise ValueError("a spreadsheet drops digits in this notation; write the number out")
         if re.fullmatch(r"\(.*\)", text):
             raise ValueError("brackets may mean a negative number or an aside; use a minus sign")

@@ -75,6 +75,8 @@ def read_table(
             )
     ends_in_delimiter = len(rows) > 1 and all(len(r.cells) == len(header.cells) + 1 for r in rows)
     records = [_fit(row, kept, len(header.cells) + ends_in_delimiter) for row in rows]
+    if len(kept) > 1 and all(header.cells[index].startswith(" ") for index in kept[1:]):
+        records = _unpadded(records)
     quotes_by_habit = set(kept) <= set(header.quoted)
     for record in records:
         reason = doubt(record.cells, titles, is_last=record is records[-1])
@@ -141,3 +143,16 @@ def _fit(record: Record, kept: list[int], width: int) -> Record:
             )
     quoted = tuple(new for new, old in enumerate(kept) if old in record.quoted)
     return Record(record.line, tuple(cells[index] for index in kept), quoted)
+
+
+def _unpadded(records: list[Record]) -> list[Record]:
+    """The records without the space after each delimiter, if all of them have it."""
+    trimmed = []
+    for record in records:
+        cells = list(record.cells)
+        for index in set(range(1, len(cells))).difference(record.quoted):
+            if cells[index][:1] not in ("", " "):
+                return records
+            cells[index] = cells[index][1:]
+        trimmed.append(Record(record.line, tuple(cells), record.quoted))
+    return trimmed
