@@ -1,0 +1,155 @@
+"""Print the table in docs/performance.md. Arguments pick groups of rows by name."""
+
+import asyncio
+import gc
+import inspect
+import multiprocessing
+import sys
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from statistics import median, quantiles
+from typing import Any
+
+from hexabase_async import Hexabase, Retry
+from hexabase_async.testing import Sandbox
+
+from . import baselines, server, workloads
+
+RUNS = 9
+ITEMS = 100_000
+CALLS = 2_000
+
+
+def medians(
+    expected: int,
+    *contenders: Callable[[], Any],
+    clock: Callable[[], float] = time.perf_counter,
+    runs: int = RUNS,
+) -> list[float]:
+    """Each contender's median time. They take turns, so that a noisy moment hits them alike."""
+    times: list[list[float]] = [[] for _ in contenders]
+    for _ in range(runs):
+        for contender, taken in zip(contenders, times, strict=True):
+            gc.collect()
+            began = clock()
+            result = contender()
+            seen = asyncio.run(result) if inspect.iscoroutine(result) else result
+            taken.append(clock() - began)
+            assert seen == expected, f"{contender} saw {seen}, not {expected}"
+    return [median(taken) for taken in times]
+
+
+def line(work: str, baseline: str, ours: str, result: str, target: str, met: bool) -> None:
+    print(f"| {work} | {baseline} | {ours} | {result} | {target} | {'met' if met else 'MISSED'} |")
+    sys.stdout.flush()
+
+
+def faster(work: str, name: str, theirs: float, ours: float, target: int) -> None:
+    ratio = theirs / ours
+    cells = f"{name}: {theirs:.2f} s", f"{ours:.2f} s", f"{ratio:.1f}x faster", f"{target}x faster"
+    line(work, *cells, ratio >= target)
+
+
+def at_most(work: str, name: str, theirs: float, ours: float, target: float) -> None:
+    ratio = ours / theirs
+    cells = f"{name}: {theirs:.2f} s", f"{ours:.2f} s", f"{ratio:.2f}x", f"at most {target}x"
+    line(work, *cells, ratio <= target)
+
+
+def in_new_process(work: Callable[[str], Any], url: str) -> Any:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(work, url).result()
+
+
+def scan(origin: str) -> None:
+    slow, quick = f"{origin}/50/{ITEMS}", f"{origin}/0/{ITEMS}"
+    (plain,) = medians(ITEMS, partial(baselines.requests_scan, slow), runs=3)
+    tuned, ours, blocking = medians(
+        ITEMS,
+        partial(baselines.aiohttp_scan, slow, fast_json=True),
+        partial(workloads.scan, slow),
+        partial(workloads.blocking_scan, slow),
+    )
+    faster("Scan 100,000 items, 50 ms latency", "`requests` loop", plain, ours, 10)
+    at_most("The same", "aiohttp + orjson", tuned, ours, 1.25)
+    at_most("The same, blocking", "our async client", ours, blocking, 1.1)
+    typed = partial(workloads.scan, quick, read=True)
+    untyped = partial(baselines.aiohttp_scan, quick, fast_json=False, read=True)
+    cpu = medians(ITEMS, untyped, typed, clock=time.process_time)
+    at_most("No latency, three typed fields (CPU)", "aiohttp + json", cpu[0], cpu[1], 1.25)
+    ours, blocking = medians(ITEMS, typed, partial(workloads.blocking_scan, quick, read=True))
+    at_most("The same, blocking (time)", "our async client", ours, blocking, 1.1)
+
+
+def get(origin: str) -> None:
+    url, ids = f"{origin}/50/{ITEMS}", [server.item_id(n * 7) for n in range(CALLS)]
+    (each,) = medians(CALLS, partial(baselines.aiohttp_get_each, url, ids), runs=3)
+    (ours,) = medians(CALLS, partial(workloads.get_many, url, ids))
+    faster("`get_many` of 2,000 ids, 50 ms latency", "one request each", each, ours, 30)
+
+
+def calls(origin: str) -> None:
+    contenders = (
+        baselines.aiohttp_calls,
+        workloads.calls,
+        baselines.requests_calls,
+        workloads.blocking_calls,
+    )
+    bare, ours, plain, blocking = medians(
+        CALLS, *(partial(c, f"{origin}/0/1", CALLS) for c in contenders)
+    )
+    at_most("2,000 small calls, async", "bare aiohttp", bare, ours, 1.25)
+    at_most("2,000 small calls, blocking", "`requests.Session`", plain, blocking, 1.0)
+
+
+def memory(origin: str) -> None:
+    def stream(count: int) -> tuple[float, float]:
+        runs = [in_new_process(workloads.slow_stream, f"{origin}/0/{count}") for _ in range(3)]
+        assert {seen for seen, _, _ in runs} == {count}
+        return median(run[1] for run in runs), median(run[2] for run in runs)
+
+    (short, small), (long, large) = stream(ITEMS), stream(10 * ITEMS)
+    line(
+        "Stream 1,000,000 items to a slow consumer",
+        f"100,000 items: {short:.2f} s, {small:.0f} MB",
+        f"{long:.2f} s, {large:.0f} MB",
+        f"{long / short:.1f}x the time",
+        "linear (at most 11x); under 200 MB",
+        long / short <= 11 and large < 200,
+    )
+    idle, busy = in_new_process(workloads.transfer, f"{origin}/0/1")
+    cells = f"idle client: {idle:.0f} MB", f"{busy:.0f} MB", f"{busy - idle:.0f} MB more"
+    line("Download and upload 1 GiB", *cells, "under 64 MB more", busy - idle < 64)
+
+
+def stalls(origin: str) -> None:
+    for latency in (50, 0):
+        url = f"{origin}/{latency}/{ITEMS}"
+        late = [1000 * s for _ in range(RUNS) for s in asyncio.run(workloads.stalls(url))]
+        p99 = quantiles(late, n=100)[-1]
+        work = f"Event-loop stalls in a scan, {latency} ms latency"
+        line(work, "", f"longest {max(late):.0f} ms", f"p99 {p99:.1f} ms", "under 20 ms", p99 < 20)
+
+
+def soak(_: str) -> None:
+    from tests import soak
+
+    retry = Retry(wait_initial=0.001, wait_max=0.01)
+    with Sandbox() as sandbox:
+        login = {"email": sandbox.email, "password": sandbox.password, "workspace": "Sales"}
+        with Hexabase(sandbox.url, **login, timeout=soak.TIMEOUT, retry=retry) as hx:
+            outcomes = soak.soak(sandbox, hx, operations=100_000, seed=2)  # raises on a breach
+    counts = ", ".join(f"{count:,} {outcome}" for outcome, count in outcomes.most_common())
+    line("100,000 operations under faults", "", counts, "no breach", "the promises hold", True)
+
+
+if __name__ == "__main__":
+    groups = {group.__name__: group for group in (scan, get, calls, memory, stalls, soak)}
+    if unknown := set(sys.argv[1:]) - groups.keys():
+        sys.exit(f"no such group: {', '.join(unknown)}; choose from {', '.join(groups)}")
+    print("| Work | Baseline | Ours | Result | Target | |\n|---|---|---|---|---|---|")
+    with server.running() as address:
+        for name in sys.argv[1:] or groups:
+            groups[name](address)
