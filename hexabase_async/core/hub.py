@@ -126,8 +126,8 @@ async def _read(
                     raise _Ended("the hub closed the connection")
                 case {"type": kind} if kind != _INVOCATION:
                     pass
-                case {"target": str(target)}:
-                    arguments = record.get("arguments")
+                case {"target": str(target), **rest}:
+                    arguments = rest.get("arguments")
                     listener.invoked(target, arguments if type(arguments) is list else [arguments])
                 case _:
                     listener.garbled()

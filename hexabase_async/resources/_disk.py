@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import anyio
+import anyio.lowlevel
 import anyio.to_thread
 
 from ..errors import HexabaseError, ValidationError
@@ -43,7 +44,9 @@ async def on_disk(doing: str, step: Callable[..., T], *args: Any) -> T:
         future.exception()  # seen, so that asyncio does not log it
         raise cancellation
     with _translated(doing):
-        return future.result()
+        result = future.result()
+    await anyio.lowlevel.checkpoint_if_cancelled()  # the shield has kept anyio's own kind out
+    return result
 
 
 async def on_stream(doing: str, step: Callable[..., T], *args: Any) -> T:

@@ -29,7 +29,7 @@ DELETE_FILE = Operation("DeleteFile", "DELETE", UPLOAD_ITEM_FILE.path + "/{file_
 
 
 class AsyncAttachments(DatastoreResource):
-    """The files in the file fields of a datastore's items. To add one, use the datastore's `attach`.
+    """The files of a datastore's items. To add one, use the datastore's `attach`.
 
     `restricted=True` picks the routes on which the server checks access to the item and the field.
     `on_progress` is called with the bytes moved so far and the total, None if it is unknown.

@@ -7,7 +7,7 @@ from ._facade import Facade, blocking
 
 
 class Attachments(Facade[AsyncAttachments]):
-    """The files in the file fields of a datastore's items. See `AsyncAttachments`."""
+    """The files of a datastore's items. See `AsyncAttachments`."""
 
     list = blocking(AsyncAttachments.list)
     upload = blocking(AsyncAttachments.upload)

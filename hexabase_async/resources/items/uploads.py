@@ -45,6 +45,7 @@ async def store(
 ) -> FileRef:
     """UploadItemFile, or UploadRestrictedFile."""
     form = {"filename": upload.filename}
+    ids: tuple[str, ...]
     if restricted:
         operation, ids = UPLOAD_RESTRICTED_FILE, (*await scope.address(), item_id, field.id)
     else:
