@@ -1,0 +1,76 @@
+"""Running a command's coroutine so that Ctrl-C and SIGTERM both let it tidy up."""
+
+from __future__ import annotations
+
+import asyncio
+import os
+import signal
+from collections.abc import Awaitable, Callable, Coroutine, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import click
+
+from ..client import AsyncHexabase
+
+T = TypeVar("T")
+
+
+class Interrupted(Exception):
+    """A signal ended the command."""
+
+    def __init__(self, number: int, message: str = "interrupted") -> None:
+        super().__init__(message)
+        self.number = number
+
+
+def run(work: Callable[[], Coroutine[Any, Any, T]], wind_down: Callable[[], bool] = bool) -> T:
+    """Run `work`, which a signal cancels.
+
+    Args:
+        wind_down: Asked at the first signal. If it says True, the work will end by itself and only
+            a further signal cancels it.
+
+    Raises:
+        Interrupted: The work was cancelled.
+    """
+    received: list[int] = []
+    with asyncio.Runner() as runner:
+        loop = runner.get_loop()
+        task = loop.create_task(work())
+
+        def interrupt(number: int) -> None:
+            received.append(number)
+            if len(received) > 1 or not wind_down():
+                task.cancel()
+
+        try:
+            with _handling(lambda number, _: loop.call_soon_threadsafe(interrupt, number)):
+                return loop.run_until_complete(task)
+        except asyncio.CancelledError:
+            raise Interrupted(received[0]) from None
+
+
+def with_client(
+    work: Callable[[AsyncHexabase], Awaitable[T]], wind_down: Callable[[], bool] = bool
+) -> T:
+    """`run`, with a client built from the environment."""
+    client = AsyncHexabase.from_env()
+    if not (os.environ.get("HEXABASE_TOKEN") or os.environ.get("HEXABASE_PASSWORD")):
+        raise click.ClickException("set HEXABASE_EMAIL and HEXABASE_PASSWORD, or HEXABASE_TOKEN")
+
+    async def connected() -> T:
+        async with client:
+            return await work(client)
+
+    return run(connected, wind_down)
+
+
+@contextmanager
+def _handling(handler: Callable[[int, object], object]) -> Iterator[None]:
+    before = {number: signal.signal(number, handler) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    finally:
+        for number, earlier in before.items():
+            signal.signal(number, earlier)
