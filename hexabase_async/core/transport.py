@@ -100,12 +100,12 @@ class Transport:
             raise ValidationError("http_session is closed", operation=operation.name)
         clock = _Clock(self.settings.timeout)
         headers: dict[str, str] = {}
-        data: bytes | AsyncIterator[bytes] | None
+        data: bytes | _Body | None
         if isinstance(body, Upload):
             head, tail = body.frame()
             headers["Content-Type"] = f"multipart/form-data; boundary={body.boundary}"
             headers["Content-Length"] = str(len(head) + body.size + len(tail))
-            data = _stream(head, body, tail, clock)
+            data = _Body(_stream(head, body, tail, clock))
         else:
             data = body
             if operation.method != "GET":
@@ -236,6 +236,22 @@ class _Clock:
             raise _Escape(error) from None
         finally:
             self.restart()
+
+
+class _Body(aiohttp.AsyncIterablePayload):
+    """A streamed body that drops its connection when it is given up.
+
+    aiohttp only closes it, which waits for a stalled peer to take what is buffered: for ever.
+    """
+
+    async def write_with_length(self, writer: Any, content_length: int | None) -> None:
+        connection = writer.transport
+        try:
+            await super().write_with_length(writer, content_length)
+        except asyncio.CancelledError:
+            with suppress(AttributeError):  # it is gone, or is a TLS one that has been closed
+                connection.abort()
+            raise
 
 
 async def _stream(head: bytes, upload: Upload, tail: bytes, clock: _Clock) -> AsyncIterator[bytes]:

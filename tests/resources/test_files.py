@@ -4,6 +4,7 @@ import gzip
 import io
 import os
 import random
+import socket
 import stat
 import threading
 from contextlib import asynccontextmanager
@@ -359,7 +360,7 @@ async def test_a_401_that_comes_before_the_body_is_read_is_replayed():
 
 
 @pytest.mark.anyio
-async def test_an_upload_times_out_on_silence_only():
+async def test_a_slow_upload_outlasts_the_timeout():
     async def slow(size, reader, writer):
         for _ in range(12):
             size -= len(await reader.readexactly(2**21))
@@ -369,6 +370,18 @@ async def test_an_upload_times_out_on_silence_only():
 
     async with raw_server(slow, timeout=0.5) as send:
         assert await send(BIG * 12) == {}
-    async with raw_server(lambda *_: asyncio.sleep(0), timeout=0.1) as send:
-        with pytest.raises(OutcomeUnknownError, match="no reply within"):
-            await send(BIG * 8)
+
+
+@posix
+@pytest.mark.anyio
+async def test_a_stalled_upload_leaves_no_socket_open():
+    with socket.create_server(("127.0.0.1", 0)) as deaf:
+        before = set(Path("/dev/fd").iterdir())
+        url = f"http://127.0.0.1:{deaf.getsockname()[1]}"
+        async with (
+            AsyncHexabase(url, token="t", timeout=0.1) as hx,
+            open_upload(BIG * 8, filename="a") as upload,
+        ):
+            with pytest.raises(OutcomeUnknownError, match="no reply within"):
+                await hx._session.call(Operation("Up", "POST", "/up", "write"), upload=upload)
+        assert set(Path("/dev/fd").iterdir()) <= before
