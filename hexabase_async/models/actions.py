@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 from attrs import frozen
 
 from ._base import Model, localized, wire
+from .fields import Field
 
 _KINDS = {"1": "create", "2": "update", "3": "delete", "4": "copy", "new": "create"}
 
@@ -37,3 +39,32 @@ class Action(Model):
     status_id: str | None = None
     next_status_id: str | None = wire("next_status_id", "set_status", default=None)
     description: str | None = None
+
+
+@frozen(kw_only=True)
+class FormField(Field):
+    """A field as the form of one action presents it.
+
+    Attributes:
+        shown: Whether the form shows it.
+        editable: Whether the action may change it.
+        required: Whether it must have a value.
+        default_option_id: The option that a select or radio field starts with.
+    """
+
+    shown: bool = wire("show", default=False)
+    editable: bool = wire("update", default=False)
+    required: bool = wire("mandatory", default=False)
+    default_option_id: str | None = wire("selected", default=None)
+
+
+@frozen(kw_only=True)
+class ActionForm(Model):
+    """The form of an action.
+
+    Attributes:
+        fields: Its fields by display id.
+    """
+
+    action: Action
+    fields: Mapping[str, FormField]

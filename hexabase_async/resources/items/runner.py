@@ -57,6 +57,15 @@ class Job:
     send: Callable[[Job], Awaitable[object]] | None = None
 
 
+SendBatch: TypeAlias = Callable[[Sequence[Job]], Awaitable[Sequence[HexabaseError | None]]]
+
+
+async def _send_alone(jobs: Sequence[Job]) -> Sequence[None]:
+    (job,) = jobs
+    await (job.send(job) if job.send else asyncio.sleep(0))
+    return [None]
+
+
 class Run:
     """One bulk write. Takes its own keys out of `options`.
 
@@ -77,6 +86,8 @@ class Run:
             raise ValidationError("on_progress must be a function")
         self.result = into or BulkResult()
         self._waiting: deque[tuple[int, Job]] = deque()
+        self._batch_size = 1
+        self._send_batch: SendBatch = _send_alone
         self._taken = self._breakdowns = 0
         self._stopped: str | None = None
         self._callers_error: Exception | None = None
@@ -116,6 +127,11 @@ class Run:
         self.result.total = len(jobs)
         return await self._run(None)
 
+    async def batches(self, jobs: Sequence[Job], size: int, send: SendBatch) -> BulkResult:
+        """Send checked jobs `size` to a request. `send` gives each one's error, or None."""
+        self._batch_size, self._send_batch = size, send
+        return await self.jobs(jobs)
+
     def _streamed(
         self,
         read: Callable[[], Awaitable[T]],
@@ -134,7 +150,7 @@ class Run:
                     planned = await plan(value)
                     job.action, job.id, job.send = planned.action, planned.id, planned.send
                 except Exception as error:
-                    self._settle(*self._waiting.pop(), error)
+                    self._settle([self._waiting.pop()], [error])
                     await self._report()
 
         return refill
@@ -149,8 +165,9 @@ class Run:
                         await refill()
                     if self._stopped or not self._waiting:
                         return
-                    index, job = self._waiting.popleft()
-                await self._send(index, job)
+                    size = min(self._batch_size, len(self._waiting))
+                    batch = [self._waiting.popleft() for _ in range(size)]
+                await self._send(batch)
                 await self._report()
 
         try:
@@ -171,29 +188,33 @@ class Run:
     def _ran_out(self) -> bool:
         return self.result.total is not None
 
-    async def _send(self, index: int, job: Job) -> None:
+    async def _send(self, batch: Sequence[tuple[int, Job]]) -> None:
         watch = WriteWatch()
         write_watch.set(watch)
         try:
-            await (job.send(job) if job.send else asyncio.sleep(0))
+            outcomes = await self._send_batch([job for _, job in batch])
         except HexabaseError as error:
-            self._settle(index, job, error)
+            outcomes = [error] * len(batch)
         except BaseException:
-            job.id = job.id or watch.item_id
-            self._record("unknown" if watch.exposed else "unsent", index, job)
+            for index, job in batch:
+                job.id = job.id or watch.item_id
+                self._record("unknown" if watch.exposed else "unsent", index, job)
             raise
-        else:
-            self._breakdowns = 0
-            self._record("succeeded", index, job)
+        self._settle(batch, outcomes)
 
-    def _settle(self, index: int, job: Job, error: Exception) -> None:
-        outcome = "failed"
-        if isinstance(error, errors.PartialFailureError | errors.OutcomeUnknownError):
-            outcome = "partial" if isinstance(error, errors.PartialFailureError) else "unknown"
-            job.id = job.id or error.item_id
-        self._record(outcome, index, job, error)
-        self._breakdowns = self._breakdowns + 1 if isinstance(error, _BREAKDOWNS) else 0
-        if isinstance(error, errors.AuthenticationError) or self._session.is_closed:
+    def _settle(
+        self, batch: Sequence[tuple[int, Job]], outcomes: Sequence[Exception | None]
+    ) -> None:
+        for (index, job), error in zip(batch, outcomes, strict=True):
+            outcome = "succeeded" if error is None else "failed"
+            if isinstance(error, errors.PartialFailureError | errors.OutcomeUnknownError):
+                outcome = "partial" if isinstance(error, errors.PartialFailureError) else "unknown"
+                job.id = job.id or error.item_id
+            self._record(outcome, index, job, error)
+        broke = all(isinstance(error, _BREAKDOWNS) for error in outcomes)
+        self._breakdowns = self._breakdowns + 1 if broke else 0
+        last = outcomes[-1]
+        if last and (isinstance(last, errors.AuthenticationError) or self._session.is_closed):
             self._stopped = "the client can make no more requests"
         elif self._breakdowns >= _MAX_BREAKDOWNS_IN_A_ROW:
             self._stopped = f"the server failed {self._breakdowns} times in a row"
