@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 from ..resources.charts import AsyncChart
-from ._facade import Facade
+from ._facade import Facade, blocking
 
 
 class Chart(Facade[AsyncChart]):
-    """Charts."""
+    """The blocking form of `AsyncChart`."""
+
+    search_columns = blocking(AsyncChart.search_columns)
+    data = blocking(AsyncChart.data)
