@@ -91,12 +91,16 @@ def import_(
         columns={**dict(renamed), **dict.fromkeys(skipped)},
         unescape=unescape,
     )
+
+    async def read(hx: AsyncHexabase) -> list[dict[str, object]]:
+        target = hx.datastore(app, datastore)
+        contents = await target.read_csv(source, key=key, **options)
+        _note_left_alone(contents.left_alone, skipped)
+        names = [field.display_id for field in await target.fields()]
+        return [{n: row.values[n] for n in names if n in row.values} for row in contents.rows]
+
     if dry_run:
-        read = with_client(
-            lambda hx: hx.datastore(app, datastore).read_csv(source, key=key, **options)
-        )
-        Stdout().write(json_lines(row.values for row in read.rows))
-        _note_left_alone(read.left_alone, skipped)
+        Stdout().write(json_lines(with_client(read)))
         return
 
     result, stopping = CsvImportResult(), asyncio.Event()

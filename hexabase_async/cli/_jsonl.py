@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from datetime import datetime
 from decimal import Decimal
 from typing import Any
 
 import attrs
 import orjson
 
+from ..core.settings import JAPAN
 from ..models._base import Model
 from ._terminal import CONTROLS
 
@@ -24,6 +26,8 @@ def json_lines(rows: Iterable[Mapping[str, Any]]) -> bytes:
 def _plain(value: Any) -> Any:
     if type(value) in (int, Decimal):
         return orjson.Fragment(f"{Decimal(value):f}")
+    if isinstance(value, datetime):
+        return value.astimezone(JAPAN)  # as in CSV
     if isinstance(value, Model):
         return attrs.asdict(value, recurse=False, filter=lambda field, _: field.name != "raw")
     if isinstance(value, Mapping):

@@ -84,6 +84,12 @@ def test_a_dry_run_prints_the_rows_and_writes_nothing(table, cli, file):
     assert table.rows() == []
 
 
+def test_a_dry_run_prints_equal_content_alike(table, cli, file):
+    for text in ("Title,At\nx,2026/1/5 9:30", "At,Title\n2026-01-05T06:00:00+05:30,x"):
+        printed = cli("import", *ORDERS, file(text), "--dry-run").out
+        assert printed == b'{"Title":"x","At":"2026-01-05T09:30:00+09:00"}\n'
+
+
 @pytest.mark.parametrize(
     ("text", "options", "row"),
     [
