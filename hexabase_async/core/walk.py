@@ -7,7 +7,7 @@ A page can come back empty because it timed out, or short because the server cap
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Hashable, Sequence
+from collections.abc import Awaitable, Callable, Hashable, Sequence
 from contextlib import suppress
 from itertools import count
 from typing import Any, Protocol, TypeVar
@@ -20,6 +20,7 @@ from .session import Session
 from .settings import backoff
 from .tasks import join
 
+T = TypeVar("T")
 T_co = TypeVar("T_co", covariant=True)
 
 COUNT_TIMED_OUT = -1
@@ -72,6 +73,7 @@ class Walk:
         self._ahead: dict[int, asyncio.Task[Reply]] = {}
         self._session, self._source, self._strict = session, source, strict
         self._previous: Rows | None = None
+        self._repeats = 0
         self.size, self.offset = size, offset
         self.operation: str | None = None
         self.ended = False
@@ -84,9 +86,11 @@ class Walk:
         page, skip = await self._read()
         previous, self._previous = self._previous, page
         total = COUNT_TIMED_OUT if page.total is None else page.total
-        if total < 0 and previous and page.rows and not skip and _same(page, previous):
-            if page.total is not None or page.keys is None:
-                raise self._unproven()
+        again = total < 0 and previous and page.rows and not skip and _same(page, previous)
+        self._repeats = self._repeats + 1 if again else 0
+        if again and (page.total is not None or page.keys is None):
+            raise self._unproven()
+        if self._repeats > 1:  # once can be a page's worth of new rows pushing the old ones on
             self.ended = True  # a server older than paging sends its whole list each time
             return Rows((), None)
         rows = page.rows[skip:]
@@ -184,6 +188,24 @@ class Walk:
             "the end, as happens when its search times out. Narrow the filter or try again later",
             operation=self.operation,
         )
+
+
+async def patiently(
+    session: Session, ask: Callable[[], Awaitable[Reply]], read: Callable[[Reply], T | None]
+) -> T:
+    """Ask until `read` gives something other than None, which stands for a server's time-out."""
+    retry = session.settings.retry
+    for failures in count(1):
+        reply = await ask()
+        if (found := read(reply)) is not None:
+            return found
+        if failures >= retry.attempts:
+            break
+        await asyncio.sleep(backoff(retry, failures))
+    raise SearchTimeoutError(
+        "the server timed out on every try. Narrow the filter or try again later",
+        operation=reply.operation.name,
+    )
 
 
 def _same(page: Rows, previous: Rows) -> bool:

@@ -22,7 +22,7 @@ ROW_KEYS = frozenset(
 
 
 @frozen(kw_only=True)
-class Column(Field):
+class ReportColumn(Field):
     """A column of a report, or of the report behind a chart.
 
     Attributes:

@@ -13,7 +13,7 @@ from ..core.operation import Operation
 from ..core.replies import Reply
 from ..errors import ValidationError
 from ..models._schema import Schema
-from ..models.reports import Column
+from ..models.reports import ReportColumn
 from ._base import Resource
 
 T = TypeVar("T")
@@ -32,12 +32,12 @@ class View(Resource):
         app = await self._catalog.app_id(self._app) if self._catalog.pinned else self._app
         return await self._session.send(operation, app, self._id, **request)
 
-    async def _search_columns(self, operation: Operation) -> list[Column]:
-        columns = (await self._send(operation)).load(list[Column])
+    async def _search_columns(self, operation: Operation) -> list[ReportColumn]:
+        columns = (await self._send(operation)).load(list[ReportColumn])
         return sorted(columns, key=lambda c: o if type(o := c.raw.get("order")) is int else 0)
 
     def _with_columns(
-        self, fetch: Callable[[], Awaitable[Sequence[Column]]], use: Callable[[Schema], T]
+        self, fetch: Callable[[], Awaitable[Sequence[ReportColumn]]], use: Callable[[Schema], T]
     ) -> Awaitable[T]:
         """`use` on the cached columns, and on fresh ones if it meets an unknown name."""
 
@@ -47,7 +47,7 @@ class View(Resource):
         return self._catalog.using((fetch.__qualname__, self._app, self._id), schema, use)
 
 
-def _named(columns: Sequence[Column]) -> list[Column]:
+def _named(columns: Sequence[ReportColumn]) -> list[ReportColumn]:
     """A column with no display id goes by its caption, unless another one has that name."""
     taken = Counter(name for c in columns for name in {c.name, c.display_id, c.id})
     return [
@@ -61,7 +61,7 @@ def _named(columns: Sequence[Column]) -> list[Column]:
 def column_leaf(leaf: Leaf) -> dict[str, Any]:
     """A leaf as reports and charts take it: they document no `exact_match` and no `not_match`."""
     name, values = leaf.field.display_id, leaf.values
-    if not isinstance(leaf.field, Column):
+    if not isinstance(leaf.field, ReportColumn):
         raise ValidationError(
             f"reports and charts filter by their own columns; {name!r} is not one"
         )

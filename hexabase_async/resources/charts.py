@@ -8,7 +8,7 @@ from ..core.conditions import Condition, Group, Leaf, resolve, to_wire
 from ..core.operation import Operation
 from ..errors import ValidationError
 from ..filters import Filter
-from ..models.reports import ChartData, Column
+from ..models.reports import ChartData, ReportColumn
 from ._views import View, column_leaf
 
 _CHART = "/api/v0/applications/{app_id}/charts/{chart_id}"
@@ -25,7 +25,7 @@ class AsyncChart(View):
     def __repr__(self) -> str:
         return f"<chart {self._app}/{self._id}>"
 
-    async def search_columns(self) -> list[Column]:
+    async def search_columns(self) -> list[ReportColumn]:
         """The columns that a filter may name, by `name` or by `id`."""
         return await self._search_columns(GET_CHART_CONDITIONS)
 

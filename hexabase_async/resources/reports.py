@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import asyncio
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from datetime import tzinfo
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 from attrs import frozen
 
@@ -15,17 +14,14 @@ from ..core.conditions import Condition, resolve, to_wire
 from ..core.operation import Operation, compact, require_count
 from ..core.pager import AsyncPager
 from ..core.replies import Reply, problems_in
-from ..core.settings import backoff
-from ..core.walk import COUNT_TIMED_OUT, Rows
-from ..errors import SearchTimeoutError, ValidationError
+from ..core.walk import COUNT_TIMED_OUT, Rows, patiently
+from ..errors import ValidationError
 from ..filters import Filter
 from ..models._schema import Schema
 from ..models._text import show
-from ..models.reports import ROW_KEYS, Column, ReportRow
+from ..models.reports import ROW_KEYS, ReportColumn, ReportRow
 from ._views import View, column_leaf
 from .items.query import PAGE_SIZE, sort_keys
-
-T = TypeVar("T")
 
 _REPORT = "/api/v0/applications/{app_id}/reports/{report_id}"
 GET_REPORT = Operation("GetReportData", "GET", _REPORT, "read", exact=True)
@@ -47,19 +43,19 @@ class AsyncReport(View):
     def __repr__(self) -> str:
         return f"<report {self._app}/{self._id}>"
 
-    async def columns(self) -> list[Column]:
+    async def columns(self) -> list[ReportColumn]:
         """The columns that rows have. The server runs the report to tell."""
 
-        def read(reply: Reply) -> list[Column] | None:
+        def read(reply: Reply) -> list[ReportColumn] | None:
             body = _read(reply)
             if body.get("report_fields") is None and body["report_results"] is None:
                 return None
-            return reply.build(list[Column], body.get("report_fields"))
+            return reply.build(list[ReportColumn], body.get("report_fields"))
 
         ask = self._asker(None, (), None)
-        return await self._patiently(partial(ask, page=1, per_page=1), read)
+        return await patiently(self._session, partial(ask, page=1, per_page=1), read)
 
-    async def search_columns(self) -> list[Column]:
+    async def search_columns(self) -> list[ReportColumn]:
         """The columns that a filter may name, with their options."""
         return await self._search_columns(GET_REPORT_CONDITIONS)
 
@@ -81,7 +77,7 @@ class AsyncReport(View):
 
         Args:
             where: A filter on `search_columns()`. It cannot hold `!=` or `~`.
-            order_by: Column display ids; a leading `-` sorts downwards.
+            order_by: ReportColumn display ids; a leading `-` sorts downwards.
             include_times: Fill `created_at` and `updated_at` of each row.
             include_lookups: Give dslookup values their ids, and their rows in `ItemRef.raw`.
             include_item_refs: Add the ids and revisions of the source items to `row.raw`.
@@ -114,7 +110,7 @@ class AsyncReport(View):
             return None if total == COUNT_TIMED_OUT else int(total)
 
         ask = self._asker(where, (), server_timeout)
-        return await self._patiently(partial(ask, return_count_only=True), read)
+        return await patiently(self._session, partial(ask, return_count_only=True), read)
 
     async def csv(
         self,
@@ -143,8 +139,8 @@ class AsyncReport(View):
             raise reply.unreadable("the reply is JSON, not CSV")
 
         ask = self._asker(where, order_by, server_timeout)
-        return await self._patiently(
-            partial(ask, format="csv", include_date_at=include_times or None), read
+        return await patiently(
+            self._session, partial(ask, format="csv", include_date_at=include_times or None), read
         )
 
     def _asker(
@@ -191,22 +187,6 @@ class AsyncReport(View):
                 query["sort_fields"] = await self._with_columns(self.columns, sorting)
         return None if condition is False else query
 
-    async def _patiently(
-        self, ask: Callable[[], Awaitable[Reply]], read: Callable[[Reply], T | None]
-    ) -> T:
-        """Ask until `read` gives something other than None, which stands for a time-out."""
-        retry, name = self._session.settings.retry, None
-        for failures in range(retry.attempts):
-            if failures:
-                await asyncio.sleep(backoff(retry, failures))
-            reply = await ask()
-            name = reply.operation.name
-            if (found := read(reply)) is not None:
-                return found
-        raise SearchTimeoutError(
-            "the report timed out. Narrow the filter or raise server_timeout", operation=name
-        )
-
 
 @frozen
 class _ReportPages:
@@ -223,10 +203,12 @@ class _ReportPages:
         rows, total = body["report_results"], body.get("totalItems")
         if not rows:
             return Rows((), total, timed_out=rows is None)
-        columns = reply.build(list[Column], body.get("report_fields"))
+        columns = reply.build(list[ReportColumn], body.get("report_fields"))
         known = ROW_KEYS.union(*((column.id, column.display_id) for column in columns))
         others = dict.fromkeys(key for row in rows for key in row if key not in known)
-        schema = Schema([*columns, *(Column(id=k, display_id=k) for k in others)], self.timezone)
+        schema = Schema(
+            [*columns, *(ReportColumn(id=k, display_id=k) for k in others)], self.timezone
+        )
         return Rows([ReportRow(row, schema) for row in rows], total)
 
     async def build(self, rows: Sequence[ReportRow]) -> Sequence[ReportRow]:

@@ -72,3 +72,14 @@ def test_bad_input_and_bad_replies(sb, orders, table):
     with pytest.raises(OutcomeUnknownError):
         orders.histories.comment(item, "一度だけ")
     assert comments(orders.histories.list(item)) == ["一度だけ"]
+
+
+def test_a_loop_that_comments_on_each_entry_still_sees_every_old_one(orders):
+    item = orders.create({})
+    for n in range(5):
+        orders.histories.comment(item, f"旧{n}")
+    seen = []
+    for entry in orders.histories.list(item, page_size=2):
+        seen.append(entry.comment)
+        orders.histories.comment(item, "新")
+    assert seen[:5] == [f"旧{n}" for n in reversed(range(5))]
