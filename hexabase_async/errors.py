@@ -125,7 +125,13 @@ class TransportError(HexabaseError):
 
 
 class OutcomeUnknownError(HexabaseError):
-    """A write was sent and no usable reply came. It may have been applied; it was not resent."""
+    """A write was sent and no usable reply came. It may have been applied; it was not resent.
+
+    Attributes:
+        result: The `ImportJob` to wait for, if the write was an import that the server accepted.
+    """
+
+    result: Any = None
 
 
 class DecodeError(HexabaseError):

@@ -51,15 +51,12 @@ class Login:
         session: Session,
         credentials: Credentials | None,
         workspace: str | None,
-        *,
-        why_none: str = "this client has no credentials; give email and password, or token",
     ) -> None:
         self.credentials = credentials
         self.workspace = workspace
         self.workspace_id: str | None = None
         self.logged_out = self.awaits_reset = False
         self._session = session
-        self._why_none = why_none
         self._rejected: dict[Password, HexabaseError] = {}
         self._earlier: list[Password] = []  # still right if a change did not take effect
         self._preparing: asyncio.Future[Grant] | None = None
@@ -186,7 +183,9 @@ class Login:
         self._refuse_if_logged_out()
         credentials = self.credentials
         if credentials is None:
-            raise AuthenticationError(self._why_none)
+            raise AuthenticationError(
+                "this client has no credentials; give email and password, or token"
+            )
         if isinstance(credentials, FixedToken):
             return Grant(credentials.token)
         if isinstance(credentials, Password):

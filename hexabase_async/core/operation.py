@@ -31,6 +31,7 @@ class Operation:
         replay: Whether a 401 leads to a new login and a second try.
         exact: Whether fractions in the reply are read as `Decimal` rather than `float`.
         redirect_ok: Whether a redirect is a sign of success, as for a link in a mail.
+        secret: Whether everything that it sends is masked in errors, such as a reset id.
     """
 
     name: str
@@ -41,6 +42,7 @@ class Operation:
     replay: bool = field(default=True, kw_only=True)
     exact: bool = field(default=False, kw_only=True)
     redirect_ok: bool = field(default=False, kw_only=True)
+    secret: bool = field(default=False, kw_only=True)
 
     def target(self, ids: tuple[str, ...], query: Mapping[str, Any] | None) -> str:
         """The encoded path and query. Each id stays one segment, whatever it holds."""

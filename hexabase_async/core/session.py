@@ -8,6 +8,7 @@ import time
 from collections.abc import Iterator, Mapping
 from contextvars import ContextVar
 from typing import Any
+from urllib.parse import quote
 
 from attrs import define
 
@@ -43,7 +44,7 @@ class Session:
     """One user's requests over a transport.
 
     Attributes:
-        login: The present credentials. Logging in or out by hand replaces it.
+        login: The credentials, and the token that they have earned.
         guest: It acts for an end user on a service's connections, and selects no workspace.
     """
 
@@ -109,11 +110,10 @@ class Session:
             if self.is_closed:
                 raise closed_error()
             if needs_login:
-                login = self.login
                 grant = login.current or await login.grant()
             pool = self.pools.current()
             async with pool.slots:
-                if self.is_closed or (needs_login and grant is not self.login.current):
+                if self.is_closed or (needs_login and grant is not login.current):
                     continue  # things changed while this request was in the queue
                 if watch:
                     watch.exposed = True
@@ -134,7 +134,7 @@ class Session:
             failures += 1
             wait = self._wait(operation, outcome, not_run, failures)
             if wait is None:
-                return self._conclude(operation, outcome, token, [query, json])
+                return self._conclude(operation, outcome, token, (ids, query, json))
             logger.info(
                 "%s failed on attempt %d; retrying in %.2f s", operation.name, attempt, wait
             )
@@ -166,7 +166,7 @@ class Session:
                 raise OutcomeUnknownError(message, operation=operation.name)
             message = f"{outcome.reason}. Check the network and {self.settings.base_url}"
             raise TransportError(message, operation=operation.name)
-        outcome.secrets = lambda: [token or "", *_secrets_in(sent)]
+        outcome.secrets = lambda: [token or "", *_secrets_in(operation, *sent)]
         if outcome.status == 401 and operation.auth and not self.login.renewable:
             raise AuthenticationError(
                 "HTTP 401: the token was refused, and a fixed token cannot be renewed. Give a new "
@@ -202,8 +202,11 @@ class Session:
             logger.exception("the on_attempt hook failed")
 
 
-def _secrets_in(sent: list[Any]) -> Iterator[str]:
-    for part in sent:
-        for key, value in part.items() if isinstance(part, Mapping) else ():
-            if isinstance(value, str) and any(w in key for w in ("password", "token", "confirm")):
-                yield value
+def _secrets_in(operation: Operation, ids: tuple[str, ...], *parts: Any) -> Iterator[str]:
+    """What a request held that its error must not repeat, as it was given and as a URL has it."""
+    sent = [("id", value) for value in ids]
+    sent += [pair for part in parts if isinstance(part, Mapping) for pair in part.items()]
+    for key, value in sent:
+        named = any(word in str(key) for word in ("password", "token", "confirm"))
+        if isinstance(value, str) and (named or operation.secret):
+            yield from (value, quote(value, safe=""))

@@ -29,6 +29,12 @@ async def join(task: asyncio.Task[T]) -> T:
     return task.result()
 
 
+async def share_loop(step: int) -> None:
+    """Let other tasks run now and then, during a long loop that never has to wait."""
+    if step % 100 == 99:
+        await asyncio.sleep(0)
+
+
 async def run_all(*workers: Callable[[], Awaitable[object]]) -> None:
     """Run the workers together. The first failure cancels the rest and is raised by itself."""
     failures: list[Exception] = []

@@ -30,7 +30,7 @@ class Profile(Model):
     is_admin: bool = wire("is_ws_admin", default=False)
     roles: tuple[Role, ...] = wire("user_roles", default=())
     groups: tuple[Group, ...] = wire("user_groups", default=())
-    last_login_at: datetime | None = wire("last_login_datetime", default=None)  # noqa: RUF009
+    last_login_at: datetime | None = wire("last_login_datetime", default=None)
 
 
 @frozen(kw_only=True)

@@ -61,7 +61,7 @@ class AddedUser(Model):
         already_member: Whether the user was in the group before.
     """
 
-    user: User = wire("user_profile")  # noqa: RUF009
+    user: User = wire("user_profile")
     account_existed: bool = wire("exists", default=False)
     already_member: bool = wire("added", default=False)
 

@@ -12,7 +12,7 @@ from ..core.replies import Reply
 from ..core.session import Session
 from ..errors import ValidationError
 from ..models._schema import Row, Schema
-from ..models._text import show
+from ..models._text import show, suggest
 from ..models.items import Item
 from ._catalog import Catalog
 
@@ -65,6 +65,10 @@ class Scope:
         """The schema, fetched again if `rows` hold a field or option that it lacks."""
         return self.catalog.schema(self.app, self.datastore, rows)
 
+    def fresh_schema(self) -> Awaitable[Schema]:
+        """The schema as it is now, for work that a stale one would get wrong unnoticed."""
+        return self.catalog.fresh_schema(self.app, self.datastore)
+
     def with_schema(self, use: Callable[[Schema], T]) -> Awaitable[T]:
         """`use(schema)`, tried again on a fresh schema if a field or option is unknown."""
         return self.catalog.with_schema(self.app, self.datastore, use)
@@ -80,6 +84,13 @@ class DatastoreResource:
 def id_of(value: object, name: str = "item id") -> str:
     """The id itself, or the `id` of a model."""
     return require_id(value if isinstance(value, str) else getattr(value, "id", value), name)
+
+
+def refuse_unknown(options: Mapping[str, Any], known: type) -> None:
+    """Refuse a keyword argument that the TypedDict `known` lacks."""
+    names = known.__annotations__
+    for name in options.keys() - names.keys():
+        raise ValidationError(f"there is no option {name!r}. {suggest(name, names)}")
 
 
 def require_many(values: T, name: str) -> T:

@@ -45,6 +45,11 @@ class Catalog:
         """Forget everything, as is due when the user, the workspace or a schema changes."""
         self._memo.clear()
 
+    def forget(self, key: Hashable) -> None:
+        """Forget one cached value."""
+        if (value := self._memo.peek(key)) is not None:
+            self._memo.discard(value)
+
     async def cached(self, key: Hashable, fetch: Callable[[], Coroutine[Any, Any, T]]) -> T:
         """A value that is fetched once and shared by concurrent callers."""
         value: T = await self._memo.get(fetch, key)
@@ -133,13 +138,14 @@ class Catalog:
         schema: Schema = self._memo.peek(key) or await self.cached(key, fetch)
         if not (rows and schema.surprises(rows)):
             return schema
-        fresh = await self.refresh_schema(app, datastore, schema)
+        self._memo.discard(schema)  # but not a newer one, which another page has asked for
+        fresh = await self.schema(app, datastore)
         fresh.excuse(rows, schema)
         return fresh
 
-    async def refresh_schema(self, app: str, datastore: str, stale: Schema) -> Schema:
-        """A schema newer than `stale`."""
-        self._memo.discard(stale)
+    async def fresh_schema(self, app: str, datastore: str) -> Schema:
+        """A datastore's schema, fetched again if it was cached."""
+        self.forget(self._schema_source(app, datastore)[1])
         return await self.schema(app, datastore)
 
     def with_schema(self, app: str, datastore: str, use: Callable[[Schema], T]) -> Awaitable[T]:

@@ -4,15 +4,10 @@ from __future__ import annotations
 
 import codecs
 import io
-from collections.abc import Mapping
 from typing import IO, Any, TypeAlias
 
-from ..errors import ValidationError
-from ..models._schema import Schema
-from ..models._text import suggest
 from ..tabular.encodings import codec_name
-from ._base import Scope
-from ._disk import on_stream
+from ._disk import is_text, on_stream
 from ._transfer import FileSource, FileTarget, read_source
 
 CsvSource: TypeAlias = FileSource | IO[str]
@@ -21,7 +16,7 @@ CsvTarget: TypeAlias = FileTarget | IO[str]
 
 async def read_csv_source(source: Any) -> bytes | str:
     """All that a source holds: text if it is open in text mode."""
-    if _is_text(source):
+    if is_text(source):
         text: str = await on_stream("read the file", source.read)
         return text
     return (await read_source(source))[0]
@@ -30,31 +25,13 @@ async def read_csv_source(source: Any) -> bytes | str:
 async def binary_target(target: Any, encoding: str | None) -> tuple[FileTarget, str]:
     """Where the bytes go, and their encoding. A text file keeps its own unless told otherwise."""
     encoding = encoding and codec_name(encoding)
-    if not _is_text(target):
+    if not is_text(target):
         return target, encoding or "utf-8-sig"
     if not hasattr(target, "buffer"):
         return _Decoder(target, encoding or "utf-8"), encoding or "utf-8"
     # Past the text layer, which on Windows would double the CR of each line end.
     await on_stream("write the file", target.flush)
     return target.buffer, encoding or target.encoding
-
-
-async def fresh_schema(scope: Scope) -> Schema:
-    """The schema as it is now: a stale one would drop a new field from an export unnoticed."""
-    return await scope.catalog.refresh_schema(scope.app, scope.datastore, await scope.schema())
-
-
-def refuse_unknown(options: Mapping[str, Any], known: type) -> None:
-    """Refuse a keyword argument that the TypedDict `known` lacks."""
-    for name in options.keys() - known.__annotations__.keys():
-        raise ValidationError(
-            f"there is no option {name!r}. {suggest(name, known.__annotations__)}"
-        )
-
-
-def _is_text(file: object) -> bool:
-    is_text = isinstance(file, io.TextIOBase | codecs.StreamReader | codecs.StreamWriter)
-    return is_text or bool(getattr(file, "encoding", None))
 
 
 class _Decoder(io.BufferedIOBase):

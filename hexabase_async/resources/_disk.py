@@ -59,10 +59,15 @@ def require_binary(file: object, method: str, wanted: str) -> None:
     """Refuse anything but an open binary file that has `method`."""
     if not callable(getattr(file, method, None)):
         raise ValidationError(f"{wanted}, not {show(file)}")
-    # tempfile's wrappers are not TextIOBase, and only text files have an encoding.
-    is_text = isinstance(file, io.TextIOBase | codecs.StreamReader | codecs.StreamWriter)
-    if is_text or getattr(file, "encoding", None):
+    if is_text(file):
         raise ValidationError(f"the file is in text mode; open it with '{method[0]}b'")
+
+
+def is_text(file: object) -> bool:
+    """Whether a file is open in text mode."""
+    # tempfile's wrappers are not TextIOBase, and only text files have an encoding.
+    known = isinstance(file, io.TextIOBase | codecs.StreamReader | codecs.StreamWriter)
+    return known or bool(getattr(file, "encoding", None))
 
 
 def path_of(value: object) -> str | None:

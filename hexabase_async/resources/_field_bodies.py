@@ -9,10 +9,10 @@ from ..core.operation import compact, require_count, require_id
 from ..errors import ValidationError
 from ..models._choices import Choices, UnknownName
 from ..models._schema import bad_value
-from ..models._text import show, suggest
+from ..models._text import show
 from ..models.field_settings import Caption, FieldFlags, FieldSettings, OptionSpec
 from ..models.fields import Field, Option
-from ._base import id_of, require_many
+from ._base import id_of, refuse_unknown, require_many
 
 _FLAGS = {
     "searchable": "search",
@@ -50,15 +50,13 @@ def caption(value: Caption, name: str) -> str | dict[str, str]:
 
 def flags(given: FieldFlags) -> dict[str, Any]:
     """`FieldFlags` under their wire names."""
+    refuse_unknown(given, FieldFlags)
     body: dict[str, Any] = {}
     for name, value in compact(given).items():
         if name == "roles":
             body[name] = [id_of(role, "role") for role in require_many(value, name)]
-        elif name in _FLAGS:
-            body[_FLAGS[name]] = _switch(value, name)
         else:
-            hint = suggest(name, FieldFlags.__annotations__)
-            raise ValidationError(f"there is no option {name!r}. {hint}")
+            body[_FLAGS[name]] = _switch(value, name)
     return body
 
 

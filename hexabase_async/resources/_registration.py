@@ -6,12 +6,11 @@ import asyncio
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, Literal
-from urllib.parse import quote
 
 from ..core.credentials import Password, clean_token
 from ..core.operation import Operation, compact
-from ..core.replies import Reply, _mask, problems_in
-from ..errors import HexabaseError, OutcomeUnknownError, ValidationError
+from ..core.replies import Reply
+from ..errors import OutcomeUnknownError, ValidationError
 from ..models._base import dig
 from ..models.account import Confirmation, PasswordReset, Registration
 from ._admin import AdminResource, require_text
@@ -23,14 +22,14 @@ START_REGISTRATION = Operation(
     "UserRegistration", "POST", "/api/v0/users/registration", "write", auth=False
 )
 CONFIRM_REGISTRATION = Operation(
-    "ConfirmRegistration", "GET", _CONFIRM, "write", auth=False, redirect_ok=True
+    "ConfirmRegistration", "GET", _CONFIRM, "write", auth=False, redirect_ok=True, secret=True
 )
 REGISTER_USER = Operation("RegisterUser", "POST", _CONFIRM, "write", auth=False)
 FORGOT_PASSWORD = Operation("ForgotPassword", "POST", _FORGOT, "write", auth=False)
 VALIDATE_PASSWORD = Operation(
-    "ValidatePassword", "GET", "/api/v0/users/password/validate", "read", auth=False
+    "ValidatePassword", "GET", "/api/v0/users/password/validate", "read", auth=False, secret=True
 )
-SET_NEW_PASSWORD = Operation("SetNewPassword", "PUT", _FORGOT, "write", auth=False)
+SET_NEW_PASSWORD = Operation("SetNewPassword", "PUT", _FORGOT, "write", auth=False, secret=True)
 
 
 class PublicAccount(AdminResource):
@@ -89,9 +88,9 @@ class PublicAccount(AdminResource):
         Raises:
             ValidationError: The link has expired.
         """
-        with hiding(confirmation_id, "confirmation_id"):
-            query = {"id": confirmation_id}
-            return read_confirmation(await self._session.send(CONFIRM_REGISTRATION, query=query))
+        require_text(confirmation_id, "confirmation_id")
+        query = {"id": confirmation_id}
+        return read_confirmation(await self._session.send(CONFIRM_REGISTRATION, query=query))
 
     async def finish_registration(
         self,
@@ -165,9 +164,9 @@ class PublicAccount(AdminResource):
 
     async def check_password_reset(self, reset_id: str) -> PasswordReset:
         """The state of a reset, such as whether it has expired."""
-        with hiding(reset_id, "reset_id"):
-            reply = await self._session.send(VALIDATE_PASSWORD, query={"id": reset_id})
-            return reply.load(PasswordReset)
+        require_text(reset_id, "reset_id")
+        reply = await self._session.send(VALIDATE_PASSWORD, query={"id": reset_id})
+        return reply.load(PasswordReset)
 
     async def finish_password_reset(
         self,
@@ -200,14 +199,14 @@ class PublicAccount(AdminResource):
             "sender_name": sender_name,
         }
         login = self._session.login
-        with hiding(reset_id, "reset_id"):
-            if not login.awaits_reset:
+        require_text(reset_id, "reset_id")
+        if not login.awaits_reset:
+            await self._session.call(SET_NEW_PASSWORD, json=compact(body))
+            return
+        async with login.turn():
+            with self._amending(certain=False, password=new_password):
                 await self._session.call(SET_NEW_PASSWORD, json=compact(body))
-                return
-            async with login.turn():
-                with self._amending(certain=False, password=new_password):
-                    await self._session.call(SET_NEW_PASSWORD, json=compact(body))
-                login.awaits_reset = False
+            login.awaits_reset = False
 
     @contextmanager
     def _amending(self, *, certain: bool, **changes: str) -> Iterator[None]:
@@ -232,16 +231,3 @@ def read_confirmation(reply: Reply) -> Confirmation | None:
             status=reply.status,
         )
     return reply.load(Confirmation, "user")
-
-
-@contextmanager
-def hiding(secret: str, name: str) -> Iterator[None]:
-    """Keep out of errors a secret that travels under a plain key such as `id`, or in the path."""
-    require_text(secret, name)
-    try:
-        yield
-    except HexabaseError as error:
-        forms = [secret, quote(secret, safe="", errors="replace")]
-        error.args, error.body = tuple(_mask(list(error.args), forms)), _mask(error.body, forms)
-        error.problems = tuple(problems_in(error.body))
-        raise

@@ -13,7 +13,7 @@ from ..errors import AuthenticationError, ValidationError
 from ..models.account import Confirmation, Profile
 from ..models.users import User
 from ._admin import require_text, user_id_of
-from ._registration import PublicAccount, hiding, read_confirmation
+from ._registration import PublicAccount, read_confirmation
 from ._transfer import FileSource, FileTarget, OnProgress, download, open_upload
 
 _PICTURE = "/api/v0/userinfo/profilepic"
@@ -30,6 +30,7 @@ CONFIRM_EMAIL_CHANGE = Operation(
     "write",
     auth=False,
     redirect_ok=True,
+    secret=True,
 )
 FINISH_EMAIL_CHANGE = Operation("UpdateUserEmail", "POST", _CONFIRMATIONS, "write")
 UPLOAD_PICTURE = Operation("UploadUserProfilePicture", "POST", _PICTURE, "write")
@@ -118,9 +119,9 @@ class AsyncAccount(PublicAccount):
         Raises:
             ValidationError: The link has expired.
         """
-        with hiding(confirmation_id, "confirmation_id"):
-            reply = await self._session.send(CONFIRM_EMAIL_CHANGE, confirmation_id)
-            return read_confirmation(reply)
+        require_text(confirmation_id, "confirmation_id")
+        reply = await self._session.send(CONFIRM_EMAIL_CHANGE, confirmation_id)
+        return read_confirmation(reply)
 
     async def finish_email_change(self, confirmation_id: str, *, email: str) -> None:
         """Make the new address the one to log in with.

@@ -23,10 +23,9 @@ from ..models.bulk import BulkResult
 from ..models.fields import Option
 from ..models.items import Item
 from ..models.writes import AccessKeys, Related, WriteOptions
-from ._base import DatastoreResource, ItemOrId, Scope, Values, id_of, require_many
+from ._base import DatastoreResource, ItemOrId, Scope, Values, id_of, refuse_unknown, require_many
 from ._bulk_action import MAX_BATCH, run_bulk_action
 from .items.bodies import revision, shared_options
-from .items.bulk import refuse_others
 from .items.changes import saved_item
 from .items.runner import BulkOptions, Many, Run
 from .items.senders import EXECUTE_ACTION, concerning, new_actions, send_update
@@ -204,7 +203,7 @@ class AsyncActions(DatastoreResource):
         """
         scope, action_id = self._scope, id_of(action, "action")
         run = Run(scope.session, "execute_many", options)
-        refuse_others(options)
+        refuse_unknown(options, BulkOptions)
         given: UpdateOptions = {"comment": comment}
         if access_keys is not None:
             given["access_keys"] = access_keys

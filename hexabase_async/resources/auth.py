@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 
-from ..core.credentials import Password, TokenProvider, choose
+from ..core.credentials import Password, choose
 from ..core.operation import Operation, require_id
 from ..errors import AuthenticationError
 from ._base import Resource
@@ -25,7 +25,6 @@ class AsyncAuth(Resource):
         password: str | None = None,
         exclusive_w_id: str | None = None,
         token: str | None = None,
-        token_provider: TokenProvider | None = None,
         workspace: str | None = None,
     ) -> str:
         """Log in now, and return the token.
@@ -56,7 +55,6 @@ class AsyncAuth(Resource):
                 password=password,
                 exclusive_w_id=exclusive_w_id,
                 token=token,
-                token_provider=token_provider,
             )
             login.restart(given or stored, workspace or login.workspace_id or login.workspace)
             self._catalog.clear()

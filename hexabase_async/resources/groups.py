@@ -84,7 +84,7 @@ class AsyncGroups(AdminResource):
             await self._session.call(other, workspace_id, changed.id, json=body)
         finally:
             if display_id is not None:
-                self._catalog.clear()
+                self._catalog.forget("groups")
         return changed
 
     async def delete(self, group: Group | str) -> None:
@@ -93,7 +93,7 @@ class AsyncGroups(AdminResource):
         try:
             await self._session.call(DELETE_GROUP, group_id)
         finally:
-            self._catalog.clear()
+            self._catalog.forget("groups")
 
     def members(
         self,

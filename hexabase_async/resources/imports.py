@@ -24,10 +24,10 @@ from ..models._text import show
 from ..models.tasks import ImportJob, RowError
 from ..tabular.jobs import check_as_is, check_replacement, job_file
 from ..tabular.sheet import CsvOptions, Sheet
-from ._base import DatastoreResource
-from ._csv import CsvSource, fresh_schema, read_csv_source, refuse_unknown
+from ._base import DatastoreResource, refuse_unknown
+from ._csv import CsvSource, read_csv_source
 from ._transfer import OnProgress, open_upload
-from .items.upsert import _key_fields
+from .items.upsert import key_fields
 from .tasks import AsyncTasks
 
 IMPORT_ITEMS = Operation("ImportItems", "POST", DATASTORE + "/import", "write")
@@ -99,7 +99,7 @@ class AsyncImports(DatastoreResource):
 
         A row with `true` or `1` in the column `_delete_` deletes its item.
         """
-        [field] = await self._scope.with_schema(partial(_key_fields, [key]))
+        [field] = await self._scope.with_schema(partial(key_fields, [key]))
         return await self._import("upsert", source, field.display_id, options)
 
     async def append(self, source: CsvSource, **options: Unpack[ImportOptions]) -> ImportJob:
@@ -178,7 +178,7 @@ class AsyncImports(DatastoreResource):
                 raise ValidationError(f"{name} changes the file, so it cannot go with as_is=True")
             if mode != "replace":
                 return source, ImportJob(mode=mode)
-        data, schema = await read_csv_source(source), await fresh_schema(self._scope)
+        data, schema = await read_csv_source(source), await self._scope.fresh_schema()
 
         def build() -> tuple[bytes, ImportJob]:
             sheet = Sheet(data, schema, options, [key] if key else [], for_job=True)
@@ -260,5 +260,5 @@ def _failure(job: ImportJob) -> HexabaseError:
         message += f". {len(problems)} failed: " + "; ".join(p.message for p in problems[:3])
     kind = OutcomeUnknownError if job.state == "unknown" else PartialFailureError
     error = kind(message, operation=IMPORT_ITEMS.name, problems=problems)
-    vars(error)["result"] = job
+    error.result = job
     return error

@@ -8,10 +8,10 @@ from typing import Any
 from ...core.operation import compact, require_count, require_id
 from ...errors import ValidationError
 from ...models._schema import Schema
-from ...models._text import show, suggest
+from ...models._text import show
 from ...models.typed import Binding, is_typed
 from ...models.writes import AccessKeys, Related, WriteOptions
-from .._base import Scope, id_of, require_many
+from .._base import Scope, id_of, refuse_unknown, require_many
 
 _WIRE_NAMES = {
     "related": "related_ds_items",
@@ -65,8 +65,7 @@ def access_keys(keys: AccessKeys) -> dict[str, Any]:
 async def shared_options(scope: Scope, options: WriteOptions, *, force: bool) -> dict[str, Any]:
     """`WriteOptions` under their wire names, checked."""
     given: dict[str, Any] = compact(options)
-    for name in options.keys() - _WIRE_NAMES.keys():
-        raise ValidationError(f"there is no option {name!r}. {suggest(name, _WIRE_NAMES)}")
+    refuse_unknown(options, WriteOptions)
     if not isinstance(given.get("script_params", {}), Mapping):
         raise ValidationError("script_params must be a mapping")
     if "access_keys" in given:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, Unpack
 
@@ -11,14 +11,15 @@ from attrs import AttrsInstance
 from ...core.callbacks import collect
 from ...core.conditions import holds
 from ...core.scan import Scan
+from ...core.tasks import share_loop
 from ...errors import ValidationError
 from ...filters import Filter
-from ...models._text import show, suggest
+from ...models._text import show
 from ...models.bulk import BulkResult
 from ...models.items import Item
 from ...models.typed import is_typed
 from ...models.writes import WriteOptions
-from .._base import ItemOrId, Scope, Values, id_of, require_many
+from .._base import ItemOrId, Scope, Values, id_of, refuse_unknown, require_many
 from .bodies import revision, shared_options
 from .changes import check_changes
 from .query import PAGE_SIZE, ItemQuery
@@ -141,7 +142,7 @@ class BulkWrites(ItemWrites):
         """
         scope, once = self._scope, _once()
         run = Run(scope.session, "delete_many", options)
-        refuse_others(options)
+        refuse_unknown(options, BulkOptions)
         body = await delete_options(scope, linked_in, None)
 
         async def plan(value: ItemOrId) -> Job:
@@ -174,13 +175,6 @@ async def matching_revisions(scope: Scope, where: Filter) -> dict[str, int | Non
     return found
 
 
-def refuse_others(options: Mapping[str, Any]) -> None:
-    """Refuse what is left of a method's keyword arguments once `Run` has taken its own."""
-    for name in options:
-        hint = suggest(name, BulkOptions.__annotations__)
-        raise ValidationError(f"there is no option {name!r}. {hint}")
-
-
 async def plan_create(sender: Creator, row: Any) -> Job:
     """Check one new row."""
     item = await sender.scope.with_schema(lambda schema: sender.encode(schema, row))
@@ -195,8 +189,9 @@ async def upsert(
     sender: Creator, run: Run, rows: Sequence[Any], key: str | Sequence[str], extras: Values
 ) -> BulkResult:
     """Match the rows, then write them."""
-    jobs = []
+    jobs: list[Job] = []
     for match in await match_rows(sender.scope, run, rows, key):
+        await share_loop(len(jobs))
         if match.item is None:
             jobs.append(await plan_create(sender, match.values))
         elif match.values:

@@ -23,21 +23,19 @@ from ...tabular.columns import why_left_alone
 from ...tabular.formulas import protect
 from ...tabular.sheet import CsvOptions, Sheet
 from ...tabular.writer import TableWriter
-from .._base import require_many
+from .._base import refuse_unknown, require_many
 from .._csv import (
     CsvSource,
     CsvTarget,
     binary_target,
-    fresh_schema,
     read_csv_source,
-    refuse_unknown,
 )
 from .._transfer import OnProgress, atomic_output
 from .bulk import BulkWrites, plan_create, upsert
 from .query import ITEM_LIST, ItemQuery
 from .runner import BulkOptions, Run
 from .senders import CONFIRM_SECONDS, creator
-from .upsert import _key_fields, match_rows
+from .upsert import key_fields, match_rows
 
 
 class CsvImportOptions(BulkOptions, CsvOptions, total=False):
@@ -130,7 +128,7 @@ class CsvTransfers(BulkWrites):
             raise ValidationError(f"on_progress must be a function, not {show(on_progress)}")
         pager = self.search(where, order_by=order_by)
         file, encoding = await binary_target(target, encoding)
-        schema = await fresh_schema(self._scope)
+        schema = await self._scope.fresh_schema()
         chosen = _or_refuse(_chosen, fields, schema)
         formats = [(field.display_id, formatter(field, schema)) for field in chosen]
         writer, count = TableWriter([protect(name) for name, _ in formats], encoding), 0
@@ -182,8 +180,8 @@ class CsvTransfers(BulkWrites):
     async def _read_csv(
         self, source: CsvSource, key: str | Sequence[str] | None, options: CsvOptions
     ) -> CsvContents:
-        data, schema = await read_csv_source(source), await fresh_schema(self._scope)
-        keys = [] if key is None else [f.display_id for f in _or_refuse(_key_fields, key, schema)]
+        data, schema = await read_csv_source(source), await self._scope.fresh_schema()
+        keys = [] if key is None else [f.display_id for f in _or_refuse(key_fields, key, schema)]
         return await to_thread.run_sync(
             lambda: Sheet(data, schema, options, keys).contents(), abandon_on_cancel=True
         )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import asyncio
 from collections.abc import Iterable, Sequence
 from typing import Any, Literal
 
@@ -11,8 +10,9 @@ from typing_extensions import TypeVar
 from ...core.callbacks import collect
 from ...core.operation import DATASTORE, Operation, compact, require_count
 from ...core.pager import AsyncPager
-from ...core.settings import backoff
-from ...errors import NotFoundError, SearchTimeoutError, ValidationError
+from ...core.replies import Reply
+from ...core.walk import COUNT_TIMED_OUT, patiently
+from ...errors import NotFoundError, ValidationError
 from ...filters import Filter
 from ...models._text import show
 from ...models.details import DetailsReply, ItemDetails, LinkedItems, LinkedRows
@@ -40,10 +40,7 @@ class ItemReads(DatastoreResource):
         They are fetched once for the client, and again when a field or option is unknown or
         `refresh` is set.
         """
-        scope = self._scope
-        schema = await scope.schema()
-        if refresh:
-            schema = await scope.catalog.refresh_schema(scope.app, scope.datastore, schema)
+        schema = await (self._scope.fresh_schema() if refresh else self._scope.schema())
         return list(schema.fields.values())
 
     def search(
@@ -106,16 +103,12 @@ class ItemReads(DatastoreResource):
             SearchTimeoutError: The count timed out on every try.
         """
         query: ItemQuery[Item] = ItemQuery(self._scope, where, extra={"return_count_only": True})
-        retry = self._scope.session.settings.retry
-        for failures in range(retry.attempts):
-            if failures:
-                await asyncio.sleep(backoff(retry, failures))
-            page = query.parse(await query.fetch(1, 1))
-            if page.total is not None and page.total >= 0 and not page.timed_out:
-                return page.total
-        raise SearchTimeoutError(
-            "the count timed out. Narrow the filter or try again later", operation=ITEM_LIST.name
-        )
+
+        def total(reply: Reply) -> int | None:
+            page = query.parse(reply)
+            return None if page.timed_out or page.total == COUNT_TIMED_OUT else page.total
+
+        return await patiently(self._scope.session, lambda: query.fetch(1, 1), total)
 
     async def get(
         self, id: ItemOrId, *, model: type[T] | None = None, include_lookups: bool = False
@@ -179,7 +172,7 @@ class ItemReads(DatastoreResource):
         schema = await scope.schema()
         named = {cell.field_id: cell.value for cell in parsed.cells}
         if schema.lacks_any(named):
-            schema = await scope.catalog.refresh_schema(scope.app, scope.datastore, schema)
+            schema = await scope.fresh_schema()
         linked = await decode_linked(scope, parsed.linked, GET_ITEM_DETAILS.name)
         return ItemDetails(item_id, parsed.raw, schema, linked)
 

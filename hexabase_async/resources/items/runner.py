@@ -12,7 +12,7 @@ from attrs import define
 from ... import errors
 from ...core.callbacks import END, collect, reader, run_callback
 from ...core.session import Session, WriteWatch, write_watch
-from ...core.tasks import run_all
+from ...core.tasks import run_all, share_loop
 from ...errors import BulkError, HexabaseError, ValidationError
 from ...models.bulk import OUTCOMES, BulkEntry, BulkResult
 from .._base import require_many
@@ -117,8 +117,7 @@ class Run:
                 jobs.append(await plan(value))
             except ValidationError as error:
                 raise self.refusal(index, error) from None
-            if index % 200 == 199:
-                await asyncio.sleep(0)
+            await share_loop(index)
         return await self.jobs(jobs)
 
     async def jobs(self, jobs: Sequence[Job]) -> BulkResult:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import asyncio
 from collections.abc import Hashable, Mapping, Sequence
 from functools import partial, reduce
 from operator import and_
@@ -10,6 +9,7 @@ from typing import Any
 
 from attrs import frozen
 
+from ...core.tasks import share_loop
 from ...errors import ValidationError
 from ...filters import F
 from ...models._schema import Schema
@@ -42,7 +42,7 @@ async def match_rows(
     scope: Scope, run: Run, rows: Sequence[Any], key: str | Sequence[str]
 ) -> list[Match]:
     """Find each row's item. Refuses a key that is empty, repeated, or held by several items."""
-    fields = await scope.with_schema(partial(_key_fields, key))
+    fields = await scope.with_schema(partial(key_fields, key))
     checked: dict[Hashable, dict[str, Any]] = {}
     for index, row in enumerate(rows):
         try:
@@ -54,13 +54,13 @@ async def match_rows(
                 index, f"its key is also that of {run.place([*checked].index(identity))}"
             )
         checked[identity] = values
-        if index % 200 == 199:
-            await asyncio.sleep(0)
+        await share_loop(index)
 
     existing = await _look_up(scope, fields, list(checked.values()))
     schema, matches = await scope.schema(), []
     assigned = {field.display_id for field in fields if field.type == "autonum"}
     for index, (identity, values) in enumerate(checked.items()):
+        await share_loop(index)
         items = list(existing.get(identity, {}).values())
         if len(items) > 1:
             ids = ", ".join(item.id for item in items[:5])
@@ -76,7 +76,8 @@ async def match_rows(
     return matches
 
 
-def _key_fields(key: str | Sequence[str], schema: Schema) -> list[Field]:
+def key_fields(key: str | Sequence[str], schema: Schema) -> list[Field]:
+    """The fields that `key` names, if they can serve as one."""
     fields = [schema.field(name) for name in (key if isinstance(key, list | tuple) else [key])]
     if not fields:
         raise ValidationError("key must name at least one field")
