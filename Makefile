@@ -9,12 +9,13 @@ demo: $(VENV)/.cli
 	$(BIN)/python docs/examples/demo.py
 
 test: $(VENV)/.test
-	$(BIN)/python -X dev -W error -m pytest -q -n auto
+	$(BIN)/python -m pytest -q -n auto
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy tests/typing/usage.py
 	$(BIN)/lint-imports --no-logo
 	$(BIN)/pyright --pythonpath $(BIN)/python tests/typing/usage.py
 

@@ -22,43 +22,69 @@ from .errors import (
     ValidationError,
 )
 from .filters import F, Filter
-from .models.bulk import BulkEntry, BulkResult
-from .models.details import ItemDetails
-from .models.fields import Field, FileRef, ItemRef, Option, UserRef
-from .models.items import Item
-from .models.pages import Page
-from .models.typed import Column
-from .models.writes import AccessKeys, Related
+from .models import (
+    AccessKeys,
+    BulkEntry,
+    BulkResult,
+    Column,
+    EventsMissed,
+    Field,
+    FileRef,
+    Invitee,
+    Item,
+    ItemDetails,
+    ItemEvent,
+    ItemRef,
+    Option,
+    OptionSpec,
+    Page,
+    Related,
+    UserRef,
+)
+from .resources.charts import AsyncChart
 from .resources.datastore import AsyncDatastore
+from .resources.events import AsyncWatch
+from .resources.reports import AsyncReport
 from .sync._facade import Pager
+from .sync.charts import Chart
 from .sync.client import Hexabase
 from .sync.datastore import Datastore
+from .sync.events import Watch
+from .sync.reports import Report
 
 __all__ = [
     "AccessKeys",
+    "AsyncChart",
     "AsyncDatastore",
     "AsyncHexabase",
     "AsyncPager",
+    "AsyncReport",
+    "AsyncWatch",
     "Attempt",
     "AuthenticationError",
     "BulkEntry",
     "BulkError",
     "BulkResult",
+    "Chart",
     "Column",
     "ConflictError",
     "Datastore",
     "DecodeError",
+    "EventsMissed",
     "F",
     "Field",
     "FileRef",
     "Filter",
     "Hexabase",
     "HexabaseError",
+    "Invitee",
     "Item",
     "ItemDetails",
+    "ItemEvent",
     "ItemRef",
     "NotFoundError",
     "Option",
+    "OptionSpec",
     "OutcomeUnknownError",
     "Page",
     "Pager",
@@ -67,6 +93,7 @@ __all__ = [
     "Problem",
     "RateLimitError",
     "Related",
+    "Report",
     "Retry",
     "ScriptRejectedError",
     "SearchTimeoutError",
@@ -74,4 +101,5 @@ __all__ = [
     "TransportError",
     "UserRef",
     "ValidationError",
+    "Watch",
 ]

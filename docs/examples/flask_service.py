@@ -63,7 +63,7 @@ def present(item: Item) -> dict[str, Any]:
 def list_orders() -> ResponseReturnValue:
     q = request.args.get("q")
     where = F("Title").contains(q) if q else None  # literal text, so users' input is safe here
-    items: list[Item] = users_orders().search(where, limit=20).all()
+    items = users_orders().search(where, limit=20).all()
     return [present(item) for item in items]
 
 

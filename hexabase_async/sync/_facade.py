@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import functools
 from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
-from typing import Any, Concatenate, Generic, ParamSpec, Self, TypeVar
+from typing import Any, Concatenate, Generic, ParamSpec, Self
+
+from typing_extensions import TypeVar
 
 from ..core.pager import AsyncPager
+from ..models.items import Item
 from ..models.pages import Page
 from ._portal import Portal
 
@@ -14,6 +17,8 @@ A = TypeVar("A", covariant=True)
 S = TypeVar("S")
 T = TypeVar("T")
 P = ParamSpec("P")
+# For a generic method mypy keeps this variable, not the method's own, and so needs its default.
+R = TypeVar("R", default=Item)
 
 
 class Facade(Generic[A]):
@@ -28,24 +33,24 @@ class Facade(Generic[A]):
 
 
 def blocking(
-    method: Callable[Concatenate[S, P], Coroutine[Any, Any, T]],
-) -> Callable[Concatenate[Facade[S], P], T]:
+    method: Callable[Concatenate[S, P], Coroutine[Any, Any, R]],
+) -> Callable[Concatenate[Facade[S], P], R]:
     """The blocking form of an async method."""
 
     @functools.wraps(method)
-    def forward(self: Facade[S], /, *args: P.args, **kwargs: P.kwargs) -> T:
+    def forward(self: Facade[S], /, *args: P.args, **kwargs: P.kwargs) -> R:
         return self._portal.call(lambda: method(self._async, *args, **kwargs))
 
     return forward
 
 
 def paged(
-    method: Callable[Concatenate[S, P], AsyncPager[T]],
-) -> Callable[Concatenate[Facade[S], P], Pager[T]]:
+    method: Callable[Concatenate[S, P], AsyncPager[R]],
+) -> Callable[Concatenate[Facade[S], P], Pager[R]]:
     """The blocking form of a method that returns a pager."""
 
     @functools.wraps(method)
-    def forward(self: Facade[S], /, *args: P.args, **kwargs: P.kwargs) -> Pager[T]:
+    def forward(self: Facade[S], /, *args: P.args, **kwargs: P.kwargs) -> Pager[R]:
         return Pager(method(self._async, *args, **kwargs), self._portal)
 
     return forward

@@ -1,0 +1,68 @@
+import inspect
+import re
+from importlib.metadata import version
+
+import pytest
+
+import hexabase_async
+from hexabase_async import AsyncHexabase, Hexabase, errors
+from tests import surface
+from tests.conformance.harness import operations
+from tests.support import ROOT, require_samples
+
+ASYNC = surface.resources(surface.build(AsyncHexabase))
+BLOCKING = surface.resources(surface.build(Hexabase))
+RENAMED = {"aclose": "close", "__aiter__": "__iter__", "__aenter__": "__enter__"}
+
+
+def test_the_public_names_and_signatures_are_pinned():
+    pinned = (ROOT / "tests" / "surface.txt").read_text(encoding="utf-8").splitlines()
+    assert list(surface.lines()) == pinned
+
+
+def test_every_error_is_exported_under_one_root():
+    found = [v for v in vars(errors).values() if isinstance(v, type) and issubclass(v, Exception)]
+    assert {error.__name__ for error in found} <= set(hexabase_async.__all__)
+    assert all(issubclass(error, hexabase_async.HexabaseError) for error in found)
+
+
+def test_the_version_is_the_distributions():
+    assert hexabase_async.__version__ == version("hexabase-async")
+
+
+@pytest.mark.parametrize("name", sorted(ASYNC.keys() | BLOCKING.keys()))
+def test_the_two_faces_agree(name):
+    def shape(found):
+        return {
+            RENAMED.get(key, key): isinstance(member, property) or surface.signature(member)
+            for key, member in surface.members(type(found)).items()
+            if key != "__init__" or name == "hx"
+        }
+
+    assert shape(BLOCKING[name]) == shape(ASYNC[name])
+    for key, member in surface.members(type(BLOCKING[name])).items():
+        assert not inspect.iscoroutinefunction(member)
+        if inspect.isfunction(member) and (twin := getattr(member, "__wrapped__", None)):
+            assert twin is getattr(type(ASYNC[name]), key), "it forwards to another method"
+
+
+def documented():
+    page = (ROOT / "docs" / "operations.md").read_text(encoding="utf-8")
+    return re.findall(r"^\| (\w+) \| `(\w+ /\S+)` \| (.+) \|$", page, re.MULTILINE)
+
+
+def test_the_table_of_operations_has_every_published_route():
+    require_samples()
+    assert sorted(row[:2] for row in documented()) == sorted(
+        (name, f"{found['method']} {found['path'].removeprefix('/api/v0')}")
+        for name, found in operations().items()
+        if found["tier"] != "unpublished"
+    )
+
+
+def test_the_table_of_operations_names_real_methods():
+    names = [name for row in documented() for name in re.findall(r"`([\w.]+)`", row[2])]
+    assert len(names) >= len(documented()) > 0
+    for name in names:
+        owner, _, method = name.rpartition(".")
+        assert callable(getattr(ASYNC[owner], method))
