@@ -1,0 +1,63 @@
+site_name: hexabase-async
+strict: true
+use_directory_urls: false
+validation:
+  anchors: warn
+  omitted_files: warn
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, content.code.copy]
+markdown_extensions:
+  - tables
+  - toc: {permalink: true}
+  - pymdownx.highlight
+  - pymdownx.superfences
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            inherited_members: true
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_signature_annotations: true
+            filters: ["!^_"]
+            docstring_options: {warn_unknown_params: true, warn_missing_types: false}
+nav:
+  - index.md
+  - quickstart.ja.md
+  - Guide:
+      - authentication.md
+      - reading.md
+      - writing.md
+      - models.md
+      - actions.md
+      - files.md
+      - csv.md
+      - reports.md
+      - realtime.md
+      - administration.md
+      - errors.md
+      - blocking.md
+      - web-services.md
+      - testing.md
+      - command-line.md
+  - Reference:
+      - reference/client.md
+      - reference/datastore.md
+      - reference/resources.md
+      - reference/models.md
+      - reference/errors.md
+      - reference/testing.md
+      - operations.md
+  - The project:
+      - assumptions.md
+      - performance.md
+      - architecture.md
