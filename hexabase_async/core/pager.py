@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import weakref
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator
 from typing import Generic, Self, TypeVar
 
 from ..models.pages import Page
@@ -75,6 +75,10 @@ class AsyncPager(Generic[T]):
         for scan in list(self._scans):
             await scan.aclose()
 
+    def _batches(self) -> Callable[[], Awaitable[Iterable[T] | None]]:
+        """For the blocking pager: a function that gives a page's rows, or None at the end."""
+        return self._scan(self._limit).next_rows
+
     def _scan(self, limit: int | None) -> Scan[T]:
         scan = Scan(
             self._session, self._source, size=self._size, limit=limit, ordered=self._ordered
@@ -107,7 +111,7 @@ class _Rows(AsyncIterator[T]):
     async def __anext__(self) -> T:
         for row in self._rows:
             return row
-        self._rows = iter(await self._scan.next_page() or ())
+        self._rows = iter(await self._scan.next_rows() or ())
         for row in self._rows:
             return row
         raise StopAsyncIteration

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, Generic, TypeVar
 
 from attrs import define, field
@@ -84,7 +84,12 @@ class Scan(Generic[T]):
         return rows
 
     async def next_page(self) -> Page[T] | None:
-        """The next rows, or None at the end. After an error, a further call loses no row."""
+        """`next_rows`, in a list that knows its place."""
+        rows = await self.next_rows()
+        return None if rows is None else Page(rows, number=self._pages, total=self.total)
+
+    async def next_rows(self) -> Iterable[T] | None:
+        """At least one more row, or None at the end. After an error, another call loses none."""
         if self._busy:
             raise RuntimeError("two tasks are advancing one iterator; give each its own")
         self._busy = True
@@ -96,7 +101,11 @@ class Scan(Generic[T]):
                     await self.aclose()
                     return None
                 self._pending = self._take(await self._walk.advance(self._left))
+            # Pages that have already arrived need no waiting, and would hog the loop: give the
+            # read-ahead, and everyone else, a turn between the steps.
+            await asyncio.sleep(0)
             built = await self._source.build(self._pending)
+            await asyncio.sleep(0)
         except BaseException:
             self._walk.stop()
             raise
@@ -104,7 +113,7 @@ class Scan(Generic[T]):
             self._busy = False
         self._pending = ()
         self._pages += 1
-        return Page(built, number=self._pages, total=self.total)
+        return built
 
     def _take(self, page: Rows) -> Sequence[Any]:
         """Account for a page, and give those of its rows that the caller has not had."""

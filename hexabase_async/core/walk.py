@@ -7,7 +7,7 @@ A page can come back empty because it timed out, or short because the server cap
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Awaitable, Callable, Hashable, Sequence
+from collections.abc import Awaitable, Callable, Hashable, Iterable, Sequence
 from contextlib import suppress
 from itertools import count
 from typing import Any, Protocol, TypeVar
@@ -52,8 +52,8 @@ class Source(Protocol[T_co]):
     def parse(self, reply: Reply) -> Rows:
         """Find the rows in a reply."""
 
-    async def build(self, rows: Sequence[Any]) -> Sequence[T_co]:
-        """Turn rows into what the caller gets."""
+    async def build(self, rows: Sequence[Any]) -> Iterable[T_co]:
+        """Turn rows into what the caller gets. Iterating over the result must not fail."""
 
 
 class Walk:
@@ -72,7 +72,8 @@ class Walk:
     ) -> None:
         self._ahead: dict[int, asyncio.Task[Reply]] = {}
         self._session, self._source, self._strict = session, source, strict
-        self._previous: Rows | None = None
+        self._uncounted: Rows | None = None
+        self._begun = False
         self._repeats = 0
         self.size, self.offset = size, offset
         self.operation: str | None = None
@@ -84,8 +85,10 @@ class Walk:
     async def advance(self, wanted: int | None) -> Rows:
         """The next rows. `wanted` is how many the caller can still use."""
         page, skip = await self._read()
-        previous, self._previous = self._previous, page
         total = COUNT_TIMED_OUT if page.total is None else page.total
+        # Kept only when needed: decoding is much quicker into memory that was just freed.
+        previous, self._uncounted = self._uncounted, page if total < 0 else None
+        self._begun = True
         again = total < 0 and previous and page.rows and not skip and _same(page, previous)
         self._repeats = self._repeats + 1 if again else 0
         if again and (page.total is not None or page.keys is None):
@@ -147,14 +150,14 @@ class Walk:
             return False
         if got >= self.size or total is None:
             return True
-        if got and index and self._previous is None:
+        if got and index and not self._begun:
             # Begun in the middle, a capped page can pass for the last. The first page tells.
             first = self._source.parse(await self._source.fetch(1, self.size))
             if len(first.rows) < self.size:
                 return False
         if total != COUNT_TIMED_OUT:
             return total <= index * self.size + got
-        if self._strict or self._previous is None:
+        if self._strict or not self._begun:
             return False
         if got:
             return True  # an earlier page was larger, so this is no cap

@@ -41,11 +41,13 @@ class Codec:
         read: From the value in a search row.
         write: To the value in a write.
         read_detail: From the value in GetItemDetails, where that differs from `read`.
+        read_string: A builtin that reads most strings as `read` does, and raises on the rest.
     """
 
     read: Callable[[Any], Any]
     write: Callable[[Any], Any]
     read_detail: Callable[[Any], Any] | None = None
+    read_string: Callable[[str], Any] | None = None
 
 
 def is_internal_id(value: object) -> bool:
@@ -55,8 +57,6 @@ def is_internal_id(value: object) -> bool:
 
 def read_number(value: Any) -> int | Decimal:
     """An `int` when whole, else a `Decimal`, with every digit that was sent."""
-    if type(value) is str and value.isdecimal():
-        return int(value)
     try:
         return write_number(Decimal(value) if type(value) is str else value)
     except InvalidOperation:
@@ -176,9 +176,9 @@ def codec_for(field: Field, choices: Choices, timezone: tzinfo) -> Codec:
     """The codec of a field. Values of an unknown type pass through unchanged."""
     match field.type:
         case kind if kind in TEXT_TYPES:
-            return Codec(_read_text, write_text)
+            return Codec(_read_text, write_text, read_string=str)
         case kind if kind in NUMBER_TYPES:
-            return Codec(read_number, write_number)
+            return Codec(read_number, write_number, read_string=int)
         case kind if kind in CHOICE_TYPES:
             return _choice_codec(choices)
         case "checkbox":

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from datetime import tzinfo
 from typing import Any
 
@@ -37,9 +38,15 @@ class Schema:
             for name, field in self.fields.items()
             if field.type not in LAYOUT_TYPES
         }
+        # For a non-empty string, which is nearly every cell. What these refuse goes to `readers`.
+        self.shortcuts = {
+            name: self.codecs[name].read_string or self.codecs[name].read
+            for name in self.readers
+            if self.fields[name].type != "dslookup"
+        }
         self._by_id = {field.id: field for field in self.fields.values()}
         self._keys = {*_SYSTEM_KEYS, *self.fields, *self._by_id}
-        self._checkboxes = [name for name, field in self.fields.items() if field.type == "checkbox"]
+        self._checkboxes = {name for name, field in self.fields.items() if field.type == "checkbox"}
         self._excused: set[tuple[str, str]] = set()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -97,12 +104,14 @@ class Schema:
 
     def surprises(self, rows: Sequence[Row]) -> set[tuple[str, str]]:
         """The keys and checkbox cells in `rows` which suggest that this schema is out of date."""
-        found: set[tuple[str, str]] = set()
-        if not all(map(self._keys.issuperset, rows)):
-            found.update((key, "") for key in set().union(*rows) - self._keys)
-        for name in self._checkboxes:
-            cells = {cell for row in rows if type(cell := row.get(name)) is str and cell}
-            found.update((name, cell) for cell in cells if not self.choices[name].readings(cell))
+        keys: set[str] = set().union(*rows)
+        found = {(key, "") for key in keys - self._keys}
+        for name in keys & self._checkboxes:
+            cells = [row.get(name) for row in rows]
+            with suppress(TypeError):  # a list of ids needs no splitting, and cannot be hashed
+                cells = list(set(cells))
+            known = self.choices[name].readings
+            found.update((name, c) for c in cells if c and type(c) is str and not known(c))
         return found - self._excused
 
     def lacks_any(self, details: Row) -> bool:

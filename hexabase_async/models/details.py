@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from datetime import tzinfo
+from operator import itemgetter
 from typing import Any, TypeVar
 
 from attrs import evolve, frozen
@@ -57,8 +58,8 @@ class LinkedRows(Model):
 def check_rows(rows: Any, operation: str) -> list[str]:
     """The ids of item rows, or `DecodeError` if these are not item rows."""
     try:
-        ids = [row["i_id"] for row in rows]
-        if all(map(len, map(str.strip, ids))):
+        ids = list(map(itemgetter("i_id"), rows))
+        if all(map(str.strip, ids)):
             return ids
     except (KeyError, TypeError):
         pass

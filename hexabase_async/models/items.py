@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from datetime import datetime
 from typing import Any, TypeVar
 
@@ -30,12 +30,18 @@ class Item(Mapping[str, Any]):
         self._schema = schema
 
     def __getitem__(self, name: str) -> Any:
+        value = self._row.get(name)
+        if value and type(value) is str:
+            try:
+                return self._schema.shortcuts[name](value)
+            except (KeyError, *UNREADABLE):
+                pass
         try:
             return self._schema.readers[name](self._row)
         except KeyError:
             raise KeyError(self._schema.no_such_field(name)) from None
         except UNREADABLE as error:
-            raise self._unreadable(name, self._row.get(name), error) from None
+            raise self._unreadable(name, value, error) from None
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._schema.readers)
@@ -117,3 +123,15 @@ class Item(Mapping[str, Any]):
             "The value as sent is in item.raw",
             item_id=self.id,
         )
+
+
+def items_of(rows: Iterable[Row], schema: Schema) -> Iterator[Item]:
+    """An item for each row, made when it is asked for.
+
+    A page of them at once would wake the cycle collector, whose full passes stall the loop.
+    """
+    new = object.__new__  # much quicker than calling the class
+    for row in rows:
+        item = new(Item)
+        item._row, item._schema = row, schema
+        yield item

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterable, Iterator
 from typing import Any, Concatenate, Generic, ParamSpec, Self
 
 from typing_extensions import TypeVar
@@ -68,7 +68,7 @@ class Pager(Facade[AsyncPager[T]], Generic[T]):
     """The blocking form of `AsyncPager`. It crosses to the loop thread once for each page."""
 
     def __iter__(self) -> Iterator[T]:
-        return _Rows(self.pages())
+        return _Rows(functools.partial(self._portal.call, self._async._batches()))
 
     def __enter__(self) -> Self:
         return self
@@ -98,12 +98,12 @@ class Pager(Facade[AsyncPager[T]], Generic[T]):
 
 
 class _Rows(Iterator[T]):
-    def __init__(self, pages: Iterator[Page[T]]) -> None:
-        self._pages = pages
+    def __init__(self, next_rows: Callable[[], Iterable[T] | None]) -> None:
+        self._next_rows = next_rows
         self._rows: Iterator[T] = iter(())
 
     def __next__(self) -> T:
         for row in self._rows:
             return row
-        self._rows = iter(next(self._pages))
+        self._rows = iter(self._next_rows() or ())
         return next(self._rows)

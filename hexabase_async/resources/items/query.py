@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
-from itertools import repeat
 from typing import Any, Generic, TypeVar
 
 from ...core.conditions import Condition, resolve, to_wire
@@ -18,7 +17,7 @@ from ...filters import F, Filter
 from ...models._schema import Schema
 from ...models._text import show
 from ...models.details import check_rows
-from ...models.items import Item
+from ...models.items import Item, items_of
 from ...models.typed import Binding, require_model
 from .._base import Scope
 
@@ -78,9 +77,9 @@ class ItemQuery(Generic[T]):
             timed_out="SEARCH_TIMEOUT" in codes,
         )
 
-    async def build(self, rows: Sequence[Any]) -> Sequence[T]:
-        items: list[Any] = list(map(Item, rows, repeat(await self._scope.schema(rows))))
-        return await as_models(self._scope, items, self._model)
+    async def build(self, rows: Sequence[Any]) -> Iterable[T]:
+        items: Iterable[Any] = items_of(rows, await self._scope.schema(rows))
+        return items if self._model is None else await as_models(self._scope, [*items], self._model)
 
     def _compile(self, schema: Schema) -> tuple[Condition, dict[str, Any]]:
         if self._model is not None:
