@@ -59,6 +59,12 @@ def match_columns(table: Table, schema: Schema, given: Mapping[str, str | None])
     """The field of each column. `given` overrides the header."""
     fields = _fields(schema)
     chosen = {fold(header): name for header, name in given.items()}
+    for header in given:
+        if fold(header) not in map(fold, table.header):
+            raise ValidationError(
+                f"line {table.header_line}: columns= names {show(header)}, which the header lacks. "
+                + suggest(header, table.header)
+            )
     all_ids = set(table.header) <= {*schema.fields, *SPECIAL, *given}
     columns: list[Column] = []
     for index, header in enumerate(table.header):

@@ -25,7 +25,7 @@ _DAYS = [
     )
 ]
 _CLOCK = re.compile(
-    r"(?:T|,? )?(?P<before>午前|午後)? ?(?P<h>\d\d?)"
+    r"(?:(?P<iso>T)|,? )?(?P<before>午前|午後)? ?(?P<h>\d\d?)"
     r"(?:時|[:時](?P<m>\d\d?)(?:分|[:分](?P<s>\d\d?)(?P<part>\.\d+)?秒?)?)"
     r" ?(?P<after>AM|PM)? ?(?P<zone>Z|UTC|JST|[-+]\d\d(?::?\d\d){0,2})?",
     re.ASCII,
@@ -110,6 +110,10 @@ def _at(day: date, clock: dict[str, str]) -> datetime:
     if (hour, minute, second) == (24, 0, 0):
         day, hour = day + timedelta(days=1), 0
     zone = _ZONES.get(clock["zone"], clock["zone"] or "")
+    if zone.startswith("-") and not (clock["iso"] or (clock["s"] and zone.count(":") < 2)):
+        raise ValueError(
+            "it may be a range of times; for a UTC offset write 2026-01-05T10:00-05:00"
+        )
     return datetime.fromisoformat(
         f"{day}T{hour:02}:{minute:02}:{second:02}{clock['part'] or ''}{zone}"
     )

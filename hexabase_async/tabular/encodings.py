@@ -27,7 +27,11 @@ _NON_ASCII = re.compile(r"[^\x00-\x7f]+")
 _KANA = re.compile("[ぁ-ヿ]{2}")  # one alone may be cp932's ･ before a half-width kana
 _NEVER_IN_CP932 = re.compile("[\x80\uf8f0-\uf8f3]")  # Python's stand-ins for unassigned bytes
 _EUC_SHAPED = re.compile(rb"(?:[\x00-\x7f]|\x8f?[\xa1-\xfe]{2}|\x8e[\xa1-\xdf])*+")
-_KANA_SHAPED = re.compile(rb"(?:[\x00-\x7f]|(?<![0-9A-Za-z])[\xa1-\xdf]++(?![0-9A-Za-z]))*+")
+# Not inside a word, as é is, nor a sign beside a number, as ¥ and ° are: those begin with C2.
+_KANA_SHAPED = re.compile(
+    rb"(?:[\x00-\x7f]|(?<![A-Za-z])(?!(?<=[0-9])\xc2|\xc2[\xa1-\xbf][0-9])"
+    rb"[\xa1-\xdf]++(?![A-Za-z]))*+"
+)
 _UTF8_WORD = re.compile(rb"(?<![\x80-\xff])(?:[\xe3-\xe9][\x80-\xbf]{2}){2,}+(?![\x80-\xff])")
 
 

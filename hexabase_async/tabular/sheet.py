@@ -34,7 +34,7 @@ class CsvOptions(TypedDict, total=False):
         decimal: The decimal mark in number columns.
         date_order: How to read a date such as 01/02/2026.
         unescape: Whether to drop the apostrophe that `export_csv` puts before a formula. By
-            default it is dropped only if the file looks like an export.
+            default it is dropped from an export. A file only partly like one is refused.
     """
 
     encoding: str | None
@@ -131,18 +131,28 @@ class Sheet:
         return Habits(marks, self._options.get("date_order"), protected)
 
     def _looks_exported(self) -> bool:
-        """Whether the file could be an export, as it was written or as Excel saves it again."""
+        """Whether the file is an export, as it was written or as Excel saves it again.
+
+        One that only has some of an export's apostrophes is refused: either reading changes text.
+        """
         table, texts = self.table, self._positions(TEXT_TYPES)
-        if table.header_line > 1 or any(
-            table.header[index] != field.display_id for index, field in self.fields.items()
-        ):
-            return False
-        return all(
-            record.cells[index].startswith("'") and (table.crlf or index in record.quoted)
-            for record in table.records
-            for index in texts
-            if is_risky(record.cells[index])
+        risky = [(r, i) for r in table.records for i in texts if is_risky(r.cells[i])]
+        # An export quotes these cells. Excel takes the quotes off, but ends its lines with CRLF.
+        marked = [
+            (r, i) for r, i in risky if r.cells[i][0] == "'" and (table.crlf or i in r.quoted)
+        ]
+        is_ours = table.header_line == 1 and all(
+            table.header[index] == field.display_id for index, field in self.fields.items()
         )
+        if is_ours and len(marked) == len(risky):
+            return True
+        for record, index in marked:
+            raise ValidationError(
+                f"line {record.line}, column {show(table.header[index])}: the apostrophe in "
+                f"{show(record.cells[index])} may be text, or an export's guard against formulas. "
+                "Give unescape=True to drop it, or unescape=False to keep it"
+            )
+        return False
 
     def _positions(self, types: Collection[str]) -> list[int]:
         return [index for index, field in self.fields.items() if field.type in types]

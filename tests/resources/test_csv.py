@@ -6,9 +6,12 @@ from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 
 import pytest
+from aiohttp import web
 
-from hexabase_async import BulkError, BulkResult, F, HexabaseError, ValidationError
+from hexabase_async import BulkError, BulkResult, ConflictError, F, HexabaseError, ValidationError
 from hexabase_async.testing import Fault, Field
+from tests.conformance import harness
+from tests.support import APP_ID, DATASTORE_ID, ITEM_ID
 
 
 def values(contents):
@@ -106,8 +109,6 @@ def test_a_failed_row_has_its_line_and_into_is_filled(orders, table):
     ("text", "options", "titles"),
     [
         ("Title\r\n'=1\r\n'a\r\n", {}, ["=1", "'a"]),  # an export that Excel saved again
-        ("Title\r\n'=1\r\n=2\r\n", {}, ["'=1", "=2"]),
-        ("件名\r\n'=1\r\n", {}, ["'=1"]),
         ("Title\n'=1\n", {}, ["'=1"]),
         ("Title\r\n'=1\r\n", {"unescape": False}, ["'=1"]),
         ("件名\n'=1\n", {"unescape": True}, ["=1"]),
@@ -115,6 +116,29 @@ def test_a_failed_row_has_its_line_and_into_is_filled(orders, table):
 )
 def test_apostrophes_are_dropped_only_from_an_export(orders, text, options, titles):
     assert [row["Title"] for row in values(orders.read_csv(text.encode(), **options))] == titles
+
+
+@pytest.mark.parametrize("text", ["Title\r\n'+81\r\n+82\r\n", "件名\r\n'=1\r\n"])
+def test_a_file_that_is_partly_like_an_export_is_refused(orders, text):
+    with pytest.raises(ValidationError, match=r"line 2, .*unescape="):
+        orders.read_csv(text.encode())
+
+
+def test_a_mistyped_header_in_columns_is_refused(orders):
+    with pytest.raises(ValidationError, match="Did you mean 'Note'"):
+        orders.read_csv(b"Code,Note\na,\n", columns={"Notes": None})
+
+
+def test_a_field_that_goes_away_in_mid_export_is_an_error(replay, make_client):
+    async def search(request):
+        replay.on("/fields", harness.fields(Renamed="text"))
+        return web.json_response({"items": [{"i_id": ITEM_ID, "Renamed": "a"}], "totalItems": 1})
+
+    replay.on("/fields", harness.fields(Code="text"))
+    replay.on("/search", search)
+    store = make_client(replay.url, token="t").datastore(APP_ID, DATASTORE_ID)
+    with pytest.raises(ConflictError, match="'Code' went away"):
+        store.export_csv(io.BytesIO())
 
 
 @pytest.mark.parametrize("seed", range(2))

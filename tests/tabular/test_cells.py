@@ -79,6 +79,13 @@ def test_times(cell):
     assert parse_datetime(cell, JST, None) == datetime(2026, 1, 5, 13, 30, tzinfo=JST)
 
 
+@pytest.mark.parametrize("times", ["10:00-12:00", "９：００－１７：００", "10:00:00-12:00:00"])
+def test_a_range_of_times_is_not_read_as_an_offset(times):
+    with pytest.raises(ValueError, match="range"):
+        parse_datetime(f"2026/1/5 {times}", JST, None)
+    assert parse_datetime("2026-01-05T10:00-05:00", JST, None).astimezone(JST).day == 6
+
+
 @pytest.mark.parametrize("cell", ["2026/3/8 2:30", "2026/11/1 1:30"])
 def test_a_time_at_which_the_clocks_change_is_refused(cell):
     with pytest.raises(ValueError, match="offset"):

@@ -66,7 +66,8 @@ def test_a_very_long_cell_leaves_the_csv_module_alone():
 @pytest.mark.parametrize(
     ("text", "encoding"),
     [("Name\nやまだ\n", "euc_jp"), ("氏名\n山田\n", "euc_jp"), ("Name\n山田\n", "iso2022_jp"),
-     ("Name\nA商事\n", "cp932"), ("Name\nﾔﾏﾀﾞ ﾀﾛｳ\n", "cp932"), ("Name\ncafé\n", "utf-8")],
+     ("Name\nA商事\n", "cp932"), ("Name\nﾔﾏﾀﾞ ﾀﾛｳ\n", "cp932"), ("Name\ncafé\n", "utf-8"),
+     ("Name\n¥800 10°\n", "utf-8")],
 )  # fmt: skip
 def test_short_files_are_detected(text, encoding):
     assert cells(text.encode(encoding)) == [(text.split("\n")[1],)]
@@ -74,7 +75,8 @@ def test_short_files_are_detected(text, encoding):
 
 @pytest.mark.parametrize(
     ("name", "encoding"),
-    [("山田", "euc_jp"), ("ﾃｽ", "cp932"), ("ﾔﾏﾀﾞ", "cp932"), ("Renée", "cp1252"),
+    [("山田", "euc_jp"), ("ﾃｽ", "cp932"), ("10ﾊｺ", "cp932"),
+     ("ﾔﾏﾀﾞ", "cp932"), ("Renée", "cp1252"),
      ("It’s", "cp1252"), ("ﾔﾏﾀﾞ･ﾀﾛｳ", "cp932"), ("£5", "cp1252"), ("한국", "euc_kr")],
 )  # fmt: skip
 def test_a_doubtful_encoding_is_refused_until_it_is_given(name, encoding):
