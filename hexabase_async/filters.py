@@ -93,6 +93,10 @@ class F:
 
     name: str
 
+    def __attrs_post_init__(self) -> None:
+        if not isinstance(self.name, str):
+            raise ValidationError(f"F takes a field's display id, not {show(self.name)}")
+
     def __eq__(self, value: object) -> Filter:  # type: ignore[override]
         return self.in_([value])
 

@@ -110,6 +110,7 @@ def test_a_date_matches_any_time_within_its_day(sb, orders):
 
 def test_patterns_statuses_and_system_keys(sb, orders, table):
     table.seed([{"Code": "A-1"}, {"Code": "A-x", "Status": "完了"}])
+    assert orders.count(F("Due").between(date(2026, 1, 1), date.max)) == 0
     assert orders.count(F("Code").matches(r"^A-\d$")) == 1
     assert orders.count(F("Status") == "Done") == orders.count(F("Status") != "完了") == 1
     assert orders.count(F("created_at") >= "2020-01-01T00:00Z") == 2
@@ -137,7 +138,7 @@ def test_long_lists_and_chains_stay_flat_and_small(sb, orders, table):
         (lambda: F("Files") == "1" * 24, "cannot search"),
         (lambda: F("Customer") == "得意先", "not a name"),
         (lambda: F("At") >= datetime(2026, 1, 1), "naive"),
-        (lambda: F("Due") <= date.max, "out of range"),
+        (lambda: F(["Due"]) == 1, "display id"),
         (lambda: F("Title") == None, "empty value"),  # noqa: E711
         (lambda: F("Title").contains(""), "empty value"),
         (lambda: F("Title").in_("abc"), "list"),

@@ -7,19 +7,20 @@ Negation is pushed down to the leaves, because the server can negate nothing els
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from datetime import datetime, timedelta
+from collections.abc import Callable, Iterable, Sequence
+from datetime import date, datetime, timedelta
 from decimal import Decimal
 from typing import Any, TypeAlias
 
 from attrs import evolve, frozen
 
-from ..errors import ValidationError
+from ..errors import ConflictError, ValidationError
 from ..filters import Comparison, Filter, Junction, Not
 from ..models import _codecs as codecs
 from ..models._schema import Schema, bad_value
 from ..models._text import show
 from ..models.fields import Field
+from ..models.items import Item
 
 MAX_DEPTH = 100
 
@@ -35,7 +36,7 @@ _SYSTEM_FIELDS = {
 }
 _SPECIAL = re.compile(r"[\\^$.|?*+()\[\]{}\x00-\x1f]")
 _PATTERN_BYTES = 8000  # PCRE refuses a pattern that compiles to more than 64 KB
-_MILLISECOND = timedelta(milliseconds=1)
+_SECOND, _MILLISECOND = timedelta(seconds=1), timedelta(milliseconds=1)
 
 
 @frozen
@@ -46,14 +47,14 @@ class Leaf:
         values: The `search_value`.
         exact: Whether it needs `exact_match`.
         negated: Whether it needs `not_match`.
-        test: The same condition on a non-empty Python value, where rows hold enough to tell.
+        test: The same condition on a non-empty value of a row. It gives None where it cannot tell.
     """
 
     field: Field
     values: tuple[str | None, ...]
     exact: bool = False
     negated: bool = False
-    test: Callable[[Any], bool] | None = None
+    test: Callable[[Any], bool | None] | None = None
 
 
 @frozen
@@ -95,16 +96,25 @@ def to_wire(
     return {"conditions": parts, **({"use_or_condition": True} if group.any_of else {})}
 
 
-def holds(condition: Condition, item: Mapping[str, Any]) -> bool:
+def holds(condition: Condition, item: Item) -> bool:
     """Recheck the server's match before a write depends on it. What rows cannot show passes."""
     if isinstance(condition, bool):
         return condition
     if isinstance(condition, Group):
         return (any if condition.any_of else all)(holds(p, item) for p in condition.parts)
-    if condition.test is None or condition.field.display_id not in item:
+    field = condition.field
+    if condition.test is None or field.raw.get("hide_from_api"):
         return True
-    value = item[condition.field.display_id]
-    return (value is not None and condition.test(value)) != condition.negated
+    if field.type == "status":  # its label comes in the user's language
+        if not (value := item.raw.get("status_id")):
+            return True
+    elif field is _SYSTEM_FIELDS.get(field.id):
+        value = getattr(item, field.id.removeprefix("i_"))
+    elif field.display_id in item:
+        value = item[field.display_id]
+    else:
+        raise ConflictError(f"field {field.display_id!r} went away during the search; try again")
+    return (value is not None and condition.test(value)) is not condition.negated
 
 
 def escape(text: str) -> str:
@@ -171,7 +181,7 @@ def _leaves(
         return [Leaf(field, (codecs.write_id(value, noun),)) for value in values]
     if (kind, operator) == ("id", "in_"):
         ids = tuple(codecs.write_text(getattr(value, "id", value)) for value in values)
-        return [Leaf(field, ids)] if ids else []
+        return [Leaf(field, ids, test=frozenset(ids).__contains__)] if ids else []
     named = {"in_": "== or in_()", "between": "a range"}.get(operator, f"{operator}()")
     hint = "; use contains()" if kind in ("checkbox", "users") else ""
     raise ValueError(f"the server cannot search this type with {named}{hint}")
@@ -210,9 +220,10 @@ def _batches(texts: list[str]) -> Iterable[list[str]]:
 
 def _choice(field: Field, name: Any, schema: Schema) -> Leaf:
     option = schema.choices[field.display_id].find(name)
-    if field.type == "status" or sum(other.label == option.label for other in field.options) > 1:
-        # Rows show only a label, and a status label comes in the user's language.
-        return Leaf(field, (option.id,))
+    if field.type == "status":  # by display id, as item searches send use_display_id
+        return Leaf(field, (option.display_id or option.id,), test=option.id.__eq__)
+    if sum(other.label == option.label for other in field.options) > 1:
+        return Leaf(field, (option.id,))  # rows show only the label, so they cannot tell
     if field.type == "checkbox":
         return Leaf(field, (option.id,), test=lambda labels: option.label in labels)
     return Leaf(field, (option.id,), test=lambda label: label == option.label)
@@ -226,7 +237,9 @@ def _range(field: Field, low: Any, high: Any, schema: Schema) -> Condition:
         render = _plain_number
     elif field.type == "date":  # a date is stored as any instant within the day
         bounds = [v if v is None else codecs.to_midnight(v, schema.timezone) for v in (low, high)]
-        if high is not None:
+        if high == date.max:
+            bounds[1] = None
+        elif high is not None:
             bounds[1] = codecs.to_midnight(high + timedelta(days=1), schema.timezone) - _MILLISECOND
     else:
         low, high = (v if v is None else codecs.to_moment(v) for v in (low, high))
@@ -234,12 +247,13 @@ def _range(field: Field, low: Any, high: Any, schema: Schema) -> Condition:
     if None not in bounds and bounds[0] > bounds[1]:
         return False
 
-    def test(value: Any) -> bool:
+    def test(value: Any) -> bool | None:
+        if field.type == "datetime" and any(b and abs(b - value) < _SECOND for b in (low, high)):
+            return None  # rows can show a time without its milliseconds
         return bool((low is None or low <= value) and (high is None or value <= high))
 
     sent = tuple(None if bound is None else render(bound) for bound in bounds)
-    # Rows can show a time without its milliseconds, so they cannot confirm one.
-    return Leaf(field, sent, test=None if field.type == "datetime" else test)
+    return Leaf(field, sent, test=test)
 
 
 def _plain_number(number: int | Decimal) -> str:

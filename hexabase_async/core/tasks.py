@@ -37,12 +37,14 @@ async def share_loop(step: int) -> None:
 
 async def run_all(*workers: Callable[[], Awaitable[object]]) -> None:
     """Run the workers together. The first failure cancels the rest and is raised by itself."""
-    failures: list[Exception] = []
+    failures: list[BaseException] = []
 
     async def guard(worker: Callable[[], Awaitable[object]]) -> None:
         try:
             await worker()
-        except Exception as error:
+        except (asyncio.CancelledError, GeneratorExit):
+            raise
+        except BaseException as error:
             failures.append(error)
             group.cancel_scope.cancel()
 

@@ -7,7 +7,7 @@ from contextlib import suppress
 from datetime import tzinfo
 from typing import Any
 
-from ..errors import ValidationError
+from ..errors import DecodeError, ValidationError
 from ._base import load
 from ._choices import Choices, UnknownName
 from ._codecs import LAYOUT_TYPES, LIST_TYPES, READ_ONLY, codec_for
@@ -20,6 +20,9 @@ _SYSTEM_KEYS = """
     _id a_id access_keys created_at created_by d_id i_id item_links labeled_at labels links
     lookup_items p_id pinned rev_no seed_i_id status_id title unread updated_at updated_by w_id
 """.split()  # noqa: SIM905
+
+
+_OPTION_TYPES = ("select", "radio", "checkbox")
 
 
 class Schema:
@@ -46,7 +49,7 @@ class Schema:
         }
         self._by_id = {field.id: field for field in self.fields.values()}
         self._keys = {*_SYSTEM_KEYS, *self.fields, *self._by_id}
-        self._checkboxes = {name for name, field in self.fields.items() if field.type == "checkbox"}
+        self._with_options = {n for n, f in self.fields.items() if f.type in _OPTION_TYPES}
         self._excused: set[tuple[str, str]] = set()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -88,8 +91,12 @@ class Schema:
         except (ValueError, OverflowError) as error:
             raise bad_value(field, value, error) from None
 
-    def same(self, name: str, new: Any, old: Any) -> bool:
-        """Whether writing `new` over the value that was read as `old` would change nothing."""
+    def unchanged(self, name: str, new: Any, before: Row) -> bool:
+        """Whether writing `new` to the item that was read as `before` would change nothing."""
+        try:
+            old = before[name]
+        except (KeyError, DecodeError):
+            return False
         if type(new) is type(old) and new == old:
             return True
         field = self.fields[name]
@@ -103,10 +110,10 @@ class Schema:
         return bool(first == second)
 
     def surprises(self, rows: Sequence[Row]) -> set[tuple[str, str]]:
-        """The keys and checkbox cells in `rows` which suggest that this schema is out of date."""
+        """The keys and labels in `rows` which suggest that this schema is out of date."""
         keys: set[str] = set().union(*rows)
         found = {(key, "") for key in keys - self._keys}
-        for name in keys & self._checkboxes:
+        for name in keys & self._with_options:
             cells = [row.get(name) for row in rows]
             with suppress(TypeError):  # a list of ids needs no splitting, and cannot be hashed
                 cells = list(set(cells))
@@ -120,7 +127,7 @@ class Schema:
             field = self.fields.get(name) or self._by_id.get(name)
             if field is None:
                 return True
-            if value and field.type in ("select", "radio", "checkbox"):
+            if value and field.type in _OPTION_TYPES:
                 known = self.choices[field.display_id].knows
                 if not all(map(known, value if isinstance(value, list) else [value])):
                     return True

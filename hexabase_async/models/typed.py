@@ -77,14 +77,14 @@ class Binding(Generic[T]):
                 ) from None
         try:
             return self._model(**values)
-        except (TypeError, ValueError) as error:  # from the class's own validators
+        except Exception as error:  # from the class's own converters and validators
             message = f"item {item.id} does not fit {self._model.__name__}: {error}"
             raise DecodeError(message, item_id=item.id) from error
 
     def values(self, instance: T) -> dict[str, Any]:
         """The instance's values by display id."""
         found = {name: getattr(instance, slot.attribute.name) for slot, name in self._slots if name}
-        return {n: v.value if isinstance(v, enum.Enum) else v for n, v in found.items()}
+        return {name: _plain(value) for name, value in found.items()}
 
     def writable(self, instance: T, also: Collection[str] = ()) -> dict[str, Any]:
         """The instance's values but for those that the server sets, unless `also` names them."""
@@ -109,7 +109,7 @@ class Binding(Generic[T]):
         return {
             name: value
             for name, value in self.values(instance).items()
-            if name not in before or not self._schema.same(name, value, before[name])
+            if not self._schema.unchanged(name, value, before)
         }
 
     def _field_for(self, slot: _Slot) -> str | None:
@@ -157,6 +157,13 @@ def _slots_of(model: Any) -> tuple[_Slot, ...]:
 
 
 slots_of: Callable[[Any], tuple[_Slot, ...]] = lru_cache(maxsize=256)(_slots_of)
+
+
+def _plain(value: Any) -> Any:
+    """Labels in place of the members of an enum."""
+    if type(value) in (list, tuple, set, frozenset):
+        return type(value)(map(_plain, value))
+    return value.value if isinstance(value, enum.Enum) else value
 
 
 def _unwrap(hint: Any) -> tuple[Any, ...]:

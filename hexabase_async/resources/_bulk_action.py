@@ -73,12 +73,10 @@ async def _revisions(
         given = [(item, None) for item in await collect(require_many(items, "items"))]
     found: dict[str, int | None] = {}
     for index, (item, rev_no) in enumerate(given):
-        try:
+        with run.refusing(index):
             if (item_id := id_of(item)) in found:
                 raise ValidationError(f"item {item_id} appears twice")
             found[item_id] = None if force else revision(item, rev_no, force)["rev_no"]
-        except ValidationError as error:
-            raise run.refusal(index, error) from None
     return found
 
 

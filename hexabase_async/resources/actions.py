@@ -27,7 +27,7 @@ from ._base import DatastoreResource, ItemOrId, Scope, Values, id_of, refuse_unk
 from ._bulk_action import MAX_BATCH, run_bulk_action
 from .items.bodies import revision, shared_options
 from .items.changes import saved_item
-from .items.runner import BulkOptions, Many, Run
+from .items.runner import BulkOptions, Many, Run, accounted
 from .items.senders import EXECUTE_ACTION, concerning, new_actions, send_update
 from .items.writes import UpdateOptions, update_options
 
@@ -172,6 +172,7 @@ class AsyncActions(DatastoreResource):
         with concerning(item_id):
             await scope.session.call(EXECUTE_BY_ID, item_id, action_id, json=body)
 
+    @accounted
     async def execute_many(
         self,
         items: Filter | Many[ItemOrId],

@@ -6,7 +6,15 @@ from typing import Annotated, Literal
 import attrs
 import pytest
 
-from hexabase_async import Column, ConflictError, DecodeError, F, UserRef, ValidationError
+from hexabase_async import (
+    Column,
+    ConflictError,
+    DecodeError,
+    F,
+    PartialFailureError,
+    UserRef,
+    ValidationError,
+)
 
 
 @attrs.define(kw_only=True)
@@ -85,11 +93,30 @@ def test_enums_and_private_attributes(orders):
     class Kind(enum.Enum):
         RUSH = "至急"
 
+    class Tag(enum.Enum):
+        GIFT = "ギフト"
+
     @attrs.frozen
     class Small:
         _kind: Annotated[Kind, Column("Kind")]
+        tags: list[Tag]
 
-    assert orders.create(Small(Kind.RUSH)) == Small(Kind.RUSH)
+    assert orders.create(Small(Kind.RUSH, [Tag.GIFT])) == Small(Kind.RUSH, [Tag.GIFT])
+
+
+def test_an_upsert_respects_the_revision_of_an_instance(sb, orders, table):
+    (item_id,) = table.seed([{"Title": "一", "Owner": [sb.user_id]}])
+    order = attrs.evolve(orders.get(item_id, model=Order), amount=1)
+    assert orders.upsert_many([order], key="Title").ok
+    table.update(item_id, {"Total": 2})
+    (entry,) = orders.upsert_many([order], key="Title", raise_on_error=False).failed
+    assert (type(entry.error), table.rows()[0]["Total"]) == (ConflictError, 2)
+
+
+def test_a_converter_that_fails_after_a_create_says_that_it_was_saved(orders):
+    model = attrs.make_class("M", {"No": attrs.field(converter=lambda v: v and v.missing)})
+    with pytest.raises(PartialFailureError, match="was saved"):
+        orders.create(model(None))
 
 
 @pytest.mark.parametrize(

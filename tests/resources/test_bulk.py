@@ -225,3 +225,48 @@ def test_upsert_does_not_take_a_timeout_for_absence(sb, orders, table):
     sb.inject(Fault.search_timeout(), "ItemList", times=2)
     sb.inject(Fault.count_timeout(), "ItemList", times=3)
     assert orders.upsert_many([{"Code": "A"}], key="Code").succeeded[0].action == "skip"
+
+
+def test_upsert_refuses_a_key_that_rows_do_not_show(sb, orders, table):
+    (item_id,) = table.seed([{"Code": "A"}])
+    sb.inject(Fault.status(200, {"items": [{"i_id": item_id}], "totalItems": 1}), "ItemList")
+    with pytest.raises(ValidationError, match="hidden"):
+        orders.upsert_many([{"Code": "A"}], key="Code")
+    assert len(table.rows()) == 1
+
+
+def test_upsert_overwrites_a_cell_that_it_cannot_read(orders, table):
+    table.add_option("Tags", "ギフト,冷蔵")
+    table.seed([{"Code": "A", "Tags": ["ギフト,冷蔵"]}])
+    orders.upsert_many([{"Code": "A", "Tags": ["Gift"]}], key="Code")
+    assert table.rows()[0]["Tags"] == ["ギフト"]
+
+
+def test_a_result_cannot_be_filled_twice(orders):
+    result = orders.create_many([], into=BulkResult())
+    with pytest.raises(ValidationError, match="into"):
+        orders.create_many(iter([{}]), into=result)
+
+
+@pytest.mark.anyio
+async def test_a_cancellation_before_the_first_write_has_an_empty_account(sb, table):
+    sb.inject(Fault.delay(60), "ItemList")
+    async with AsyncHexabase(sb.url, token=sb.issue_token()) as hx:
+        with pytest.raises(TimeoutError) as caught:
+            async with asyncio.timeout(0.1):
+                await hx.datastore("Shop", "Orders").upsert_many([{"Code": "A"}], key="Code")
+    assert caught.value.__cause__.result == BulkResult()
+
+
+@pytest.mark.anyio
+async def test_no_exception_group_reaches_the_caller(sb, table):
+    class Stop(BaseException):
+        pass
+
+    def stop(result):
+        raise Stop
+
+    async with AsyncHexabase(sb.url, token=sb.issue_token()) as hx:
+        with pytest.raises(Stop) as caught:
+            await hx.datastore("Shop", "Orders").create_many(numbered(3), on_progress=stop)
+    assert accounted(caught.value.result) == [0, 1, 2]

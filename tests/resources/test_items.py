@@ -269,3 +269,35 @@ def test_a_delete_with_no_condition_is_refused(orders, table, where):
 def test_delete_by_conditions_takes_only_plain_conditions(orders, where):
     with pytest.raises(ValidationError, match="delete_where"):
         orders.delete_by_conditions(where)
+
+
+@pytest.mark.parametrize(
+    "where",
+    [
+        lambda ids: F("Status") != "受付",
+        lambda ids: F("i_id") == ids[1],
+        lambda ids: F("At") >= "2026-02-01T00:00Z",
+        lambda ids: F("Tags").contains("冷蔵"),
+    ],
+    ids=["status", "id", "time", "commas"],
+)
+def test_delete_where_survives_a_server_that_ignores_the_filter(sb, orders, table, where):
+    table.add_option("Tags", "ギフト,冷蔵")
+    times = [datetime(2026, month, 1, 12, tzinfo=UTC) for month in (1, 2)]
+    ids = table.seed(
+        [
+            {"At": times[0], "Tags": ["ギフト,冷蔵"]},
+            {"At": times[1], "Tags": ["冷蔵"], "Status": "完了"},
+        ]
+    )
+    rows = [dict(item.raw) for item in orders.search()]
+    sb.inject(Fault.status(200, {"items": rows, "totalItems": 2}), "ItemList")
+    orders.delete_where(where(ids))
+    assert [row["i_id"] for row in table.rows()] == ids[:1]
+
+
+def test_an_unknown_label_in_a_row_refreshes_the_schema(sb, orders, table):
+    orders.fields()
+    table.add_option("Kind", "新区分")
+    orders.get(table.seed([{"Kind": "新区分"}])[0])
+    assert sb.count("GetDatastoreFields") == 2

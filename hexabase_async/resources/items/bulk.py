@@ -12,7 +12,7 @@ from ...core.callbacks import collect
 from ...core.conditions import holds
 from ...core.scan import Scan
 from ...core.tasks import share_loop
-from ...errors import ValidationError
+from ...errors import DecodeError, ValidationError
 from ...filters import Filter
 from ...models._text import show
 from ...models.bulk import BulkResult
@@ -23,7 +23,7 @@ from .._base import ItemOrId, Scope, Values, id_of, refuse_unknown, require_many
 from .bodies import revision, shared_options
 from .changes import check_changes
 from .query import PAGE_SIZE, ItemQuery
-from .runner import BulkOptions, Job, Many, Run
+from .runner import BulkOptions, Job, Many, Run, accounted
 from .senders import CONFIRM_SECONDS, Creator, creator, send_delete, send_update
 from .upsert import match_rows
 from .writes import (
@@ -48,6 +48,7 @@ class BulkWrites(ItemWrites):
 
     __slots__ = ()
 
+    @accounted
     async def create_many(
         self,
         rows: Many[Values | AttrsInstance],
@@ -72,6 +73,7 @@ class BulkWrites(ItemWrites):
         )
         return await run.each(rows, partial(plan_create, sender), "create")
 
+    @accounted
     async def update_many(
         self,
         pairs: Many[tuple[ItemOrId, Values | AttrsInstance] | AttrsInstance],
@@ -101,6 +103,7 @@ class BulkWrites(ItemWrites):
 
         return await run.each(pairs, plan, "update")
 
+    @accounted
     async def upsert_many(
         self,
         rows: Many[Values | AttrsInstance],
@@ -131,6 +134,7 @@ class BulkWrites(ItemWrites):
         extras = await shared_options(self._scope, options, force=False)
         return await upsert(sender, run, await collect(require_many(rows, "rows")), key, extras)
 
+    @accounted
     async def delete_many(
         self, ids: Many[ItemOrId], *, linked_in: Sequence[str] = (), **options: Unpack[BulkOptions]
     ) -> BulkResult:
@@ -151,6 +155,7 @@ class BulkWrites(ItemWrites):
 
         return await run.each(ids, plan, "delete")
 
+    @accounted
     async def delete_where(
         self, where: Filter, *, linked_in: Sequence[str] = (), **options: Unpack[BulkOptions]
     ) -> BulkResult:
@@ -167,11 +172,18 @@ class BulkWrites(ItemWrites):
 async def matching_revisions(scope: Scope, where: Filter) -> dict[str, int | None]:
     """The id and revision of every item that a write by filter is to reach."""
     query: ItemQuery[Item] = ItemQuery(scope, where)
+    await scope.fresh_schema()  # the server may ignore a condition on a field that was renamed
     condition, _ = await query.prepare()
     require_narrowing(condition)
     scan, found = Scan(scope.session, query, size=PAGE_SIZE), {}
     while page := await scan.next_page():
-        found.update({item.id: item.rev_no for item in page if holds(condition, item)})
+        for item in page:
+            try:
+                confirmed = holds(condition, item)
+            except DecodeError:  # such as checkbox labels with commas, which details keep apart
+                confirmed = holds(condition, await ItemWrites(scope).details(item))
+            if confirmed:
+                found[item.id] = item.rev_no
     return found
 
 
@@ -195,15 +207,21 @@ async def upsert(
         if match.item is None:
             jobs.append(await plan_create(sender, match.values))
         elif match.values:
-            jobs.append(await _plan_update(sender.scope, match.item, match.values, False, extras))
+            jobs.append(
+                await _plan_update(
+                    sender.scope, match.item, match.values, False, extras, match.rev_no
+                )
+            )
         else:
             jobs.append(Job("skip", match.item.id))
     return await run.jobs(jobs)
 
 
-async def _plan_update(scope: Scope, target: Any, values: Any, force: bool, extras: Values) -> Job:
+async def _plan_update(
+    scope: Scope, target: Any, values: Any, force: bool, extras: Values, rev_no: int | None = None
+) -> Job:
     item_id = id_of(target)
-    meant = revision(target if hasattr(target, "rev_no") else values, None, force)
+    meant = revision(target if hasattr(target, "rev_no") else values, rev_no, force)
     changes = await check_changes(scope, target, values, meant.get("rev_no"))
 
     async def send(job: Job) -> None:

@@ -9,7 +9,7 @@ from typing import Any, Unpack
 from anyio import to_thread
 
 from ...core.callbacks import run_callback
-from ...errors import DecodeError, ValidationError
+from ...errors import ConflictError, DecodeError, ValidationError
 from ...filters import Filter
 from ...models._choices import UnknownName
 from ...models._schema import Schema
@@ -33,7 +33,7 @@ from .._csv import (
 from .._transfer import OnProgress, atomic_output
 from .bulk import BulkWrites, plan_create, upsert
 from .query import ITEM_LIST, ItemQuery
-from .runner import BulkOptions, Run
+from .runner import BulkOptions, Run, accounted
 from .senders import CONFIRM_SECONDS, creator
 from .upsert import key_fields, match_rows
 
@@ -66,6 +66,7 @@ class CsvTransfers(BulkWrites):
             await match_rows(self._scope, run, [row.values for row in contents.rows], key)
         return contents
 
+    @accounted
     async def import_csv(
         self,
         source: CsvSource,
@@ -134,6 +135,8 @@ class CsvTransfers(BulkWrites):
         writer, count = TableWriter([protect(name) for name, _ in formats], encoding), 0
 
         def render(items: Sequence[Item]) -> bytes:
+            if gone := [name for name, _ in formats if name not in items[0]]:
+                raise ConflictError(f"field {gone[0]!r} went away during the export; try again")
             rows = [[write(item[name]) for name, write in formats] for item in items]
             return b"".join(
                 writer.row(cells, f"row {number} (item {item.id})")

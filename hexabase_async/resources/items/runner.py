@@ -3,9 +3,20 @@
 from __future__ import annotations
 
 import asyncio
+import functools
 from collections import deque
-from collections.abc import AsyncIterable, Awaitable, Callable, Collection, Iterable, Sequence
-from typing import Any, Literal, TypeAlias, TypedDict, TypeVar
+from collections.abc import (
+    AsyncIterable,
+    Awaitable,
+    Callable,
+    Collection,
+    Coroutine,
+    Iterable,
+    Iterator,
+    Sequence,
+)
+from contextlib import contextmanager
+from typing import Any, Literal, ParamSpec, TypeAlias, TypedDict, TypeVar
 
 from attrs import define
 
@@ -18,6 +29,7 @@ from ...models.bulk import OUTCOMES, BulkEntry, BulkResult
 from .._base import require_many
 
 T = TypeVar("T")
+P = ParamSpec("P")
 
 Many: TypeAlias = Iterable[T] | AsyncIterable[T]
 
@@ -66,6 +78,22 @@ async def _send_alone(jobs: Sequence[Job]) -> Sequence[None]:
     return [None]
 
 
+def accounted(
+    method: Callable[P, Coroutine[Any, Any, T]],
+) -> Callable[P, Coroutine[Any, Any, T]]:
+    """Give a cancellation a `result` even if it comes before the first write: an empty one."""
+
+    @functools.wraps(method)
+    async def wrapper(*args: P.args, **kwargs: P.kwargs) -> T:
+        try:
+            return await method(*args, **kwargs)
+        except asyncio.CancelledError as cancellation:
+            vars(cancellation).setdefault("result", kwargs.get("into") or BulkResult())
+            raise
+
+    return wrapper
+
+
 class Run:
     """One bulk write. Takes its own keys out of `options`.
 
@@ -80,7 +108,9 @@ class Run:
         self._on_progress = options.pop("on_progress", None)
         self._raises = options.pop("raise_on_error", True)
         into = options.pop("into", None)
-        if into is not None and not (isinstance(into, BulkResult) and into.done == 0):
+        if into is not None and not (
+            isinstance(into, BulkResult) and (into.done, into.total) == (0, None)
+        ):
             raise ValidationError("into must be a new, empty BulkResult")
         if self._on_progress is not None and not callable(self._on_progress):
             raise ValidationError("on_progress must be a function")
@@ -93,9 +123,14 @@ class Run:
         self._callers_error: Exception | None = None
         self._reporting = asyncio.Lock()
 
-    def refusal(self, index: int, reason: object) -> ValidationError:
-        """The error for an input that stops the whole run before it starts."""
-        return ValidationError(f"{self.place(index)}: {reason}. Nothing was written")
+    @contextmanager
+    def refusing(self, index: int) -> Iterator[None]:
+        """Say which input a `ValidationError` is about. It stops the run before it starts."""
+        try:
+            yield
+        except ValidationError as error:
+            reason = str(error).rstrip(".")
+            raise ValidationError(f"{self.place(index)}: {reason}. Nothing was written") from None
 
     def place(self, index: int) -> str:
         """An input's position in the words that the user knows it by."""
@@ -113,10 +148,8 @@ class Run:
             return await self._run(self._streamed(await reader(inputs), plan, action))
         jobs = []
         for index, value in enumerate(await collect(inputs)):
-            try:
+            with self.refusing(index):
                 jobs.append(await plan(value))
-            except ValidationError as error:
-                raise self.refusal(index, error) from None
             await share_loop(index)
         return await self.jobs(jobs)
 

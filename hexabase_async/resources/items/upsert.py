@@ -13,6 +13,7 @@ from ...core.tasks import share_loop
 from ...errors import ValidationError
 from ...filters import F
 from ...models._schema import Schema
+from ...models._text import show
 from ...models.fields import Field
 from ...models.items import Item
 from ...models.typed import Binding, is_typed
@@ -32,10 +33,12 @@ class Match:
     Attributes:
         item: The item that has the row's key, or None if one is to be created.
         values: All of the row's values for a new item; only those that differ for an old one.
+        rev_no: The revision that the row was read at, if it is an instance of that very item.
     """
 
     item: Item | None
     values: Mapping[str, Any]
+    rev_no: int | None
 
 
 async def match_rows(
@@ -45,35 +48,39 @@ async def match_rows(
     fields = await scope.with_schema(partial(key_fields, key))
     checked: dict[Hashable, dict[str, Any]] = {}
     for index, row in enumerate(rows):
-        try:
-            identity, values = await scope.with_schema(partial(_check, fields, row))
-        except ValidationError as error:
-            raise run.refusal(index, error) from None
-        if identity in checked:
-            raise run.refusal(
-                index, f"its key is also that of {run.place([*checked].index(identity))}"
-            )
-        checked[identity] = values
         await share_loop(index)
+        with run.refusing(index):
+            identity, values = await scope.with_schema(partial(_keyed, fields, row))
+            if identity in checked:
+                first = run.place([*checked].index(identity))
+                raise ValidationError(f"its key is also that of {first}")
+        checked[identity] = values
 
     existing = await _look_up(scope, fields, list(checked.values()))
-    schema, matches = await scope.schema(), []
-    assigned = {field.display_id for field in fields if field.type == "autonum"}
-    for index, (identity, values) in enumerate(checked.items()):
+    matches = []
+    for index, (row, (identity, values)) in enumerate(zip(rows, checked.items(), strict=True)):
         await share_loop(index)
         items = list(existing.get(identity, {}).values())
-        if len(items) > 1:
-            ids = ", ".join(item.id for item in items[:5])
-            raise run.refusal(index, f"its key is ambiguous: {len(items)} items have it ({ids})")
-        if items:
-            old = items[0]
-            values = {
-                n: v for n, v in values.items() if n not in old or not schema.same(n, v, old[n])
-            }
-        elif assigned:
-            raise run.refusal(index, "no item has its key, and only the server assigns autonums")
-        matches.append(Match(items[0] if items else None, values))
+        with run.refusing(index):
+            matches.append(await scope.with_schema(partial(_match, fields, row, values, items)))
     return matches
+
+
+def _match(
+    fields: list[Field], row: Any, values: dict[str, Any], items: list[Item], schema: Schema
+) -> Match:
+    if len(items) > 1:
+        ids = ", ".join(item.id for item in items[:5])
+        raise ValidationError(f"its key is ambiguous: {len(items)} items have it ({ids})")
+    item, rev_no = items[0] if items else None, None
+    if item is not None:
+        values = {name: v for name, v in values.items() if not schema.unchanged(name, v, item)}
+        if is_typed(row) and getattr(row, "id", None) == item.id:
+            rev_no = getattr(row, "rev_no", None)
+    elif any(field.type == "autonum" for field in fields):
+        raise ValidationError("no item has its key, and only the server assigns autonums")
+    schema.encode(values)  # only now: what is unchanged need not be writable
+    return Match(item, values, rev_no)
 
 
 def key_fields(key: str | Sequence[str], schema: Schema) -> list[Field]:
@@ -90,15 +97,15 @@ def key_fields(key: str | Sequence[str], schema: Schema) -> list[Field]:
     return fields
 
 
-def _check(fields: list[Field], row: Any, schema: Schema) -> tuple[Hashable, dict[str, Any]]:
-    assigned = {field.display_id for field in fields if field.type == "autonum"}
+def _keyed(fields: list[Field], row: Any, schema: Schema) -> tuple[Hashable, dict[str, Any]]:
+    """A row's key, and its values by display id."""
     if is_typed(row):
-        row = Binding(type(row), schema).writable(row, also=assigned)
-    if isinstance(row, Mapping):
-        schema.encode({name: value for name, value in row.items() if name not in assigned})
-    else:
-        schema.encode(row)
+        row = Binding(type(row), schema).writable(row, also=[field.display_id for field in fields])
+    if not isinstance(row, Mapping):
+        raise ValidationError(f"expected a mapping of field to value, got {show(row)}")
     values = {schema.field(name).display_id: value for name, value in row.items()}
+    if len(values) < len(row):
+        raise ValidationError("a field is given twice")
     identity = _identity(schema, fields, values)
     if None in identity:
         raise ValidationError(f"its key {fields[identity.index(None)].display_id!r} is empty")
@@ -128,7 +135,13 @@ async def _look_up(
         # The server's match is only a candidate: equality is decided here.
         found: dict[Hashable, dict[str, Item]] = {}
         for item in items:
-            found.setdefault(_identity(schema, fields, item), {})[item.id] = item
+            identity = _identity(schema, fields, item)
+            if None in identity:
+                raise ValidationError(
+                    f"item {item.id} matches a key, but its row does not show it. A field that is "
+                    "hidden from the API cannot be a key. Nothing was written"
+                )
+            found.setdefault(identity, {})[item.id] = item
         return found
 
     return await scope.with_schema(by_key)

@@ -201,6 +201,8 @@ class ItemWrites(ItemReads):
             ConflictError: Every one of the `attempts` met a conflict.
         """
         require_count(attempts, "attempts")
+        if not callable(fn):
+            raise ValidationError("fn must be a function that takes the item and gives changes")
         failures = 0
         while True:
             item: Item = await self.get(item_or_id)
