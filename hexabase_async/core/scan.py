@@ -8,7 +8,7 @@ from typing import Any, Generic, TypeVar
 
 from attrs import define, field
 
-from ..errors import ConflictError
+from ..errors import ConflictError, HexabaseError
 from ..models.pages import Page
 from .session import Session
 from .walk import COUNT_TIMED_OUT, Rows, Source, Walk
@@ -25,7 +25,8 @@ class _Pass:
 
     keys: set[Hashable] = field(factory=set)
     total: int | None = None
-    uncounted: bool = False
+    uncounted: bool = False  # the latest page
+    began_uncounted: bool = False
     pages: int = 0
     fresh: int = 0
     doubled: bool = False
@@ -106,8 +107,10 @@ class Scan(Generic[T]):
             await asyncio.sleep(0)
             built = await self._source.build(self._pending)
             await asyncio.sleep(0)
-        except BaseException:
+        except BaseException as error:
             self._walk.stop()
+            if self._closed and isinstance(error, HexabaseError):  # closed by another task
+                return None
             raise
         finally:
             self._busy = False
@@ -119,6 +122,7 @@ class Scan(Generic[T]):
         """Account for a page, and give those of its rows that the caller has not had."""
         this = self._pass
         this.uncounted = page.total == COUNT_TIMED_OUT
+        this.began_uncounted |= this.uncounted and this.total is None
         if page.total is not None and not this.uncounted:
             self._note_total(page.total)
         elif self._walk.ended and this.total not in (None, self._walk.offset):
@@ -182,7 +186,7 @@ class Scan(Generic[T]):
         this = self._pass
         if this.shrank:
             return False
-        if this.uncounted:  # nothing to compare with but another pass
+        if this.uncounted or this.began_uncounted:  # nothing to compare with but another pass
             return this.pages == 1 or not this.fresh
         if this.grew:
             # Arrivals push rows later but never out of sight, so a busy table can end. The first

@@ -126,8 +126,9 @@ class Walk:
         while True:
             index, skip = divmod(self.offset, self.size)
             page = await self._fetch(index + 1)
+            last_try = failures + 1 >= retry.attempts
             got = 0 if page.timed_out else len(page.rows)
-            if not page.timed_out and await self._is_whole(page, index):
+            if not page.timed_out and await self._is_whole(page, index, last_try):
                 return page, skip
             uncounted = page.total == COUNT_TIMED_OUT
             if got and (index == 0 or failures) and not (self._strict and uncounted):
@@ -143,7 +144,7 @@ class Walk:
                 raise self._unproven()
             await asyncio.sleep(backoff(retry, failures))
 
-    async def _is_whole(self, page: Rows, index: int) -> bool:
+    async def _is_whole(self, page: Rows, index: int, last_try: bool) -> bool:
         """Whether the page holds just the rows that belong in it."""
         got, total = len(page.rows), page.total
         if got > self.size and (index or (total or 0) > got):
@@ -164,6 +165,8 @@ class Walk:
         # An empty page without a count proves nothing. Ask for one that straddles the supposed
         # end: if it stops there, that is the end.
         size = next(size for size in count(2) if self.offset % size)
+        if self.offset % size >= self.size and not last_try:
+            return False  # a cap of one or two rows would cut that page at the same place
         probe = self._source.parse(await self._source.fetch(self.offset // size + 1, size))
         return len(probe.rows) == self.offset % size
 

@@ -112,6 +112,26 @@ def test_arrivals_that_hide_a_departure_lose_no_row(store, rows):
     assert sorted(visited) == list(range(102))
 
 
+def test_an_uncounted_first_page_does_not_hide_a_departure(sb, store, rows):
+    ids = fill(rows, 50)
+    sb.inject(Fault.count_timeout(), "ItemList")
+    sb.inject(Fault.delay(0.1), "ItemList", when=on_page(2))
+    visited = []
+    for item in store.search(page_size=10):
+        if not visited:
+            rows.delete(ids[0])
+        visited.append(item["N"])
+    assert sorted(visited) == list(range(50))
+
+
+def test_a_tiny_cap_is_not_taken_for_the_end(sb, store, rows):
+    fill(rows, 9)
+    sb.max_page_size = 2
+    sb.inject(Fault.count_timeout(), "ItemList", times=None)
+    sb.inject(Fault.search_timeout(), "ItemList", when=on_page(2))
+    assert numbers(store.search(order_by="N")) == list(range(9))
+
+
 def test_a_table_that_keeps_growing_slowly_still_ends(sb, store, rows):
     fill(rows, 100)
     visited = []
@@ -259,3 +279,17 @@ async def test_a_long_scan_does_not_starve_another_call(sb, rows):
         await store.count()
         assert sb.count("ItemList") - began < 10
         assert len(await scan) == 400
+
+
+@pytest.mark.anyio
+async def test_closing_a_pager_ends_a_consumer_that_is_waiting(sb, rows):
+    fill(rows, 30)
+    sb.inject(Fault.delay(60), "ItemList", when=on_page(2))
+    async with AsyncHexabase(sb.url, token=sb.issue_token()) as hx:
+        pager = hx.datastore("Shop", "Rows").search(page_size=10)
+        pages = pager.pages()
+        await anext(pages)
+        waiting = asyncio.ensure_future(anext(pages, None))
+        await asyncio.sleep(0.01)
+        await pager.aclose()
+        assert await waiting is None
