@@ -31,7 +31,7 @@ plugins:
             filters: ["!^_"]
             docstring_options: {warn_unknown_params: true, warn_missing_types: false}
 nav:
-  - index.md
+  - Start: index.md
   - quickstart.ja.md
   - Guide:
       - authentication.md

@@ -148,7 +148,7 @@ class Reply:
             said = str(dig(body, "details.result"))
         elif 300 <= self.status < 400:
             said = "a redirect, which is not followed because it would carry the credentials"
-        code = next((problem.code for problem in problems if problem.code), None)
+        code = next((problem.code for problem in masked if problem.code), None)
         head = " ".join(filter(None, [f"HTTP {self.status}", code, said and f"({said[:500]})"]))
         item_id = dig(body, "item_id") or dig(body, "item.i_id")
         error = kind(

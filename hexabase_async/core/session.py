@@ -26,6 +26,7 @@ from .transport import Broken, Transport
 logger = logging.getLogger("hexabase_async")
 logger.addHandler(logging.NullHandler())
 
+_HOOK_SECONDS = 0.5
 _PASSING_STATUSES = frozenset({408, 500, 502, 503, 504, *range(520, 530)})
 
 
@@ -125,7 +126,11 @@ class Session:
             not_run = status in (401, 429) or (isinstance(outcome, Broken) and not outcome.sent)
             if watch and not_run:
                 watch.exposed = False
-            await self._report(operation, outcome, time.perf_counter() - began, attempt)
+            report = self._report(operation, outcome, time.perf_counter() - began, attempt)
+            if needs_login or self.settings.on_attempt is None:
+                await report
+            else:  # perhaps part of a login, which a hook that uses the client is waiting for
+                await asyncio.wait([pool.spawn(report)], timeout=_HOOK_SECONDS)
 
             if status == 401 and may_replay and grant and login.renewable:
                 login.expire(grant)
@@ -196,7 +201,7 @@ class Session:
         result = record.status or record.error
         logger.debug("%s: %s in %.3f s (attempt %d)", operation.name, result, duration, attempt)
         try:
-            if hook is not None:
+            if hook is not None and not self.is_closed:
                 await settle(hook(record))
         except Exception:  # a broken metric must not hide the outcome of a write
             logger.exception("the on_attempt hook failed")

@@ -138,6 +138,12 @@ class Transport:
             failure = escape.error
         except NETWORK_ERRORS as error:
             failure = error
+        except asyncio.CancelledError:
+            task = asyncio.current_task()
+            if not pool.http.closed or task is None or task.cancelling():
+                raise
+            # Nobody cancelled the caller: closing the connector cancels its DNS look-ups.
+            return Broken("the client was closed", sent=False)
         if clock.local_error is not None:
             raise clock.local_error
         return describe(failure, self.settings.timeout)

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import AsyncIterator, Callable, Coroutine, Iterable, Iterator
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Iterable, Iterator
 from typing import Any, Concatenate, Generic, ParamSpec, Self
 
 from typing_extensions import TypeVar
 
 from ..core.pager import AsyncPager
+from ..errors import HexabaseError
 from ..models.items import Item
 from ..models.pages import Page
 from ._portal import Portal
@@ -57,18 +58,21 @@ def paged(
 
 
 def pull(portal: Portal, values: AsyncIterator[T]) -> Iterator[T]:
-    """An async iterator as a blocking one, for values that are never None.
+    """An async iterator as a blocking one."""
 
-    Not a generator: one that has raised would go on to report a clean end.
-    """
-    return iter(lambda: portal.call(lambda: anext(values, None)), None)
+    async def next_one() -> list[T] | None:
+        async for value in values:
+            return [value]
+        return None
+
+    return _Pulled(portal, next_one)
 
 
 class Pager(Facade[AsyncPager[T]], Generic[T]):
     """The blocking form of `AsyncPager`. It crosses to the loop thread once for each page."""
 
     def __iter__(self) -> Iterator[T]:
-        return _Rows(functools.partial(self._portal.call, self._async._batches()))
+        return _Pulled(self._portal, self._async._batches())
 
     def __enter__(self) -> Self:
         return self
@@ -97,13 +101,30 @@ class Pager(Facade[AsyncPager[T]], Generic[T]):
         self._portal.tidy(self._async.aclose)
 
 
-class _Rows(Iterator[T]):
-    def __init__(self, next_rows: Callable[[], Iterable[T] | None]) -> None:
-        self._next_rows = next_rows
-        self._rows: Iterator[T] = iter(())
+class _Pulled(Iterator[T]):
+    """Values that cross from the loop in batches.
+
+    Not a generator: one that has raised would go on to report a clean end.
+    """
+
+    def __init__(
+        self, portal: Portal, next_batch: Callable[[], Awaitable[Iterable[T] | None]]
+    ) -> None:
+        self._portal, self._next_batch = portal, next_batch
+        self._batch: Iterator[T] = iter(())
+        self._interrupted = False
 
     def __next__(self) -> T:
-        for row in self._rows:
-            return row
-        self._rows = iter(self._next_rows() or ())
-        return next(self._rows)
+        try:
+            for value in self._batch:
+                return value
+            if self._interrupted:
+                raise HexabaseError("this iteration was interrupted; start the search again")
+            batch = self._portal.call(self._next_batch)
+            self._batch = iter(batch or ())
+            return next(self._batch)
+        except (HexabaseError, StopIteration):
+            raise
+        except BaseException:  # Ctrl-C can land while a batch is in nobody's hands
+            self._batch, self._interrupted = iter(()), True
+            raise

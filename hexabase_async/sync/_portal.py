@@ -12,7 +12,7 @@ from concurrent.futures import Future
 from contextlib import suppress
 from functools import partial
 from queue import SimpleQueue
-from typing import Any, TypeVar
+from typing import Any, TypeVar, TypeVarTuple
 
 import anyio
 import anyio.to_thread
@@ -20,11 +20,13 @@ from anyio.from_thread import BlockingPortal
 
 from ..core.callbacks import on_calling_thread
 from ..core.pool import abandon, closed_error
-from ..errors import HexabaseError
+from ..errors import BulkError, HexabaseError
+from ..models.bulk import BulkResult
 
 T = TypeVar("T")
+Ts = TypeVarTuple("Ts")
 
-_EXIT_SECONDS = 2.0
+_GRACE_SECONDS = 1.0
 
 
 class Portal:
@@ -68,10 +70,12 @@ class Portal:
             if self._closed:
                 raise closed_error()
             if self._thread is None:
-                self._thread = _LoopThread(self._cleanup)
-                # For a client that is dropped, or still open when the program ends.
-                self._finalizer = weakref.finalize(self, self._thread.stop, _EXIT_SECONDS)
-                self._thread.start()
+                thread = _LoopThread(self._cleanup)
+                thread.start()
+                # For a client that is dropped. Not at exit, when other handlers may still need it.
+                self._finalizer = weakref.finalize(self, thread.stop, _GRACE_SECONDS)
+                self._finalizer.atexit = False
+                self._thread = thread
             thread = self._thread
         thread.refuse_reentry()
         return thread
@@ -93,7 +97,7 @@ class _LoopThread(threading.Thread):
 
     def run(self) -> None:
         try:
-            anyio.run(self._serve, backend_options={"loop_factory": _new_loop})
+            anyio.run(self._serve, backend_options={"loop_factory": _Loop})
         except BaseException as error:
             if self.ready.done():
                 raise
@@ -114,20 +118,25 @@ class _LoopThread(threading.Thread):
             )
 
     async def _serve(self) -> None:
-        async with BlockingPortal() as portal:
-            self.ready.set_result(portal)
-            await asyncio.wrap_future(self._stopping)
-            # First, so that a write in flight ends as "outcome unknown" and not as a cancellation.
-            await self._cleanup()
-            await asyncio.sleep(0)
-            await portal.stop(cancel_remaining=True)
+        with anyio.CancelScope() as grace:
+            async with BlockingPortal() as portal:
+                self.ready.set_result(portal)
+                await asyncio.wrap_future(self._stopping)
+                await self._cleanup()
+                # Let a write in flight end by itself, as "outcome unknown", before cancelling.
+                grace.deadline = anyio.current_time() + _GRACE_SECONDS
 
 
-def _new_loop() -> asyncio.AbstractEventLoop:
-    # Unlike epoll and kqueue, poll keeps no state in the kernel for a forked child to disturb.
-    if hasattr(selectors, "PollSelector"):
-        return asyncio.SelectorEventLoop(selectors.PollSelector())
-    return asyncio.new_event_loop()
+class _Loop(asyncio.SelectorEventLoop):
+    def __init__(self) -> None:
+        # Unlike epoll and kqueue, poll keeps no state in the kernel for a forked child to disturb.
+        super().__init__(getattr(selectors, "PollSelector", selectors.SelectSelector)())
+
+    def run_in_executor(
+        self, executor: Any, func: Callable[[*Ts], T], *args: *Ts
+    ) -> asyncio.Future[T]:
+        # Executors refuse work, DNS look-ups included, as soon as the main thread has returned.
+        return self.create_task(anyio.to_thread.run_sync(func, *args, abandon_on_cancel=True))
 
 
 class _Call:
@@ -196,9 +205,11 @@ class _Call:
         self._task = asyncio.current_task()
         on_calling_thread.set(self._dispatch)
         try:
-            return await work()
-        except asyncio.CancelledError as cancellation:
-            self._account = getattr(cancellation, "result", None)
+            result = await work()
+            self._account = result if isinstance(result, BulkResult) else None
+            return result
+        except (asyncio.CancelledError, BulkError) as error:
+            self._account = getattr(error, "result", None)
             raise
         finally:
             self._task = None
@@ -213,7 +224,14 @@ def off_loop(function: Any) -> Any:
     """Make a client-wide callback run on a worker thread. Anything else passes through."""
     if not callable(function):
         return function
-    return partial(anyio.to_thread.run_sync, function, abandon_on_cancel=True)
+
+    def guarded(*args: Any) -> Any:
+        try:
+            return function(*args)
+        except (SystemExit, KeyboardInterrupt) as error:  # either would stop the loop for good
+            raise RuntimeError(f"the callback raised {error!r} on a worker thread") from error
+
+    return partial(anyio.to_thread.run_sync, guarded, abandon_on_cancel=True)
 
 
 _portals: weakref.WeakSet[Portal] = weakref.WeakSet()

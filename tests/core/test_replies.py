@@ -91,7 +91,7 @@ def test_a_reply_past_a_limit_is_refused(replay, client, body, headers, cause):
 
 
 def test_echoed_secrets_are_masked(replay, client, make_client):
-    replay.on("/x", {"error": "bad header: Bearer secret-token"}, 400)
+    replay.on("/x", {"error": "bad: Bearer secret-token", "error_code": "secret-token"}, 400)
     replay.on("/login", {"error": "no user with pässword-1"}, 401)
     by_password = make_client(replay.url, email="user1@example.com", password="pässword-1")
     for hx, secret in ((client, "secret-" + "token"), (by_password, "pässword" + "-1")):

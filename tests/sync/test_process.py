@@ -101,6 +101,19 @@ def test_a_token_provider_may_block_and_use_the_client(sb, table):
         assert hx.datastore("Shop", "Orders").count() == 0
 
 
+def test_a_hook_may_use_the_client_even_during_the_login(sb, table):
+    counts = []
+
+    def hook(attempt):
+        if attempt.operation == "Login":
+            counts.append(orders.count())
+
+    with Hexabase(sb.url, email=sb.email, password=sb.password, on_attempt=hook) as hx:
+        orders = hx.datastore("Shop", "Orders")
+        assert orders.count() == 0
+        eventually(lambda: counts == [0])
+
+
 def test_a_call_from_its_own_loop_thread_raises(blocking, caplog):
     errors = []
 
@@ -132,7 +145,7 @@ def test_the_thread_starts_on_use_and_ends_on_close_or_collection(sb):
 
 
 def test_closing_under_a_write_leaves_it_unknown(sb, table):
-    hx = Hexabase(sb.url, token=sb.issue_token())
+    hx = Hexabase(sb.url, token=sb.issue_token(), on_attempt=lambda attempt: None)
     sb.inject(Fault.delay(100), "CreateItem")
     outcome, _ = together(
         lambda: hx.datastore("Shop", "Orders").create({}),
@@ -236,6 +249,59 @@ def test_ctrl_c_cancels_the_work_and_leaves_the_client_usable(sb, script):
     """
     assert script(code) == ["10", "16", "74", "110"]
     assert sb.count("CreateItem") == 26
+
+
+@posix
+def test_a_scan_that_was_interrupted_cannot_be_resumed_with_a_gap(sb, script):
+    stall_later_pages(sb)
+    code = """
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        scan = iter(orders.search(page_size=10))
+        next(scan)
+        threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT)).start()
+        for _ in range(2):
+            try:
+                list(scan)
+            except (KeyboardInterrupt, HexabaseError) as error:
+                print(type(error).__name__)
+    """
+    assert script(code) == ["KeyboardInterrupt", "HexabaseError"]
+
+
+def test_exit_handlers_and_threads_that_outlive_the_main_one(script):
+    code = """
+        import atexit
+        atexit.register(lambda: print(orders.count()))
+        orders.count()
+        def late():
+            threading.main_thread().join()
+            url = os.environ["HEXABASE_BASE_URL"].replace("127.0.0.1", "localhost")
+            print(Hexabase.from_env(base_url=url).datastore("Shop", "Orders").count())
+        threading.Thread(target=late).start()
+    """
+    assert script(code) == ["100", "100"]
+
+
+def test_a_provider_that_exits_does_not_stop_the_client(sb, table):
+    steps = iter([sys.exit, sb.issue_token])
+    with Hexabase(sb.url, token_provider=lambda: next(steps)()) as hx:
+        with pytest.raises(AuthenticationError, match="token_provider"):
+            hx.datastore("Shop", "Orders").count()
+        assert hx.datastore("Shop", "Orders").count() == 0
+
+
+@pytest.mark.anyio
+async def test_closing_during_a_dns_look_up_cancels_nobody(sb, monkeypatch):
+    async def slow(*args, **kwargs):
+        await asyncio.sleep(60)
+
+    monkeypatch.setattr(asyncio.get_running_loop(), "getaddrinfo", slow)
+    hx = AsyncHexabase(sb.url.replace("127.0.0.1", "localhost"), token="t")
+    call = asyncio.create_task(hx.request("POST", "/x"))
+    await asyncio.sleep(0.05)
+    await hx.aclose()
+    with pytest.raises(HexabaseError, match="closed"):
+        await call
 
 
 def test_importing_the_client_loads_neither_the_sandbox_nor_the_command_line(script):
