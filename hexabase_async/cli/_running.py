@@ -6,7 +6,7 @@ import asyncio
 import os
 import signal
 from collections.abc import Awaitable, Callable, Coroutine, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 import click
@@ -35,7 +35,7 @@ def run(work: Callable[[], Coroutine[Any, Any, T]], wind_down: Callable[[], bool
         Interrupted: The work was cancelled.
     """
     received: list[int] = []
-    with asyncio.Runner() as runner:
+    with asyncio.Runner(debug=False) as runner:
         loop = runner.get_loop()
         task = loop.create_task(work())
 
@@ -45,7 +45,7 @@ def run(work: Callable[[], Coroutine[Any, Any, T]], wind_down: Callable[[], bool
                 task.cancel()
 
         try:
-            with _handling(lambda number, _: loop.call_soon_threadsafe(interrupt, number)):
+            with _handling(loop, interrupt):
                 return loop.run_until_complete(task)
         except asyncio.CancelledError:
             raise Interrupted(received[0]) from None
@@ -67,10 +67,17 @@ def with_client(
 
 
 @contextmanager
-def _handling(handler: Callable[[int, object], object]) -> Iterator[None]:
-    before = {number: signal.signal(number, handler) for number in (signal.SIGINT, signal.SIGTERM)}
+def _handling(loop: asyncio.AbstractEventLoop, handler: Callable[[int], None]) -> Iterator[None]:
+    before = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+    for number in before:
+        try:  # unlike a plain handler, this one cannot be missed just as the loop goes to sleep
+            loop.add_signal_handler(number, handler, number)
+        except NotImplementedError:  # Windows
+            signal.signal(number, lambda got, _: loop.call_soon_threadsafe(handler, got))
     try:
         yield
     finally:
         for number, earlier in before.items():
+            with suppress(NotImplementedError):
+                loop.remove_signal_handler(number)
             signal.signal(number, earlier)

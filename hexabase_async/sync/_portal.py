@@ -11,7 +11,7 @@ from collections.abc import Awaitable, Callable
 from concurrent.futures import Future
 from contextlib import suppress
 from functools import partial
-from queue import SimpleQueue
+from queue import Empty, SimpleQueue
 from typing import Any, TypeVar, TypeVarTuple
 
 import anyio
@@ -25,6 +25,8 @@ from ..models.bulk import BulkResult
 
 T = TypeVar("T")
 Ts = TypeVarTuple("Ts")
+
+_Letter = tuple[Callable[[], Any], Future[Any]]
 
 _GRACE_SECONDS = 1.0
 
@@ -148,7 +150,7 @@ class _Call:
 
     def __init__(self, thread: _LoopThread) -> None:
         self._portal = thread.ready.result()
-        self._mailbox: SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None] = SimpleQueue()
+        self._mailbox: SimpleQueue[_Letter | None] = SimpleQueue()
         self._task: asyncio.Task[Any] | None = None
         self._interrupted = False
         self._account: Any = None
@@ -178,7 +180,7 @@ class _Call:
         raise closed_error()
 
     def _serve_mailbox(self) -> None:
-        while letter := self._mailbox.get():
+        while letter := self._next_letter():
             callback, answer = letter
             if answer.set_running_or_notify_cancel():
                 try:
@@ -187,6 +189,13 @@ class _Call:
                     answer.set_exception(RuntimeError(f"the callback raised {error!r}"))
                 except Exception as error:
                     answer.set_exception(error)
+
+    def _next_letter(self) -> _Letter | None:
+        while True:
+            try:  # an endless wait can miss a Ctrl-C, and on Windows always does
+                return self._mailbox.get(timeout=0.5)
+            except Empty:
+                continue
 
     def _cancel(self) -> None:
         """Stop the work and wait until it has stopped, so that its account is final."""
