@@ -63,6 +63,8 @@ class Scan(Generic[T]):
         self._first_total: int | None = None
         self._passes = self._fruitless = self._pages = 0
         self._pending: Sequence[Any] = ()
+        # Held until the next call, so that a blocking scan frees rows on the thread that made them.
+        self._given: Sequence[Any] = ()
         self._conflict: str | None = None
         self._busy = self._closed = False
 
@@ -93,7 +95,7 @@ class Scan(Generic[T]):
         """At least one more row, or None at the end. After an error, another call loses none."""
         if self._busy:
             raise RuntimeError("two tasks are advancing one iterator; give each its own")
-        self._busy = True
+        self._busy, self._given = True, ()
         try:
             while not self._pending:
                 if self._conflict:
@@ -114,7 +116,7 @@ class Scan(Generic[T]):
             raise
         finally:
             self._busy = False
-        self._pending = ()
+        self._given, self._pending = self._pending, ()
         self._pages += 1
         return built
 

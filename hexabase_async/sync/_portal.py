@@ -20,7 +20,7 @@ from anyio.from_thread import BlockingPortal
 
 from ..core.callbacks import on_calling_thread
 from ..core.pool import abandon, closed_error
-from ..errors import BulkError, HexabaseError
+from ..errors import HexabaseError
 from ..models.bulk import BulkResult
 
 T = TypeVar("T")
@@ -95,7 +95,8 @@ class _LoopThread(threading.Thread):
         super().__init__(name="hexabase-async", daemon=True)
         self._cleanup = cleanup
         self._stopping: Future[None] = Future()
-        self.ready: Future[BlockingPortal] = Future()
+        self.ready: Future[tuple[BlockingPortal, asyncio.AbstractEventLoop]] = Future()
+        self.calls: set[asyncio.Task[None]] = set()
 
     def run(self) -> None:
         try:
@@ -120,13 +121,12 @@ class _LoopThread(threading.Thread):
             )
 
     async def _serve(self) -> None:
-        with anyio.CancelScope() as grace:
-            async with BlockingPortal() as portal:
-                self.ready.set_result(portal)
-                await asyncio.wrap_future(self._stopping)
-                await self._cleanup()
-                # Let a write in flight end by itself, as "outcome unknown", before cancelling.
-                grace.deadline = anyio.current_time() + _GRACE_SECONDS
+        async with BlockingPortal() as portal:
+            self.ready.set_result((portal, asyncio.get_running_loop()))
+            await asyncio.wrap_future(self._stopping)
+            await self._cleanup()
+            if self.calls:  # let a write in flight end by itself, as "outcome unknown"
+                await asyncio.wait(self.calls, timeout=_GRACE_SECONDS)
 
 
 class _Loop(asyncio.SelectorEventLoop):
@@ -149,35 +149,33 @@ class _Call:
     """
 
     def __init__(self, thread: _LoopThread) -> None:
-        self._portal = thread.ready.result()
+        self._thread = thread
+        self._portal, self._loop = thread.ready.result()
         self._mailbox: SimpleQueue[_Letter | None] = SimpleQueue()
-        self._task: asyncio.Task[Any] | None = None
-        self._interrupted = False
-        self._account: Any = None
+        self._task: asyncio.Task[None] | None = None
+        self._value: Any = None
+        self._error: BaseException | None = None
 
     def result(self, work: Callable[[], Awaitable[Any]]) -> Any:
         try:
-            outcome = self._start(work)
-            outcome.add_done_callback(lambda _: self._mailbox.put(None))
+            # Not the portal's start_task_soon(): it wakes this thread once more, only to say that
+            # the task has begun, which makes a small call a fifth slower.
+            with suppress(RuntimeError):  # the loop is closed, as the wait will find
+                self._loop.call_soon_threadsafe(self._begin, work)
             self._serve_mailbox()
         except BaseException as interruption:  # Ctrl-C, or an exception from a signal handler
-            self._cancel()
-            if self._account is not None:
-                interruption.result = self._account  # type: ignore[attr-defined]
+            with suppress(Exception):
+                self._portal.call(self._cancel)
+            self._hand_over_account(interruption)
             raise
-        if outcome.cancelled():
-            error = closed_error()
-            error.result = self._account  # type: ignore[attr-defined]
-            raise error
         try:
-            return outcome.result()
+            if isinstance(self._error, asyncio.CancelledError):
+                raise self._hand_over_account(closed_error())
+            if self._error is not None:
+                raise self._error
+            return self._value
         finally:
-            del outcome  # or an error, its traceback and this frame would keep each other alive
-
-    def _start(self, work: Callable[[], Awaitable[Any]]) -> Future[Any]:
-        with suppress(RuntimeError):
-            return self._portal.start_task_soon(self._run, work)
-        raise closed_error()
+            self._value = self._error = None
 
     def _serve_mailbox(self) -> None:
         while letter := self._next_letter():
@@ -195,33 +193,36 @@ class _Call:
             try:  # an endless wait can miss a Ctrl-C, and on Windows always does
                 return self._mailbox.get(timeout=0.5)
             except Empty:
-                continue
+                if self._loop.is_closed() and self._mailbox.empty():
+                    raise closed_error() from None
 
-    def _cancel(self) -> None:
-        """Stop the work and wait until it has stopped, so that its account is final."""
-        self._interrupted = True
-        with suppress(Exception):
-            self._portal.call(self._wind_down)
+    def _hand_over_account(self, error: BaseException) -> BaseException:
+        account = getattr(self._error, "result", self._value)
+        if isinstance(account, BulkResult):
+            vars(error)["result"] = account
+        return error
 
-    async def _wind_down(self) -> None:
-        if self._task is not None:
-            self._task.cancel()
-            await asyncio.wait([self._task])
+    # The rest runs on the loop.
 
-    async def _run(self, work: Callable[[], Awaitable[Any]]) -> Any:
-        if self._interrupted:
-            return None
-        self._task = asyncio.current_task()
+    def _begin(self, work: Callable[[], Awaitable[Any]]) -> None:
+        self._task = self._loop.create_task(self._run(work))
+        self._thread.calls.add(self._task)
+        self._task.add_done_callback(self._thread.calls.discard)
+
+    async def _run(self, work: Callable[[], Awaitable[Any]]) -> None:
         on_calling_thread.set(self._dispatch)
         try:
-            result = await work()
-            self._account = result if isinstance(result, BulkResult) else None
-            return result
-        except (asyncio.CancelledError, BulkError) as error:
-            self._account = getattr(error, "result", None)
-            raise
-        finally:
-            self._task = None
+            self._value = await work()
+        except BaseException as error:
+            self._error = error
+        self._task = None
+        # After the tasks that the work has woken, so that the two threads do not share the GIL.
+        self._loop.call_soon(self._mailbox.put, None)
+
+    async def _cancel(self) -> None:
+        """Stop the work and wait until it has stopped, so that its account is final."""
+        if self._task is not None and self._task.cancel():
+            await asyncio.wait([self._task])
 
     async def _dispatch(self, callback: Callable[[], T]) -> T:
         answer: Future[T] = Future()
