@@ -17,18 +17,18 @@ from hexabase_async.testing import Sandbox
 
 from . import baselines, server, workloads
 
-RUNS = 9
+RUNS = 21
 ITEMS = 100_000
 CALLS = 2_000
 
 
-def medians(
+def timed(
     expected: int,
     *contenders: Callable[[], Any],
     clock: Callable[[], float] = time.perf_counter,
     runs: int = RUNS,
-) -> list[float]:
-    """Each contender's median time. They take turns, so that a noisy moment hits them alike."""
+) -> list[list[float]]:
+    """Each contender's times. They take turns, so that a noisy moment hits them alike."""
     times: list[list[float]] = [[] for _ in contenders]
     for _ in range(runs):
         for contender, taken in zip(contenders, times, strict=True):
@@ -38,7 +38,7 @@ def medians(
             seen = asyncio.run(result) if inspect.iscoroutine(result) else result
             taken.append(clock() - began)
             assert seen == expected, f"{contender} saw {seen}, not {expected}"
-    return [median(taken) for taken in times]
+    return times
 
 
 def line(work: str, baseline: str, ours: str, result: str, target: str, met: bool) -> None:
@@ -46,16 +46,21 @@ def line(work: str, baseline: str, ours: str, result: str, target: str, met: boo
     sys.stdout.flush()
 
 
-def faster(work: str, name: str, theirs: float, ours: float, target: int) -> None:
-    ratio = theirs / ours
-    cells = f"{name}: {theirs:.2f} s", f"{ours:.2f} s", f"{ratio:.1f}x faster", f"{target}x faster"
-    line(work, *cells, ratio >= target)
+def paired(ours: list[float], theirs: list[float]) -> float:
+    """The median of each round's ratio, which holds when the machine's speed drifts."""
+    return median(mine / other for mine, other in zip(ours, theirs, strict=True))
 
 
-def at_most(work: str, name: str, theirs: float, ours: float, target: float) -> None:
-    ratio = ours / theirs
-    cells = f"{name}: {theirs:.2f} s", f"{ours:.2f} s", f"{ratio:.2f}x", f"at most {target}x"
-    line(work, *cells, ratio <= target)
+def faster(work: str, name: str, theirs: list[float], ours: list[float], target: int) -> None:
+    ratio = median(theirs) / median(ours)
+    times = f"{name}: {median(theirs):.2f} s", f"{median(ours):.2f} s"
+    line(work, *times, f"{ratio:.1f}x faster", f"{target}x faster", ratio >= target)
+
+
+def at_most(work: str, name: str, theirs: list[float], ours: list[float], target: float) -> None:
+    ratio = paired(ours, theirs)
+    times = f"{name}: {median(theirs):.2f} s", f"{median(ours):.2f} s"
+    line(work, *times, f"{ratio:.2f}x", f"at most {target}x", ratio <= target)
 
 
 def in_new_process(work: Callable[[str], Any], url: str) -> Any:
@@ -65,8 +70,8 @@ def in_new_process(work: Callable[[str], Any], url: str) -> Any:
 
 def scan(origin: str) -> None:
     slow, quick = f"{origin}/50/{ITEMS}", f"{origin}/0/{ITEMS}"
-    (plain,) = medians(ITEMS, partial(baselines.requests_scan, slow), runs=3)
-    tuned, ours, blocking = medians(
+    (plain,) = timed(ITEMS, partial(baselines.requests_scan, slow), runs=3)
+    tuned, ours, blocking = timed(
         ITEMS,
         partial(baselines.aiohttp_scan, slow, fast_json=True),
         partial(workloads.scan, slow),
@@ -77,16 +82,16 @@ def scan(origin: str) -> None:
     at_most("The same, blocking", "our async client", ours, blocking, 1.1)
     typed = partial(workloads.scan, quick, read=True)
     untyped = partial(baselines.aiohttp_scan, quick, fast_json=False, read=True)
-    cpu = medians(ITEMS, untyped, typed, clock=time.process_time)
+    cpu = timed(ITEMS, untyped, typed, clock=time.process_time)
     at_most("No latency, three typed fields (CPU)", "aiohttp + json", cpu[0], cpu[1], 1.25)
-    ours, blocking = medians(ITEMS, typed, partial(workloads.blocking_scan, quick, read=True))
+    ours, blocking = timed(ITEMS, typed, partial(workloads.blocking_scan, quick, read=True))
     at_most("The same, blocking (time)", "our async client", ours, blocking, 1.1)
 
 
 def get(origin: str) -> None:
     url, ids = f"{origin}/50/{ITEMS}", [server.item_id(n * 7) for n in range(CALLS)]
-    (each,) = medians(CALLS, partial(baselines.aiohttp_get_each, url, ids), runs=3)
-    (ours,) = medians(CALLS, partial(workloads.get_many, url, ids))
+    (each,) = timed(CALLS, partial(baselines.aiohttp_get_each, url, ids), runs=3)
+    (ours,) = timed(CALLS, partial(workloads.get_many, url, ids))
     faster("`get_many` of 2,000 ids, 50 ms latency", "one request each", each, ours, 30)
 
 
@@ -97,7 +102,7 @@ def calls(origin: str) -> None:
         baselines.requests_calls,
         workloads.blocking_calls,
     )
-    bare, ours, plain, blocking = medians(
+    bare, ours, plain, blocking = timed(
         CALLS, *(partial(c, f"{origin}/0/1", CALLS) for c in contenders)
     )
     at_most("2,000 small calls, async", "bare aiohttp", bare, ours, 1.25)
@@ -105,19 +110,21 @@ def calls(origin: str) -> None:
 
 
 def memory(origin: str) -> None:
-    def stream(count: int) -> tuple[float, float]:
-        runs = [in_new_process(workloads.slow_stream, f"{origin}/0/{count}") for _ in range(3)]
-        assert {seen for seen, _, _ in runs} == {count}
-        return median(run[1] for run in runs), median(run[2] for run in runs)
-
-    (short, small), (long, large) = stream(ITEMS), stream(10 * ITEMS)
+    times: dict[int, list[float]] = {ITEMS: [], 10 * ITEMS: []}
+    peaks = dict.fromkeys(times, 0.0)
+    for count in [*times] * 3:
+        seen, seconds, peak = in_new_process(workloads.slow_stream, f"{origin}/0/{count}")
+        assert seen == count
+        times[count].append(seconds)
+        peaks[count] = max(peaks[count], peak)
+    (short, long), (small, large) = times.values(), peaks.values()
     line(
         "Stream 1,000,000 items to a slow consumer",
-        f"100,000 items: {short:.2f} s, {small:.0f} MB",
-        f"{long:.2f} s, {large:.0f} MB",
-        f"{long / short:.1f}x the time",
+        f"100,000 items: {median(short):.2f} s, {small:.0f} MB",
+        f"{median(long):.2f} s, {large:.0f} MB",
+        f"{paired(long, short):.1f}x the time",
         "linear (at most 11x); under 200 MB",
-        long / short <= 11 and large < 200,
+        paired(long, short) <= 11 and large < 200,
     )
     idle, busy = in_new_process(workloads.transfer, f"{origin}/0/1")
     cells = f"idle client: {idle:.0f} MB", f"{busy:.0f} MB", f"{busy - idle:.0f} MB more"
