@@ -12,6 +12,9 @@ from contextvars import ContextVar
 from functools import partial
 from typing import Any, TypeVar
 
+from ..errors import ValidationError
+from ..models._text import show
+
 T = TypeVar("T")
 
 on_calling_thread: ContextVar[Callable[[Callable[[], Any]], Awaitable[Any]] | None] = ContextVar(
@@ -19,6 +22,12 @@ on_calling_thread: ContextVar[Callable[[Callable[[], Any]], Awaitable[Any]] | No
 )
 
 END: Any = object()
+
+
+def require_callback(function: object, name: str) -> None:
+    """Refuse a callback that is neither a function nor None."""
+    if function is not None and not callable(function):
+        raise ValidationError(f"{name} must be a function, not {show(function)}")
 
 
 async def settle(result: Awaitable[T] | T) -> T:

@@ -68,13 +68,16 @@ class Group:
 Condition: TypeAlias = Leaf | Group | bool
 
 
+def require_filter(where: object) -> None:
+    """Refuse a `where` that is neither a filter nor None."""
+    if where is not None and not isinstance(where, Filter):
+        raise ValidationError(f"where must be a filter built with F, not {show(where)}")
+
+
 def resolve(where: Filter | None, schema: Schema) -> Condition:
     """Check a filter against a schema and reduce it to leaves that the server understands."""
-    if where is None:
-        return True
-    if not isinstance(where, Filter):
-        raise ValidationError(f"expected a filter such as F('Total') >= 1, got {show(where)}")
-    return _resolve(where, schema, 0)
+    require_filter(where)
+    return True if where is None else _resolve(where, schema, 0)
 
 
 def item_leaf(leaf: Leaf) -> dict[str, Any]:

@@ -13,9 +13,9 @@ from .fields import Field, Option
 class UnknownName(Exception):
     """A field or option is not in the cached schema, which may be out of date."""
 
-    def final(self, operation: str | None = None) -> ValidationError:
+    def final(self) -> ValidationError:
         """The error for the caller, once a fresh schema does not know the name either."""
-        return ValidationError(str(self), operation=operation)
+        return ValidationError(str(self))
 
 
 class Choices:

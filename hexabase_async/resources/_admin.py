@@ -27,7 +27,7 @@ _MAX_READS = 3
 
 
 class _UnknownGroup(UnknownName):
-    def final(self, operation: str | None = None) -> Any:
+    def final(self) -> Any:
         return NotFoundError(str(self), operation=GET_GROUP_TREE.name)
 
 
@@ -100,9 +100,7 @@ class AdminResource(Resource):
         return await self._catalog.using("groups", self._group_tree, find)
 
     async def _app_address(self, app: Application | str) -> str:
-        """The id for a route that takes either kind: internal if the workspace is fixed."""
-        name = id_of(app, "app")
-        return await self._catalog.app_id(name) if self._catalog.pinned else name
+        return await self._catalog.app_address(id_of(app, "app"))
 
 
 def require_text(value: object, name: str) -> str:

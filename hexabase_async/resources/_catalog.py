@@ -115,6 +115,10 @@ class Catalog:
             ("ids", app, datastore), partial(self._ids, app, datastore)
         )
 
+    async def app_address(self, app: str) -> str:
+        """The id for a route that takes either kind: internal under `workspace=`."""
+        return await self.app_id(app) if self.pinned else app
+
     async def address(self, app: str, datastore: str) -> tuple[str, str]:
         """The ids for a route that also takes display ids.
 

@@ -9,7 +9,7 @@ from contextlib import asynccontextmanager
 from pathlib import Path
 from typing import Any, TypeAlias, overload
 
-from ..core.callbacks import run_callback
+from ..core.callbacks import require_callback, run_callback
 from ..core.replies import Reply
 from ..core.streams import Sink, Upload
 from ..errors import TransportError, ValidationError
@@ -155,8 +155,7 @@ class _Progress:
 
 @asynccontextmanager
 async def _reporting(callback: OnProgress | None) -> AsyncIterator[_Progress]:
-    if callback is not None and not callable(callback):
-        raise ValidationError(f"on_progress must be a function, not {show(callback)}")
+    require_callback(callback, "on_progress")
     progress = _Progress(callback)
     try:
         yield progress

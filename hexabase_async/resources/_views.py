@@ -29,7 +29,7 @@ class View(Resource):
     _id: str
 
     async def _send(self, operation: Operation, **request: Any) -> Reply:
-        app = await self._catalog.app_id(self._app) if self._catalog.pinned else self._app
+        app = await self._catalog.app_address(self._app)
         return await self._session.send(operation, app, self._id, **request)
 
     async def _search_columns(self, operation: Operation) -> list[ReportColumn]:

@@ -10,7 +10,7 @@ from typing import Any
 
 from attrs import frozen
 
-from ..core.conditions import Condition, resolve, to_wire
+from ..core.conditions import Condition, require_filter, resolve, to_wire
 from ..core.operation import Operation, compact, require_count
 from ..core.pager import AsyncPager
 from ..core.replies import Reply, problems_in
@@ -18,7 +18,6 @@ from ..core.walk import COUNT_TIMED_OUT, Rows, patiently
 from ..errors import ValidationError
 from ..filters import Filter
 from ..models._schema import Schema
-from ..models._text import show
 from ..models.reports import ROW_KEYS, ReportColumn, ReportRow
 from ._views import View, column_leaf
 from .items.query import PAGE_SIZE, sort_keys
@@ -147,8 +146,7 @@ class AsyncReport(View):
         self, where: Filter | None, order_by: str | Sequence[str], seconds: int | None
     ) -> _Ask:
         """A function that sends this query with further options."""
-        if where is not None and not isinstance(where, Filter):
-            raise ValidationError(f"where must be a filter built with F, not {show(where)}")
+        require_filter(where)
         if seconds is not None:
             require_count(seconds, "server_timeout")
         keys = sort_keys(order_by)

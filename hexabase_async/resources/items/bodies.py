@@ -46,6 +46,11 @@ def revision(item_or_id: Any, rev_no: int | None, force: bool) -> dict[str, Any]
     return {"rev_no": require_count(rev_no, "rev_no", 0)}
 
 
+def update_revision(old: Any, new: Any, rev_no: int | None, force: bool) -> dict[str, Any]:
+    """`revision` for an update. Given a bare id, an instance of the caller's class has it."""
+    return revision(old if hasattr(old, "rev_no") else new, rev_no, force)
+
+
 def access_keys(keys: AccessKeys) -> dict[str, Any]:
     """The `access_key_updates` object."""
     if not isinstance(keys, AccessKeys):

@@ -20,7 +20,7 @@ from ...models.items import Item
 from ...models.typed import is_typed
 from ...models.writes import WriteOptions
 from .._base import ItemOrId, Scope, Values, id_of, refuse_unknown, require_many
-from .bodies import revision, shared_options
+from .bodies import shared_options, update_revision
 from .changes import check_changes
 from .query import PAGE_SIZE, ItemQuery
 from .runner import BulkOptions, Job, Many, Run, accounted
@@ -221,7 +221,7 @@ async def _plan_update(
     scope: Scope, target: Any, values: Any, force: bool, extras: Values, rev_no: int | None = None
 ) -> Job:
     item_id = id_of(target)
-    meant = revision(target if hasattr(target, "rev_no") else values, rev_no, force)
+    meant = update_revision(target, values, rev_no, force)
     changes = await check_changes(scope, target, values, meant.get("rev_no"))
 
     async def send(job: Job) -> None:

@@ -8,12 +8,11 @@ from typing import Any, Unpack
 
 from anyio import to_thread
 
-from ...core.callbacks import run_callback
+from ...core.callbacks import require_callback, run_callback
 from ...errors import ConflictError, DecodeError, ValidationError
 from ...filters import Filter
 from ...models._choices import UnknownName
 from ...models._schema import Schema
-from ...models._text import show
 from ...models.bulk import OUTCOMES, BulkResult
 from ...models.csv import CsvContents, CsvExportResult, CsvImportResult
 from ...models.fields import Field
@@ -125,8 +124,7 @@ class CsvTransfers(BulkWrites):
         Raises:
             ValidationError: A character would not come back the same from `encoding`.
         """
-        if on_progress is not None and not callable(on_progress):
-            raise ValidationError(f"on_progress must be a function, not {show(on_progress)}")
+        require_callback(on_progress, "on_progress")
         pager = self.search(where, order_by=order_by)
         file, encoding = await binary_target(target, encoding)
         schema = await self._scope.fresh_schema()

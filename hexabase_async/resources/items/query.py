@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, Generic, TypeVar
 
-from ...core.conditions import Condition, resolve, to_wire
+from ...core.conditions import Condition, require_filter, resolve, to_wire
 from ...core.operation import DATASTORE, Operation
 from ...core.replies import Reply, problems_in
 from ...core.scan import Scan
@@ -41,8 +41,7 @@ class ItemQuery(Generic[T]):
         extra: Mapping[str, Any] | None = None,
     ) -> None:
         require_model(model)
-        if where is not None and not isinstance(where, Filter):
-            raise ValidationError(f"where must be a filter built with F, not {show(where)}")
+        require_filter(where)
         self.order_by = sort_keys(order_by)
         self._scope, self._where, self._model = scope, where, model
         self._extra = {"use_display_id": True, **(extra or {})}

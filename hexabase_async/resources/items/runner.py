@@ -21,7 +21,7 @@ from typing import Any, Literal, ParamSpec, TypeAlias, TypedDict, TypeVar
 from attrs import define
 
 from ... import errors
-from ...core.callbacks import END, collect, reader, run_callback
+from ...core.callbacks import END, collect, reader, require_callback, run_callback
 from ...core.session import Session, WriteWatch, write_watch
 from ...core.tasks import run_all, share_loop
 from ...errors import BulkError, HexabaseError, ValidationError
@@ -112,8 +112,7 @@ class Run:
             isinstance(into, BulkResult) and (into.done, into.total) == (0, None)
         ):
             raise ValidationError("into must be a new, empty BulkResult")
-        if self._on_progress is not None and not callable(self._on_progress):
-            raise ValidationError("on_progress must be a function")
+        require_callback(self._on_progress, "on_progress")
         self.result = into or BulkResult()
         self._waiting: deque[tuple[int, Job]] = deque()
         self._batch_size = 1

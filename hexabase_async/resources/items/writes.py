@@ -18,7 +18,7 @@ from ...models.items import Item
 from ...models.typed import is_typed
 from ...models.writes import WriteOptions
 from .._base import ItemOrId, Scope, Values, id_of, require_many
-from .bodies import revision, shared_options
+from .bodies import shared_options, update_revision
 from .changes import check_changes, saved_item
 from .reads import ItemReads
 from .senders import CONFIRM_SECONDS, creator, reserve_id, send_delete, send_update
@@ -171,7 +171,7 @@ class ItemWrites(ItemReads):
         scope, item_id = self._scope, id_of(item_or_id)
         model = model_of(values) or model_of(item_or_id)
         extras = await update_options(scope, options, force)
-        meant = revision(item_or_id if hasattr(item_or_id, "rev_no") else values, rev_no, force)
+        meant = update_revision(item_or_id, values, rev_no, force)
         changes = await check_changes(scope, item_or_id, values, meant.get("rev_no"))
         item = await changes()
         if not item and not extras:
