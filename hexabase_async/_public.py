@@ -1,7 +1,7 @@
 """The names that the package exports."""
 
 from .client import AsyncHexabase
-from .core.pager import AsyncPager
+from .core.environment import ClientOptions
 from .core.settings import Attempt, Retry
 from .errors import (
     AuthenticationError,
@@ -22,6 +22,7 @@ from .errors import (
     ValidationError,
 )
 from .filters import F, Filter
+from .formats.sheet import CsvOptions
 from .models import (
     AccessKeys,
     BulkEntry,
@@ -41,47 +42,106 @@ from .models import (
     Related,
     UserRef,
 )
-from .resources.charts import AsyncChart
-from .resources.datastore import AsyncDatastore
+from .models.field_settings import FieldFlags
+from .models.writes import WriteOptions
+from .paging.pager import AsyncPager
+from .resources.account.auth import AsyncAuth
+from .resources.account.handle import AsyncAccount
+from .resources.admin.applications import AsyncApplications
+from .resources.admin.groups import AsyncGroups
+from .resources.admin.roles import AsyncRoles
+from .resources.admin.users import AsyncUsers
+from .resources.admin.workspaces import AsyncWorkspaces
+from .resources.datastore.actions import AsyncActions
+from .resources.datastore.attachments import AsyncAttachments
+from .resources.datastore.handle import AsyncDatastore
+from .resources.datastore.histories import AsyncHistories
+from .resources.datastore.import_jobs import AsyncImports, ImportOptions
+from .resources.datastore.importing import CsvImportOptions
+from .resources.datastore.links import AsyncLinks
+from .resources.datastore.schema_editor import AsyncSchemaEditor
 from .resources.events import AsyncWatch
-from .resources.reports import AsyncReport
-from .sync._facade import Pager
-from .sync.charts import Chart
+from .resources.files import AsyncFiles
+from .resources.items.bulk import BulkCreateOptions, BulkUpdateOptions
+from .resources.items.bulk_run import BulkOptions
+from .resources.items.options import CreateOptions, UpdateOptions
+from .resources.reports.chart import AsyncChart
+from .resources.reports.report import AsyncReport
+from .resources.search import AsyncSearch
+from .resources.tasks import AsyncTasks
+from .sync.account import Account, Auth
+from .sync.admin import Applications, Groups, Roles, Users, Workspaces
 from .sync.client import Hexabase
-from .sync.datastore import Datastore
-from .sync.events import Watch
-from .sync.reports import Report
+from .sync.datastore import Actions, Attachments, Datastore, Histories, Imports, Links, SchemaEditor
+from .sync.facade import Pager
+from .sync.reports import Chart, Report
+from .sync.resources import Files, Search, Tasks, Watch
 
 __all__ = [
     "AccessKeys",
+    "Account",
+    "Actions",
+    "Applications",
+    "AsyncAccount",
+    "AsyncActions",
+    "AsyncApplications",
+    "AsyncAttachments",
+    "AsyncAuth",
     "AsyncChart",
     "AsyncDatastore",
+    "AsyncFiles",
+    "AsyncGroups",
     "AsyncHexabase",
+    "AsyncHistories",
+    "AsyncImports",
+    "AsyncLinks",
     "AsyncPager",
     "AsyncReport",
+    "AsyncRoles",
+    "AsyncSchemaEditor",
+    "AsyncSearch",
+    "AsyncTasks",
+    "AsyncUsers",
     "AsyncWatch",
+    "AsyncWorkspaces",
+    "Attachments",
     "Attempt",
+    "Auth",
     "AuthenticationError",
+    "BulkCreateOptions",
     "BulkEntry",
     "BulkError",
+    "BulkOptions",
     "BulkResult",
+    "BulkUpdateOptions",
     "Chart",
+    "ClientOptions",
     "Column",
     "ConflictError",
+    "CreateOptions",
+    "CsvImportOptions",
+    "CsvOptions",
     "Datastore",
     "DecodeError",
     "EventsMissed",
     "F",
     "Field",
+    "FieldFlags",
     "FileRef",
+    "Files",
     "Filter",
+    "Groups",
     "Hexabase",
     "HexabaseError",
+    "Histories",
+    "ImportOptions",
+    "Imports",
     "Invitee",
     "Item",
     "ItemDetails",
     "ItemEvent",
     "ItemRef",
+    "Links",
     "NotFoundError",
     "Option",
     "OptionSpec",
@@ -95,11 +155,19 @@ __all__ = [
     "Related",
     "Report",
     "Retry",
+    "Roles",
+    "SchemaEditor",
     "ScriptRejectedError",
+    "Search",
     "SearchTimeoutError",
     "ServerError",
+    "Tasks",
     "TransportError",
+    "UpdateOptions",
     "UserRef",
+    "Users",
     "ValidationError",
     "Watch",
+    "Workspaces",
+    "WriteOptions",
 ]

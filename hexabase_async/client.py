@@ -12,25 +12,26 @@ from .core import credentials
 from .core.environment import ClientOptions, read_environment
 from .core.operation import ad_hoc, require_id
 from .core.session import Session
-from .core.settings import JAPAN, Attempt, Retry, Settings
+from .core.settings import Attempt, Retry, Settings
 from .core.transport import Transport
 from .errors import ValidationError
-from .resources._base import ItemOrId, Scope
-from .resources._catalog import Catalog
-from .resources.account import AsyncAccount
-from .resources.applications import AsyncApplications
-from .resources.auth import AsyncAuth
-from .resources.charts import AsyncChart
-from .resources.datastore import AsyncDatastore
+from .models._codecs import JAPAN
+from .resources.account.auth import AsyncAuth
+from .resources.account.handle import AsyncAccount
+from .resources.admin.applications import AsyncApplications
+from .resources.admin.groups import AsyncGroups
+from .resources.admin.roles import AsyncRoles
+from .resources.admin.users import AsyncUsers
+from .resources.admin.workspaces import AsyncWorkspaces
+from .resources.base import ItemOrId, Scope
+from .resources.catalog import Catalog
+from .resources.datastore.handle import AsyncDatastore
 from .resources.events import AsyncWatch
 from .resources.files import AsyncFiles
-from .resources.groups import AsyncGroups
-from .resources.reports import AsyncReport
-from .resources.roles import AsyncRoles
+from .resources.reports.chart import AsyncChart
+from .resources.reports.report import AsyncReport
 from .resources.search import AsyncSearch
 from .resources.tasks import AsyncTasks
-from .resources.users import AsyncUsers
-from .resources.workspaces import AsyncWorkspaces
 
 if TYPE_CHECKING:
     import aiohttp

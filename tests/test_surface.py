@@ -20,6 +20,30 @@ def test_the_public_names_and_signatures_are_pinned():
     assert list(surface.lines()) == pinned
 
 
+def parameters(line):
+    """The name of a line's subject, and the parameters in its signature, if it has one."""
+    name, _, rest = line.partition("(")
+    listed, _, kind = rest.rpartition(")")
+    return name + kind, re.split(r", (?![^(]*\))", listed) if listed else []
+
+
+def test_the_released_surface_has_only_gained_names_and_optional_arguments():
+    released = ROOT / "tests" / "stored" / "format1" / "surface.txt"
+    current = dict(map(parameters, surface.lines()))
+    for name, old in map(parameters, released.read_text(encoding="utf-8").splitlines()):
+        new = current[name]
+        positional = old[: old.index("*")] if "*" in old else old
+        assert new[: len(positional)] == positional, name
+        assert set(old) <= set(new), name
+        assert all("=" in added or "*" in added for added in set(new) - set(old)), name
+
+
+def test_only_packages_that_users_import_from_mark_modules_with_an_underscore():
+    package = ROOT / "hexabase_async"
+    marked = {path.relative_to(package).parts for path in package.rglob("_[!_]*.py")}
+    assert {parts[0] for parts in marked if len(parts) > 1} == {"models", "testing"}
+
+
 def test_every_error_is_exported_under_one_root():
     found = [v for v in vars(errors).values() if isinstance(v, type) and issubclass(v, Exception)]
     assert {error.__name__ for error in found} <= set(hexabase_async.__all__)

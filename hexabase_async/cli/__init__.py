@@ -11,7 +11,7 @@ __all__ = ["main"]
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, by default this process's own, and return its exit status."""
     try:
-        from ._commands import dispatch
+        from .commands import dispatch
 
         return dispatch(arguments)
     except ModuleNotFoundError as error:

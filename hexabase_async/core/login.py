@@ -5,7 +5,7 @@ from __future__ import annotations
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 from attrs import asdict, evolve, frozen
 
@@ -15,10 +15,9 @@ from ..models.workspaces import Workspace
 from .callbacks import settle
 from .credentials import Credentials, FixedToken, Password, clean_token
 from .operation import Operation, compact
+from .pool import Pools
+from .replies import Reply
 from .tasks import Memo, join
-
-if TYPE_CHECKING:
-    from .session import Session
 
 # The first two change state on the server, but repeating them does no harm.
 LOGIN = Operation("Login", "POST", "/api/v0/login", "read", auth=False)
@@ -35,6 +34,18 @@ class Grant:
     token: str
 
 
+class Sender(Protocol):
+    """What a login needs of the session that owns it."""
+
+    pools: Pools
+    guest: bool
+
+    async def send(
+        self, operation: Operation, *ids: str, json: Any = None, grant: Grant | None = None
+    ) -> Reply:
+        """Send a request. Given a `grant`, it does not log in."""
+
+
 class Login:
     """One set of credentials and the token that they have earned.
 
@@ -48,7 +59,7 @@ class Login:
 
     def __init__(
         self,
-        session: Session,
+        session: Sender,
         credentials: Credentials | None,
         workspace: str | None,
     ) -> None:
@@ -169,7 +180,7 @@ class Login:
             if switch_to is None:
                 self.workspace_id = found
             if not self._session.guest:
-                await self._session.call(SELECT_WORKSPACE, found, json={}, grant=grant)
+                (await self._session.send(SELECT_WORKSPACE, found, json={}, grant=grant)).object()
         except AuthenticationError:
             self.expire(grant)
             if replayed or not self.renewable:

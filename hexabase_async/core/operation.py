@@ -15,8 +15,6 @@ from attrs import field, frozen
 from ..errors import ValidationError
 from ..models._text import show
 
-DATASTORE = "/api/v0/applications/{app_id}/datastores/{datastore_id}"
-
 _PLACEHOLDER = re.compile(r"\{(\w+)\}")
 
 

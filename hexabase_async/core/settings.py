@@ -7,7 +7,7 @@ import os
 import random
 import ssl
 from collections.abc import Awaitable, Callable
-from datetime import timedelta, timezone, tzinfo
+from datetime import tzinfo
 from typing import Any
 
 from attrs import field, frozen
@@ -17,7 +17,6 @@ from ..errors import ValidationError
 from ..models._text import show
 from .operation import require_count
 
-JAPAN = timezone(timedelta(hours=9))
 HUB_SCHEMES = ("https", "http", "wss", "ws")
 
 _jitter = random.SystemRandom()  # unaffected by a caller's seed, and different after a fork

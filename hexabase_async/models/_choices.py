@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
-from ..errors import ValidationError
+from ..errors import HexabaseError, ValidationError
 from ._text import show, suggest
 from .fields import Field, Option
 
 
 class UnknownName(Exception):
-    """A field or option is not in the cached schema, which may be out of date."""
+    """A name is not in a cached schema or list, which may be out of date."""
 
-    def final(self) -> ValidationError:
+    def __init__(self, message: str, error: Callable[[str], HexabaseError] = ValidationError):
+        super().__init__(message)
+        self._error = error
+
+    def final(self) -> HexabaseError:
         """The error for the caller, once a fresh schema does not know the name either."""
-        return ValidationError(str(self))
+        return self._error(str(self))
 
 
 class Choices:

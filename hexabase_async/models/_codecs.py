@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
-from datetime import UTC, date, datetime, time, tzinfo
+from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from decimal import Decimal, InvalidOperation
 from typing import Any
 
@@ -16,6 +16,8 @@ from attrs import frozen
 from ._base import instant, load
 from ._choices import Choices
 from .fields import Field, FileRef, ItemRef, UserRef
+
+JAPAN = timezone(timedelta(hours=9))
 
 TEXT_TYPES = frozenset({"text", "textarea", "autonum"})
 NUMBER_TYPES = frozenset({"number", "calc"})

@@ -61,6 +61,13 @@ class Schema:
             return field
         raise UnknownName(self.no_such_field(name))
 
+    def or_refuse(self, find: Callable[[Any, Schema], list[Field]], names: Any) -> list[Field]:
+        """`find(names, schema)` on a schema that is fresh, so that an unknown name is final."""
+        try:
+            return find(names, self)
+        except UnknownName as unknown:
+            raise unknown.final() from None
+
     def no_such_field(self, name: object) -> str:
         """The message for a name that is no field's display id."""
         captioned = [field.display_id for field in self.fields.values() if field.name == name]

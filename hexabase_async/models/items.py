@@ -16,18 +16,41 @@ T = TypeVar("T")
 UNREADABLE = (ValueError, TypeError, OverflowError, DecodeError)
 
 
-class Item(Mapping[str, Any]):
-    """One item, as a read-only mapping from field display id to Python value.
-
-    Every field of the datastore is a key. An empty one is `None`, or `[]` for a list. Reading a
-    value that the server sent in an unexpected form raises `DecodeError`.
-    """
+class RowMapping(Mapping[str, Any]):
+    """A row from the server, as a read-only mapping whose keys are those of a schema."""
 
     __slots__ = ("_row", "_schema")
 
     def __init__(self, row: Row, schema: Schema) -> None:
         self._row = row
         self._schema = schema
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._schema.readers)
+
+    def __len__(self) -> int:
+        return len(self._schema.readers)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._schema.readers
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._row, self._schema)
+
+    @property
+    def raw(self) -> Mapping[str, Any]:
+        """The row as the server sent it."""
+        return self._row
+
+
+class Item(RowMapping):
+    """One item, as a read-only mapping from field display id to Python value.
+
+    Every field of the datastore is a key. An empty one is `None`, or `[]` for a list. Reading a
+    value that the server sent in an unexpected form raises `DecodeError`.
+    """
+
+    __slots__ = ()
 
     def __getitem__(self, name: str) -> Any:
         value = self._row.get(name)
@@ -43,15 +66,6 @@ class Item(Mapping[str, Any]):
         except UNREADABLE as error:
             raise self._unreadable(name, value, error) from None
 
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._schema.readers)
-
-    def __len__(self) -> int:
-        return len(self._schema.readers)
-
-    def __contains__(self, name: object) -> bool:
-        return name in self._schema.readers
-
     def __bool__(self) -> bool:
         return True
 
@@ -65,14 +79,6 @@ class Item(Mapping[str, Any]):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.id} rev {self._row.get('rev_no')} {self.title!r}>"
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Item, (self._row, self._schema)
-
-    @property
-    def raw(self) -> Mapping[str, Any]:
-        """The row as the server sent it."""
-        return self._row
 
     @property
     def id(self) -> str:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
 from datetime import datetime
 from typing import Any
 
@@ -10,10 +9,9 @@ from attrs import frozen
 
 from ..errors import DecodeError
 from ._base import Model, dig, load, localized, wire
-from ._schema import Row, Schema
 from ._text import show
 from .fields import Field, UserRef
-from .items import UNREADABLE
+from .items import UNREADABLE, RowMapping
 
 ROW_KEYS = frozenset(
     {"i_id", "d_id", "rev_no", "items", "created_at", "updated_at", "lookup_items"}
@@ -36,17 +34,13 @@ class ReportColumn(Field):
     type: str = wire("dataType", "data_type", default="")
 
 
-class ReportRow(Mapping[str, Any]):
+class ReportRow(RowMapping):
     """One row of a report: a read-only mapping from column display id to Python value.
 
     Values have the types that an `Item` gives. An empty cell is `None`, or `[]` for a list.
     """
 
-    __slots__ = ("_row", "_schema")
-
-    def __init__(self, row: Row, schema: Schema) -> None:
-        self._row = row
-        self._schema = schema
+    __slots__ = ()
 
     def __getitem__(self, name: str) -> Any:
         if name not in self:
@@ -56,26 +50,9 @@ class ReportRow(Mapping[str, Any]):
         except UNREADABLE as error:
             raise self._unreadable(name, error) from None
 
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._schema.readers)
-
-    def __len__(self) -> int:
-        return len(self._schema.readers)
-
-    def __contains__(self, name: object) -> bool:
-        return name in self._schema.readers
-
     def __repr__(self) -> str:
         cells = {name: self._row.get(name) for name in self}
         return f"<{type(self).__name__} {cells}>"
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return ReportRow, (self._row, self._schema)
-
-    @property
-    def raw(self) -> Mapping[str, Any]:
-        """The row as the server sent it."""
-        return self._row
 
     @property
     def item_ids(self) -> list[str]:

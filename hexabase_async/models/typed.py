@@ -130,6 +130,11 @@ def is_typed(value: object) -> bool:
     return attrs.has(type(value)) and not isinstance(value, Mapping)
 
 
+def model_of(value: Any) -> type[Any] | None:
+    """The caller's own class, if `value` is an instance of one."""
+    return type(value) if is_typed(value) else None
+
+
 def require_model(model: Any) -> None:
     """Refuse a `model` argument that is not a usable attrs class."""
     if model is not None:

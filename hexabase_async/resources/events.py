@@ -26,8 +26,8 @@ from ..errors import (
 )
 from ..models._base import load
 from ..models.events import Event, EventsMissed, ItemEvent
-from ._base import ItemOrId, id_of, require_many
-from ._catalog import GET_USER_INFO
+from .base import ItemOrId, id_of, require_many
+from .catalog import GET_USER_INFO
 
 _PASSING = (TransportError, ServerError, RateLimitError, DecodeError)
 _LEAST_WAIT = Retry(wait_initial=0.02, wait_max=5.0)  # whatever the client's own `retry` says

@@ -10,8 +10,9 @@ from ..core.operation import Operation
 from ..core.replies import Reply
 from ..errors import ValidationError
 from ..models.fields import FileRef
-from ._base import Resource, id_of
-from ._transfer import FileTarget, OnProgress, Send, download
+from ..transfers.streaming import OnProgress, Send, download
+from ..transfers.targets import FileTarget
+from .base import Resource, id_of
 
 GET_FILE = Operation("GetFile", "GET", "/api/v0/files/{file_id}", "read")
 

@@ -9,17 +9,17 @@ import orjson
 from attrs import evolve
 
 from ..core.operation import Operation, compact, require_id
-from ..core.pager import AsyncPager
 from ..core.replies import Reply
-from ..core.walk import Rows
 from ..errors import ValidationError
 from ..filters import Filter
 from ..models._text import show
 from ..models.applications import Application
 from ..models.items import Item
 from ..models.search import SavedQuery, SearchHit
-from ._admin import AdminResource, require_text
-from ._base import Scope, id_of
+from ..paging.offsets import Rows
+from ..paging.pager import AsyncPager
+from .admin.base import AdminResource, require_text
+from .base import Scope, id_of
 from .items.query import PAGE_SIZE, ItemQuery
 
 GLOBAL_SEARCH = Operation("GlobalSearch", "POST", "/api/v0/globalsearch", "read")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from ..core.operation import Operation
 from ..models._base import entries
 from ..models.tasks import Task
-from ._base import Resource
+from .base import Resource
 
 GET_QUEUE_LIST = Operation("GetQueueList", "GET", "/api/v0/tasks", "read")
 

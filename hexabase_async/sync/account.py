@@ -1,9 +1,10 @@
-"""The blocking face of `resources.account`."""
+"""The blocking faces of `resources.account`."""
 
 from __future__ import annotations
 
-from ..resources.account import AsyncAccount
-from ._facade import Facade, blocking
+from ..resources.account.auth import AsyncAuth
+from ..resources.account.handle import AsyncAccount
+from .facade import Facade, blocking
 
 
 class Account(Facade[AsyncAccount]):
@@ -25,3 +26,10 @@ class Account(Facade[AsyncAccount]):
     start_password_reset = blocking(AsyncAccount.start_password_reset)
     check_password_reset = blocking(AsyncAccount.check_password_reset)
     finish_password_reset = blocking(AsyncAccount.finish_password_reset)
+
+
+class Auth(Facade[AsyncAuth]):
+    """Logging in and out by hand."""
+
+    login = blocking(AsyncAuth.login)
+    logout = blocking(AsyncAuth.logout)

@@ -10,25 +10,17 @@ from typing import Self, Unpack
 
 from ..client import AsyncHexabase
 from ..core.environment import ClientOptions, read_environment
-from ..core.settings import JAPAN, Attempt, Retry
+from ..core.settings import Attempt, Retry
 from ..errors import ValidationError
-from ..resources._base import ItemOrId
-from ._facade import Facade, blocking
-from ._portal import Portal, off_loop
-from .account import Account
-from .applications import Applications
-from .auth import Auth
-from .charts import Chart
+from ..models._codecs import JAPAN
+from ..resources.base import ItemOrId
+from .account import Account, Auth
+from .admin import Applications, Groups, Roles, Users, Workspaces
 from .datastore import Datastore
-from .events import Watch
-from .files import Files
-from .groups import Groups
-from .reports import Report
-from .roles import Roles
-from .search import Search
-from .tasks import Tasks
-from .users import Users
-from .workspaces import Workspaces
+from .facade import Facade, blocking
+from .portal import Portal, off_loop
+from .reports import Chart, Report
+from .resources import Files, Search, Tasks, Watch
 
 
 class Hexabase(Facade[AsyncHexabase]):

@@ -1,20 +1,20 @@
-"""The blocking face of `resources.datastore`."""
+"""The blocking faces of `resources.datastore`."""
 
 from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, Unpack, overload
 
 from ..models.items import Item
-from ..resources._base import Values
-from ..resources.datastore import AsyncDatastore
-from ..resources.items.writes import CreateOptions, M, UpdateOptions
-from ._facade import Facade, blocking, paged
-from .actions import Actions
-from .attachments import Attachments
-from .histories import Histories
-from .imports import Imports
-from .links import Links
-from .schema import SchemaEditor
+from ..resources.base import Values
+from ..resources.datastore.actions import AsyncActions
+from ..resources.datastore.attachments import AsyncAttachments
+from ..resources.datastore.handle import AsyncDatastore, M
+from ..resources.datastore.histories import AsyncHistories
+from ..resources.datastore.import_jobs import AsyncImports
+from ..resources.datastore.links import AsyncLinks
+from ..resources.datastore.schema_editor import AsyncSchemaEditor
+from ..resources.items.options import CreateOptions, UpdateOptions
+from .facade import Facade, blocking, paged
 
 
 class Datastore(Facade[AsyncDatastore]):
@@ -114,3 +114,74 @@ class Datastore(Facade[AsyncDatastore]):
     def schema(self) -> SchemaEditor:
         """The settings of fields and their options."""
         return SchemaEditor(self._async.schema, self._portal)
+
+
+class Actions(Facade[AsyncActions]):
+    """The blocking form of `AsyncActions`."""
+
+    list = blocking(AsyncActions.list)
+    list_create = blocking(AsyncActions.list_create)
+    list_update = blocking(AsyncActions.list_update)
+    form = blocking(AsyncActions.form)
+    execute = blocking(AsyncActions.execute)
+    execute_by_id = blocking(AsyncActions.execute_by_id)
+    execute_many = blocking(AsyncActions.execute_many)
+
+
+class Links(Facade[AsyncLinks]):
+    """The blocking form of `AsyncLinks`."""
+
+    list = blocking(AsyncLinks.list)
+    add = blocking(AsyncLinks.add)
+    replace = blocking(AsyncLinks.replace)
+    remove = blocking(AsyncLinks.remove)
+    remove_all = blocking(AsyncLinks.remove_all)
+    rebuild = blocking(AsyncLinks.rebuild)
+    rebuild_keys = blocking(AsyncLinks.rebuild_keys)
+    stale_keys = blocking(AsyncLinks.stale_keys)
+
+
+class Histories(Facade[AsyncHistories]):
+    """The blocking form of `AsyncHistories`."""
+
+    list = paged(AsyncHistories.list)
+    count_unread = blocking(AsyncHistories.count_unread)
+    comment = blocking(AsyncHistories.comment)
+    update_comment = blocking(AsyncHistories.update_comment)
+    delete_comment = blocking(AsyncHistories.delete_comment)
+
+
+class Attachments(Facade[AsyncAttachments]):
+    """The files of a datastore's items. See `AsyncAttachments`."""
+
+    list = blocking(AsyncAttachments.list)
+    upload = blocking(AsyncAttachments.upload)
+    download = blocking(AsyncAttachments.download)
+    download_all = blocking(AsyncAttachments.download_all)
+    read = blocking(AsyncAttachments.read)
+    remove = blocking(AsyncAttachments.remove)
+    discard = blocking(AsyncAttachments.discard)
+
+
+class Imports(Facade[AsyncImports]):
+    """The server's import job: one upload for a large file, with less to tell of each row."""
+
+    upsert = blocking(AsyncImports.upsert)
+    append = blocking(AsyncImports.append)
+    replace = blocking(AsyncImports.replace)
+    wait = blocking(AsyncImports.wait)
+
+
+class SchemaEditor(Facade[AsyncSchemaEditor]):
+    """The blocking form of `AsyncSchemaEditor`."""
+
+    field = blocking(AsyncSchemaEditor.field)
+    statuses = blocking(AsyncSchemaEditor.statuses)
+    search_fields = blocking(AsyncSchemaEditor.search_fields)
+    create_field = blocking(AsyncSchemaEditor.create_field)
+    update_field = blocking(AsyncSchemaEditor.update_field)
+    delete_field = blocking(AsyncSchemaEditor.delete_field)
+    add_options = blocking(AsyncSchemaEditor.add_options)
+    update_options = blocking(AsyncSchemaEditor.update_options)
+    delete_options = blocking(AsyncSchemaEditor.delete_options)
+    next_number = blocking(AsyncSchemaEditor.next_number)

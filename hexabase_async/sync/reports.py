@@ -1,9 +1,10 @@
-"""The blocking face of `resources.reports`."""
+"""The blocking faces of `resources.reports`."""
 
 from __future__ import annotations
 
-from ..resources.reports import AsyncReport
-from ._facade import Facade, blocking, paged
+from ..resources.reports.chart import AsyncChart
+from ..resources.reports.report import AsyncReport
+from .facade import Facade, blocking, paged
 
 
 class Report(Facade[AsyncReport]):
@@ -14,3 +15,10 @@ class Report(Facade[AsyncReport]):
     rows = paged(AsyncReport.rows)
     count = blocking(AsyncReport.count)
     csv = blocking(AsyncReport.csv)
+
+
+class Chart(Facade[AsyncChart]):
+    """The blocking form of `AsyncChart`."""
+
+    search_columns = blocking(AsyncChart.search_columns)
+    data = blocking(AsyncChart.data)

@@ -8,9 +8,8 @@ import orjson
 from aiohttp import WSMsgType, web
 
 from ._dispatch import reset
-from ._store import Datastore, History
 from ._wire import Json, format_instant
-from ._world import User, World
+from ._world import Datastore, History, User, World
 
 _END = "\x1e"
 _PING, _CLOSE = 6, 7

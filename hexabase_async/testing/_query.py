@@ -8,10 +8,11 @@ from typing import Any
 import attrs
 
 from ._patterns import compile_pcre
+from ._records import CHOICE_TYPES, Item
 from ._rows import cell_writer
-from ._store import CHOICE_TYPES, Column, Datastore, Item
 from ._values import option_id
 from ._wire import JST, Json, checked, flags, invalid, parse_instant, parse_number, texts
+from ._world import Column, Datastore
 
 Test = Callable[[Any], bool]
 

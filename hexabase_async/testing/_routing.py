@@ -8,9 +8,9 @@ from urllib.parse import unquote
 
 import attrs
 
-from ._store import Column, Datastore, Item, find
+from ._records import Item, find
 from ._wire import ApiError, Json, Keys, checked, error_entry, invalid, not_found
-from ._world import Application, Group, User, Workspace, World
+from ._world import Application, Column, Datastore, Group, User, Workspace, World
 
 APP = "/applications/{app_id}"
 STORE = APP + "/datastores/{datastore_id}"

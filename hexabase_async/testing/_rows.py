@@ -5,8 +5,9 @@ from typing import Any
 
 import attrs
 
-from ._store import Column, Datastore, Item
+from ._records import Item
 from ._wire import Json, format_instant, format_number, json_number
+from ._world import Column, Datastore
 
 _LOOKUP_DEPTH = 3
 

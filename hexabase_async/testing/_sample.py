@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from datetime import date, datetime, timedelta
-from typing import TYPE_CHECKING
 
 from ._table import Field, Table
 from ._wire import JST
-
-if TYPE_CHECKING:
-    from ._sandbox import Sandbox
 
 _REGIONS = ("北海道", "東北", "関東", "中部", "近畿", "中国", "四国", "九州")
 _PRODUCTS = ("緑茶", "ほうじ茶", "抹茶", "急須", "湯呑み", "茶筒", "羊羹")
@@ -18,8 +15,10 @@ _TAGS = {"Gift": "ギフト", "Chilled": "冷蔵", "Fragile": "割れ物"}
 _TAG_SETS: tuple[list[str], ...] = ([], ["Gift"], ["Chilled"], ["Gift", "Fragile"])
 
 
-def add_sample_data(sandbox: Sandbox, items: int) -> Table:
-    customers = sandbox.add_datastore(
+def sample_orders(
+    add_datastore: Callable[[str, str, dict[str, Field]], Table], items: int
+) -> Table:
+    customers = add_datastore(
         "Shop",
         "Customers",
         {
@@ -28,7 +27,7 @@ def add_sample_data(sandbox: Sandbox, items: int) -> Table:
         },
     )
     customer_ids = customers.seed({"Name": f"サンプル商店 {r}店", "Region": r} for r in _REGIONS)
-    orders = sandbox.add_datastore(
+    orders = add_datastore(
         "Shop",
         "Orders",
         {
@@ -60,8 +59,4 @@ def add_sample_data(sandbox: Sandbox, items: int) -> Table:
         }
         for n in range(items)
     )
-    sandbox.add_report(
-        "Shop", "Summary", orders, columns=["Code", "Title", "Total", "Status", "Due"]
-    )
-    sandbox.add_chart("Shop", "ByStatus", orders, label="Status", value="Total")
     return orders

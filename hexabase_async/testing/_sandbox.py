@@ -11,12 +11,12 @@ from ._api import ROUTER
 from ._dispatch import Dispatcher
 from ._faults import Fault, RequestRecord, Rule
 from ._hub import Hub
-from ._sample import add_sample_data
+from ._records import find
+from ._sample import sample_orders
 from ._server import ServerThread
-from ._store import Datastore, find
 from ._table import Field, Table
 from ._wire import new_id
-from ._world import Application, Mail, Report, Role, User, Workspace, World
+from ._world import Application, Datastore, Mail, Report, Role, User, Workspace, World
 
 _PASSWORD = "sandbox-password"
 
@@ -210,7 +210,12 @@ class Sandbox:
 
         It also has the datastore `Customers`, the report `Summary` and the chart `ByStatus`.
         """
-        return add_sample_data(self, items)
+        orders = sample_orders(self.add_datastore, items)
+        self.add_report(
+            "Shop", "Summary", orders, columns=["Code", "Title", "Total", "Status", "Due"]
+        )
+        self.add_chart("Shop", "ByStatus", orders, label="Status", value="Total")
+        return orders
 
     # Traffic
 

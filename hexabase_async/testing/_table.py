@@ -7,9 +7,10 @@ from typing import Any
 
 import attrs
 
-from ._store import CHOICE_TYPES, Column, Datastore, find
+from ._records import CHOICE_TYPES, find
 from ._values import calculate, item_factory, python_reader, revised, to_python
 from ._wire import Json
+from ._world import Column, Datastore
 
 
 @attrs.frozen

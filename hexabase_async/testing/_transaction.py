@@ -6,10 +6,11 @@ from typing import Any
 
 import attrs
 
+from ._records import CREATE, DELETE, UPDATE, Action, Item, find
 from ._routing import Call
-from ._store import CREATE, DELETE, UPDATE, Action, Datastore, Item, find
 from ._values import from_wire, item_factory, revised, to_python
 from ._wire import ApiError, Json, checked, error_entry, flags, invalid, texts
+from ._world import Datastore
 
 _LINK, _UNLINK = "11", "12"
 _RELATED_KEYS = {

@@ -6,8 +6,9 @@ from typing import Any
 
 import attrs
 
-from ._store import LAYOUT_TYPES, Column, Datastore, Item, find
+from ._records import LAYOUT_TYPES, Item, find
 from ._wire import JST, Json, exact_number, new_id, now, parse_instant, to_millisecond
+from ._world import Column, Datastore
 
 COMPUTED_TYPES = LAYOUT_TYPES | {"calc", "autonum"}
 

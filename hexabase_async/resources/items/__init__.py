@@ -1,1 +1,1 @@
-"""The methods of a datastore handle, one concern to a module. `AsyncDatastore` joins them."""
+"""Reading and writing items, as plain functions that the datastore handle calls."""

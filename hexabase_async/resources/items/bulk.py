@@ -1,38 +1,34 @@
-"""Writing many items."""
+"""Writing many items: each function checks its inputs and hands them to a `Run`."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, Unpack
-
-from attrs import AttrsInstance
+from typing import Any
 
 from ...core.callbacks import collect
-from ...core.conditions import holds
-from ...core.scan import Scan
 from ...core.tasks import share_loop
-from ...errors import DecodeError, ValidationError
+from ...errors import (
+    DecodeError,
+    ValidationError,
+)
 from ...filters import Filter
+from ...filters.conditions import holds
 from ...models._text import show
 from ...models.bulk import BulkResult
 from ...models.items import Item
 from ...models.typed import is_typed
 from ...models.writes import WriteOptions
-from .._base import ItemOrId, Scope, Values, id_of, refuse_unknown, require_many
-from .bodies import shared_options, update_revision
-from .changes import check_changes
+from ...paging.scan import Scan
+from ..base import ItemOrId, Scope, Values, id_of, refuse_unknown, require_many
+from .bulk_run import BulkOptions, Job, Many, Run
+from .create import Creator, creator
+from .delete import delete_options, require_narrowing, send_delete
+from .options import UpdateOptions, shared_options, update_options, update_revision
 from .query import PAGE_SIZE, ItemQuery
-from .runner import BulkOptions, Job, Many, Run, accounted
-from .senders import CONFIRM_SECONDS, Creator, creator, send_delete, send_update
+from .reads import details
+from .update import check_changes, send_update
 from .upsert import match_rows
-from .writes import (
-    ItemWrites,
-    UpdateOptions,
-    delete_options,
-    require_narrowing,
-    update_options,
-)
 
 
 class BulkCreateOptions(BulkOptions, WriteOptions, total=False):
@@ -43,130 +39,78 @@ class BulkUpdateOptions(BulkOptions, UpdateOptions, total=False):
     """The keyword arguments of `BulkOptions` and `UpdateOptions` together."""
 
 
-class BulkWrites(ItemWrites):
-    """The methods of a datastore that write many items, concurrently and in no fixed order."""
+async def create_many(
+    scope: Scope,
+    rows: Many[Any],
+    action: str | None,
+    idempotent: bool,
+    confirm_within: float,
+    options: BulkCreateOptions,
+) -> BulkResult:
+    """Create an item for each row."""
+    run = Run(scope.session, "create_many", options)
+    sender = await creator(
+        scope, options, action=action, reserving=idempotent, confirm_within=confirm_within
+    )
+    return await run.each(rows, partial(plan_create, sender), "create")
 
-    __slots__ = ()
 
-    @accounted
-    async def create_many(
-        self,
-        rows: Many[Values | AttrsInstance],
-        *,
-        action: str | None = None,
-        idempotent: bool = False,
-        confirm_within: float = CONFIRM_SECONDS,
-        **options: Unpack[BulkCreateOptions],
-    ) -> BulkResult:
-        """Create an item for each row. The options are those of `create`.
+async def update_many(
+    scope: Scope, pairs: Many[Any], force: bool, options: BulkUpdateOptions
+) -> BulkResult:
+    """Update an item for each pair of item and changes."""
+    once = _once()
+    run = Run(scope.session, "update_many", options)
+    extras = await update_options(scope, options, force)
 
-        A list is checked whole before the first write. An iterator is read as the writes go, and
-        a bad row in it fails alone.
+    async def plan(pair: Any) -> Job:
+        pair = (pair, None) if is_typed(pair) else pair
+        if not isinstance(pair, tuple | list) or len(pair) != 2:
+            raise ValidationError(f"expected a pair of item and changes, got {show(pair)}")
+        job = await _plan_update(scope, pair[0], pair[1], force, extras)
+        once(job.id)
+        return job
 
-        Raises:
-            ValidationError: A row of a list is wrong. Nothing was written.
-            BulkError: Not every row succeeded. Its `result` has each one's outcome.
-        """
-        run = Run(self._scope.session, "create_many", options)
-        sender = await creator(
-            self._scope, options, action=action, reserving=idempotent, confirm_within=confirm_within
-        )
-        return await run.each(rows, partial(plan_create, sender), "create")
+    return await run.each(pairs, plan, "update")
 
-    @accounted
-    async def update_many(
-        self,
-        pairs: Many[tuple[ItemOrId, Values | AttrsInstance] | AttrsInstance],
-        *,
-        force: bool = False,
-        **options: Unpack[BulkUpdateOptions],
-    ) -> BulkResult:
-        """`update` for each `(item, changes)` pair, or each changed instance of your class.
 
-        A bare id has no revision, so it needs `force=True`. An item may appear only once.
+async def upsert_many(
+    scope: Scope,
+    rows: Many[Any],
+    key: str | Sequence[str],
+    idempotent: bool,
+    confirm_within: float,
+    options: BulkCreateOptions,
+) -> BulkResult:
+    """Update the item that has each row's key, or create one."""
+    run = Run(scope.session, "upsert_many", options)
+    sender = await creator(scope, options, reserving=idempotent, confirm_within=confirm_within)
+    extras = await shared_options(scope, options, force=False)
+    return await upsert(sender, run, await collect(require_many(rows, "rows")), key, extras)
 
-        Raises:
-            ValidationError: A pair of a list is wrong. Nothing was written.
-            BulkError: Not every pair succeeded. Its `result` has each one's outcome.
-        """
-        scope, once = self._scope, _once()
-        run = Run(scope.session, "update_many", options)
-        extras = await update_options(scope, options, force)
 
-        async def plan(pair: Any) -> Job:
-            pair = (pair, None) if is_typed(pair) else pair
-            if not isinstance(pair, tuple | list) or len(pair) != 2:
-                raise ValidationError(f"expected a pair of item and changes, got {show(pair)}")
-            job = await _plan_update(scope, pair[0], pair[1], force, extras)
-            once(job.id)
-            return job
+async def delete_many(
+    scope: Scope, ids: Many[ItemOrId], linked_in: Sequence[str], options: BulkOptions
+) -> BulkResult:
+    """Delete each item."""
+    once = _once()
+    run = Run(scope.session, "delete_many", options)
+    refuse_unknown(options, BulkOptions)
+    body = await delete_options(scope, linked_in, None)
 
-        return await run.each(pairs, plan, "update")
+    async def plan(value: ItemOrId) -> Job:
+        once(item_id := id_of(value))
+        return Job("delete", item_id, lambda _: send_delete(scope, item_id, body))
 
-    @accounted
-    async def upsert_many(
-        self,
-        rows: Many[Values | AttrsInstance],
-        *,
-        key: str | Sequence[str],
-        idempotent: bool = False,
-        confirm_within: float = CONFIRM_SECONDS,
-        **options: Unpack[BulkCreateOptions],
-    ) -> BulkResult:
-        """Update the item that has each row's key, or create one.
+    return await run.each(ids, plan, "delete")
 
-        All rows are read, checked and matched before the first write. Keys match literally, and a
-        row that would change nothing is skipped. The server has no locks, so two upserts of one
-        new key at the same time can both create it, unless the field is set to be unique.
 
-        Args:
-            key: The display id of the key field, or several for a compound key.
-
-        Raises:
-            ValidationError: A row is wrong, or its key is empty, repeated or held by several
-                items. Nothing was written.
-            BulkError: Not every row succeeded. Its `result` has each one's outcome.
-        """
-        run = Run(self._scope.session, "upsert_many", options)
-        sender = await creator(
-            self._scope, options, reserving=idempotent, confirm_within=confirm_within
-        )
-        extras = await shared_options(self._scope, options, force=False)
-        return await upsert(sender, run, await collect(require_many(rows, "rows")), key, extras)
-
-    @accounted
-    async def delete_many(
-        self, ids: Many[ItemOrId], *, linked_in: Sequence[str] = (), **options: Unpack[BulkOptions]
-    ) -> BulkResult:
-        """Delete each item. `linked_in` is as in `delete`. An item may appear only once.
-
-        Raises:
-            ValidationError: An id of a list is empty or repeated. Nothing was deleted.
-            BulkError: Not every item was deleted. Its `result` has each one's outcome.
-        """
-        scope, once = self._scope, _once()
-        run = Run(scope.session, "delete_many", options)
-        refuse_unknown(options, BulkOptions)
-        body = await delete_options(scope, linked_in, None)
-
-        async def plan(value: ItemOrId) -> Job:
-            once(item_id := id_of(value))
-            return Job("delete", item_id, lambda _: send_delete(scope, item_id, body))
-
-        return await run.each(ids, plan, "delete")
-
-    @accounted
-    async def delete_where(
-        self, where: Filter, *, linked_in: Sequence[str] = (), **options: Unpack[BulkOptions]
-    ) -> BulkResult:
-        """Search, check each match against the filter once more here, then delete by id.
-
-        Raises:
-            ValidationError: The filter is missing or would match every item.
-            BulkError: Not every item was deleted. Its `result` has each one's outcome.
-        """
-        ids = list(await matching_revisions(self._scope, where))
-        return await self.delete_many(ids, linked_in=linked_in, **options)
+async def delete_where(
+    scope: Scope, where: Filter, linked_in: Sequence[str], options: BulkOptions
+) -> BulkResult:
+    """Delete each item that matches, by id."""
+    ids = list(await matching_revisions(scope, where))
+    return await delete_many(scope, ids, linked_in, options)
 
 
 async def matching_revisions(scope: Scope, where: Filter) -> dict[str, int | None]:
@@ -181,7 +125,7 @@ async def matching_revisions(scope: Scope, where: Filter) -> dict[str, int | Non
             try:
                 confirmed = holds(condition, item)
             except DecodeError:  # such as checkbox labels with commas, which details keep apart
-                confirmed = holds(condition, await ItemWrites(scope).details(item))
+                confirmed = holds(condition, await details(scope, item))
             if confirmed:
                 found[item.id] = item.rev_no
     return found
@@ -189,7 +133,7 @@ async def matching_revisions(scope: Scope, where: Filter) -> dict[str, int | Non
 
 async def plan_create(sender: Creator, row: Any) -> Job:
     """Check one new row."""
-    item = await sender.scope.with_schema(lambda schema: sender.encode(schema, row))
+    item = await sender.encode(row)
 
     async def send(job: Job) -> None:
         job.id, _ = await sender.send(item)

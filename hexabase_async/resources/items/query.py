@@ -6,20 +6,21 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, Generic, TypeVar
 
-from ...core.conditions import Condition, require_filter, resolve, to_wire
-from ...core.operation import DATASTORE, Operation
+from ...core.operation import Operation
 from ...core.replies import Reply, problems_in
-from ...core.scan import Scan
 from ...core.tasks import map_concurrently
-from ...core.walk import COUNT_TIMED_OUT, Rows
 from ...errors import DecodeError, Problem, ValidationError
 from ...filters import F, Filter
+from ...filters.conditions import Condition, require_filter, resolve, to_wire
 from ...models._schema import Schema
 from ...models._text import show
 from ...models.details import check_rows
 from ...models.items import Item, items_of
 from ...models.typed import Binding, require_model
-from .._base import Scope
+from ...paging.offsets import COUNT_TIMED_OUT, Rows
+from ...paging.scan import Scan
+from ..base import Scope
+from ..catalog import DATASTORE
 
 T = TypeVar("T")
 

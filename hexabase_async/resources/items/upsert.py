@@ -17,9 +17,9 @@ from ...models._text import show
 from ...models.fields import Field
 from ...models.items import Item
 from ...models.typed import Binding, is_typed
-from .._base import Scope
+from ..base import Scope
+from .bulk_run import Run
 from .query import find_all
-from .runner import Run
 
 KEY_TYPES = ("text", "textarea", "autonum", "number", "date", "select", "radio")
 

@@ -1,9 +1,10 @@
 """Listing and running actions."""
 
+from .._records import CHOICE_TYPES, CREATE, DELETE, UPDATE, Action, Item, find
 from .._routing import STORE, Call, Routes
-from .._store import CHOICE_TYPES, CREATE, DELETE, UPDATE, Action, Datastore, Item, find
 from .._transaction import Transaction, conflict, pick_action, run_pre_script
 from .._wire import ApiError, Json, error_entry, flags, invalid, not_found
+from .._world import Datastore
 from .datastores import field_definition, statuses
 from .items import EDIT_KEYS, UPDATE_KEYS, matching, update, writable_store
 

@@ -1,8 +1,9 @@
 """Reading a datastore's schema."""
 
+from .._records import CHOICE_TYPES, LAYOUT_TYPES, Option
 from .._routing import STORE, Call, Routes
-from .._store import CHOICE_TYPES, LAYOUT_TYPES, Column, Datastore, Option
 from .._wire import Json
+from .._world import Column, Datastore
 
 routes = Routes()
 

@@ -3,11 +3,11 @@
 from collections.abc import Iterable
 from typing import Any
 
+from .._records import Action, Item
 from .._routing import STORE, Call, Routes
 from .._rows import RowStyle, cell_writer, looked_up, lookup_items, row_writer, title_writer
-from .._store import Action, Column, Datastore, Item
 from .._wire import Json, flags, format_instant, invalid
-from .._world import PICTURE, StoredFile
+from .._world import PICTURE, Column, Datastore, StoredFile
 from .datastores import field_basics, layout, statuses
 
 routes = Routes()

@@ -5,8 +5,8 @@ from contextlib import contextmanager
 
 import attrs
 
+from .._records import CHOICE_TYPES, LAYOUT_TYPES, Option, find
 from .._routing import STORE, Call, Routes
-from .._store import CHOICE_TYPES, LAYOUT_TYPES, Column, Datastore, Option, find
 from .._wire import (
     ApiError,
     Json,
@@ -18,6 +18,7 @@ from .._wire import (
     not_found,
     texts,
 )
+from .._world import Column, Datastore
 
 routes = Routes()
 

@@ -1,9 +1,8 @@
 """Attachments."""
 
 from .._routing import STORE, Call, Routes, Upload
-from .._store import Datastore
 from .._wire import Json, Reply, invalid, not_found, texts
-from .._world import StoredFile
+from .._world import Datastore, StoredFile
 
 routes = Routes()
 

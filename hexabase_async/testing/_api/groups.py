@@ -1,7 +1,7 @@
 """The tree of groups."""
 
+from .._records import find
 from .._routing import Call, Routes
-from .._store import find
 from .._wire import JST, Json, invalid, now, texts
 from .._world import Group, Workspace
 

@@ -3,7 +3,6 @@
 from datetime import datetime
 
 from .._routing import STORE, Call, Routes
-from .._store import Datastore, History
 from .._wire import (
     ApiError,
     Json,
@@ -16,6 +15,7 @@ from .._wire import (
     parse_instant,
     texts,
 )
+from .._world import Datastore, History
 
 routes = Routes()
 

@@ -8,7 +8,6 @@ from typing import Any
 
 from .._routing import STORE, Call, Routes
 from .._rows import cell_writer
-from .._store import Column, Datastore
 from .._values import COMPUTED_TYPES, item_factory, python_reader, revised
 from .._wire import (
     Json,
@@ -22,7 +21,7 @@ from .._wire import (
     read_csv,
     texts,
 )
-from .._world import ImportJob
+from .._world import Column, Datastore, ImportJob
 from .files import FILE_KEYS
 
 routes = Routes()

@@ -1,11 +1,12 @@
 """Creating, changing and deleting items."""
 
 from .._query import Scope, search
+from .._records import CREATE, DELETE, UPDATE, Action, Item, find
 from .._routing import STORE, Call, Routes
 from .._rows import RowStyle, row_writer
-from .._store import CREATE, DELETE, UPDATE, Action, Datastore, Item, find
 from .._transaction import Transaction, conflict, pick_action, run_pre_script
 from .._wire import ApiError, Json, checked, flags, invalid, new_id, texts
+from .._world import Datastore
 
 routes = Routes()
 

@@ -1,9 +1,10 @@
 """Links between items. Each goes one way."""
 
+from .._records import Item
 from .._routing import STORE, Call, Routes
 from .._rows import RowStyle
-from .._store import Datastore, Item
 from .._wire import ApiError, Json, texts
+from .._world import Datastore
 from .details import ROW_FLAGS, linked_items
 
 routes = Routes()

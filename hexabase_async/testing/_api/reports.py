@@ -4,11 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 from .._query import SORT_KEYS, Scope, page_of, search
+from .._records import CHOICE_TYPES, Item, find
 from .._routing import APP, Call, Routes
 from .._rows import RowStyle, cell_writer, lookup_items
-from .._store import CHOICE_TYPES, Column, Datastore, Item, find
 from .._wire import JST, Json, csv_reply, flags, integers, not_found
-from .._world import Report
+from .._world import Column, Datastore, Report
 from .search import total
 
 routes = Routes()

@@ -1,7 +1,7 @@
 """Granting roles to users and groups."""
 
+from .._records import find
 from .._routing import APP, Call, Routes
-from .._store import find
 from .._wire import ApiError, Json, checked, not_found, texts
 from .._world import Application, Role, User
 

@@ -5,10 +5,11 @@ from collections.abc import Callable
 import orjson
 
 from .._query import SORT_KEYS, Scope, page_of, search
+from .._records import Item
 from .._routing import STORE, Call, Routes
 from .._rows import RowStyle, row_writer
-from .._store import Datastore, Item
 from .._wire import Json, csv_reply, flags, integers, json_number
+from .._world import Datastore
 
 routes = Routes()
 

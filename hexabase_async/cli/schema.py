@@ -1,0 +1,62 @@
+"""The `ls` and `models` commands."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import click
+
+from ..client import AsyncHexabase
+from ..codegen import generate_models
+from ..models.applications import Application, DatastoreInfo
+from ..models.fields import Field
+from .running import with_client
+from .terminal import Stdout, print_table
+
+
+@click.command()
+@click.argument("app", required=False)
+@click.argument("datastore", required=False)
+def ls(app: str | None, datastore: str | None) -> None:
+    """List datastores: all, or those of APP. With DATASTORE, list its fields."""
+    if app is None or datastore is None:
+        header = ["APP", "DATASTORE", "APP NAME", "DATASTORE NAME"]
+        print_table(header, with_client(partial(_datastore_rows, app)))
+        return
+    rows = [
+        [field.display_id, field.type, field.name, ", ".join(o.label for o in field.options)]
+        for field in with_client(lambda hx: hx.datastore(app, datastore).fields())
+    ]
+    print_table(["FIELD", "TYPE", "NAME", "OPTIONS"], rows)
+
+
+@click.command()
+@click.argument("app")
+@click.argument("datastores", metavar="[DATASTORE]...", nargs=-1)
+def models(app: str, datastores: tuple[str, ...]) -> None:
+    """Print a Python module with a typed class for each datastore of APP."""
+
+    async def schemas(hx: AsyncHexabase) -> dict[str, list[Field]]:
+        names = datastores or map(_handle, await hx.applications.datastores(app))
+        return {name: await hx.datastore(app, name).fields() for name in names}
+
+    Stdout().write(generate_models(with_client(schemas)).encode())
+
+
+async def _datastore_rows(wanted: str | None, hx: AsyncHexabase) -> list[list[str]]:
+    apps = await hx.applications.list()
+    if wanted is not None:
+        apps = [app for app in apps if wanted in (app.id, app.display_id)]
+        if not apps:
+            await hx.applications.datastores(wanted)  # for its error, which suggests a name
+            raise click.ClickException(f"the workspace has no application {wanted!r}")
+    rows = []
+    for app in apps:
+        found = await hx.applications.datastores(app)
+        cells = [(_handle(datastore), datastore.name) for datastore in found] or [("", "")]
+        rows += [[_handle(app), handle, app.name, name] for handle, name in cells]
+    return rows
+
+
+def _handle(listed: Application | DatastoreInfo) -> str:
+    return listed.display_id or listed.id

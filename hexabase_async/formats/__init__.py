@@ -1,0 +1,1 @@
+"""The file formats of imports and exports. Nothing here uses the network."""

@@ -1,0 +1,117 @@
+"""The pager that every paged read returns."""
+
+from __future__ import annotations
+
+import weakref
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator
+from typing import Generic, Self, TypeVar
+
+from ..core.operation import require_count
+from ..core.session import Session
+from ..models.pages import Page
+from .offsets import Source
+from .scan import Scan
+
+T = TypeVar("T")
+
+
+class AsyncPager(Generic[T]):
+    """A query that has not run yet. Each iteration, or call of a method, runs it afresh.
+
+    Pages are fetched ahead concurrently and come in order, in bounded memory. Leaving a loop early
+    stops the read-ahead; `aclose()` or `async with` also waits until it has stopped.
+
+    Raises:
+        SearchTimeoutError: The server timed out until the retries were spent.
+        ConflictError: The result moved in a way that a second pass cannot make up for.
+    """
+
+    def __init__(
+        self,
+        session: Session,
+        source: Source[T],
+        *,
+        page_size: int,
+        limit: int | None = None,
+        ordered: bool = False,
+    ) -> None:
+        self._session, self._source, self._ordered = session, source, ordered
+        self._size = require_count(page_size, "page_size")
+        self._limit = None if limit is None else require_count(limit, "limit", 0)
+        self._scans: weakref.WeakSet[Scan[T]] = weakref.WeakSet()
+
+    def __aiter__(self) -> AsyncIterator[T]:
+        return _Rows(self._scan(self._limit))
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *exc_info: object) -> None:
+        await self.aclose()
+
+    def pages(self) -> AsyncIterator[Page[T]]:
+        """Iterate a page at a time. A page is never empty, and may be short of `page_size`."""
+        return _Pages(self._scan(self._limit))
+
+    async def all(self) -> list[T]:
+        """Every result, in a list."""
+        return await self._scan(self._limit).all()
+
+    async def first(self) -> T | None:
+        """The first result, or None if there is none."""
+        return next(iter(await self._scan(0 if self._limit == 0 else 1).all()), None)
+
+    async def page(self, number: int) -> Page[T]:
+        """One page, counted from 1. Past the end it is empty."""
+        start = (require_count(number, "number") - 1) * self._size
+        room = self._size if self._limit is None else max(0, min(self._size, self._limit - start))
+        scan = Scan(
+            self._session, self._source, size=self._size, limit=room, ordered=True, start=start
+        )
+        return Page(await scan.all(), number=number, total=scan.total)
+
+    async def aclose(self) -> None:
+        """End the iterations that are under way."""
+        for scan in list(self._scans):
+            await scan.aclose()
+
+    def _batches(self) -> Callable[[], Awaitable[Iterable[T] | None]]:
+        """For the blocking pager: a function that gives a page's rows, or None at the end."""
+        return self._scan(self._limit).next_rows
+
+    def _scan(self, limit: int | None) -> Scan[T]:
+        scan = Scan(
+            self._session, self._source, size=self._size, limit=limit, ordered=self._ordered
+        )
+        self._scans.add(scan)
+        return scan
+
+
+# Classes rather than async generators: an abandoned generator is finalized in a later task, if at
+# all, whereas these free their scan the moment that the loop lets go of them.
+
+
+class _Pages(AsyncIterator[Page[T]]):
+    def __init__(self, scan: Scan[T]) -> None:
+        self._scan = scan
+        self.aclose = scan.aclose
+
+    async def __anext__(self) -> Page[T]:
+        if page := await self._scan.next_page():
+            return page
+        raise StopAsyncIteration
+
+
+class _Rows(AsyncIterator[T]):
+    def __init__(self, scan: Scan[T]) -> None:
+        self._scan = scan
+        self._rows: Iterator[T] = iter(())
+        self.aclose = scan.aclose
+
+    async def __anext__(self) -> T:
+        for row in self._rows:
+            return row
+        self._rows = iter(await self._scan.next_rows() or ())
+        for row in self._rows:
+            return row
+        raise StopAsyncIteration

@@ -1,0 +1,1 @@
+"""The user's own account, and logging in and out by hand."""

@@ -1,0 +1,1 @@
+"""Administration: workspaces, applications, groups, users and roles."""

@@ -1,0 +1,72 @@
+"""The CSV file of a user import. It holds passwords, so no error may show a cell unasked."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+
+from ...errors import ValidationError
+from ...formats.csv_reader import Table, read_table
+from ...formats.csv_records import fold
+from ...formats.csv_writer import write_table
+from ...models._text import show, suggest
+
+COLUMNS = ("Email", "UserName", "Password", "GroupDisplayIDs", "RoleDisplayIDs", "IsDelete")
+
+_QUOTED = re.compile(r"""\(?['"].+['"](?:,?\)|, \.\.\.\))?""", re.DOTALL)
+
+
+def prepare(data: bytes, encoding: str | None, send_encoding: str) -> bytes:
+    """A file as someone saved it, checked and rewritten with the vendor's header."""
+    table = _read(data, encoding)
+    names = _names(table)
+    if not table.records:
+        raise ValidationError("the file has a header but no users")
+    write_table(COLUMNS, [], encoding=send_encoding)  # an unknown encoding is no cell's fault
+    rows = []
+    for record in table.records:
+        row = dict.fromkeys(COLUMNS, "")
+        for name, cell in zip(names, record.cells, strict=True):
+            row[name] = cell if name == "Password" else cell.strip()
+        # Neither is shown: a row that has slipped sideways has its password in another column.
+        if not re.fullmatch(r"[^@\s]+@[^@\s]+", row["Email"]):
+            raise ValidationError(f"line {record.line}, column 'Email': this is not an address")
+        if not _can_send(row["Password"], send_encoding):
+            raise ValidationError(
+                f"line {record.line}, column 'Password': a character would not come back the same "
+                f"from {send_encoding}. Change the password, or use UTF-8"
+            )
+        rows.append(list(row.values()))
+    lines = [record.line for record in table.records]
+    return write_table(COLUMNS, rows, encoding=send_encoding, lines=lines)
+
+
+def _read(data: bytes, encoding: str | None) -> Table:
+    try:
+        return read_table(data, encoding=encoding, known_headers=COLUMNS)
+    except ValidationError as error:
+        # The reader quotes what it shows, so all from the first quote to the last one goes.
+        message = _QUOTED.sub("[not shown]", str(error))
+    raise ValidationError(message)
+
+
+def _names(table: Table) -> Sequence[str]:
+    known = {fold(name): name for name in COLUMNS}
+    names: list[str] = []
+    for title in table.header:
+        place = f"line {table.header_line}, column {show(title)}"
+        if (name := known.get(fold(title))) is None:
+            raise ValidationError(f"{place}: there is no such column. {suggest(title, COLUMNS)}")
+        if name in names:
+            raise ValidationError(f"{place}: {name} appears twice")
+        names.append(name)
+    if "Email" not in names:
+        raise ValidationError(f"line {table.header_line}: the column 'Email' is missing")
+    return names
+
+
+def _can_send(password: str, encoding: str) -> bool:
+    with suppress(ValidationError):
+        return bool(write_table(["Password"], [[password]], encoding=encoding))
+    return False

@@ -1,0 +1,1 @@
+"""The datastore handle, and the areas of the API that belong to one datastore."""

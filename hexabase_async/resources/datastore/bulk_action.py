@@ -1,0 +1,172 @@
+"""ExecuteBulkAction, and what its counts prove about each item."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+from ... import errors
+from ...core.callbacks import collect
+from ...core.operation import Operation, require_count
+from ...core.replies import UNKNOWN_ADVICE, unreadable
+from ...errors import HexabaseError, Problem, ValidationError
+from ...filters import Filter
+from ...models._base import dig
+from ...models.bulk import BulkResult
+from ..base import ItemOrId, Scope, id_of, require_many
+from ..catalog import DATASTORE
+from ..items.bulk import matching_revisions
+from ..items.bulk_run import Job, Many, Run
+from ..items.options import revision
+from ..items.query import find_by_id
+
+BULK_ACTION = Operation(
+    "ExecuteBulkAction", "POST", DATASTORE + "/items/bulkaction/{action_id}", "write"
+)
+
+MAX_BATCH = 300
+
+_REFUSALS: dict[str | None, type[HexabaseError]] = {
+    "ITEM_REV_CONFLICT": errors.ConflictError,
+    "NO_PRIVILEGES": errors.PermissionDeniedError,
+    "NOT_FOUND": errors.NotFoundError,
+    "INVALID_VALUE": ValidationError,
+}
+
+
+async def run_bulk_action(
+    scope: Scope,
+    run: Run,
+    items: Filter | Many[ItemOrId],
+    action_id: str,
+    shared: Mapping[str, Any],
+    force: bool,
+    size: int,
+) -> BulkResult:
+    """Collect the ids, then send them in batches. `shared` goes in every request."""
+    if require_count(size, "batch_size") > MAX_BATCH:
+        raise ValidationError(f"batch_size can be {MAX_BATCH} at the most, not {size}")
+    revisions = await _revisions(scope, run, items, force)
+
+    async def send(jobs: Sequence[Job]) -> list[HexabaseError | None]:
+        ids = [str(job.id) for job in jobs]
+        body = {
+            **shared,
+            "conditions": [{"id": "i_id", "search_value": ids, "include_null": False}],
+            # A multiple of 10. Should the server match more than this, it processes nothing.
+            "max_items": len(ids) + -len(ids) % 10,
+        }
+        if not force:
+            body["item_revisions"] = {item_id: revisions[item_id] for item_id in ids}
+        return await _send(scope, action_id, ids, body)
+
+    return await run.batches([Job("action", item_id) for item_id in revisions], size, send)
+
+
+async def _revisions(
+    scope: Scope, run: Run, items: Filter | Many[ItemOrId], force: bool
+) -> dict[str, int | None]:
+    given: list[tuple[Any, int | None]]
+    if isinstance(items, Filter):
+        given = list((await matching_revisions(scope, items)).items())
+    else:
+        given = [(item, None) for item in await collect(require_many(items, "items"))]
+    found: dict[str, int | None] = {}
+    for index, (item, rev_no) in enumerate(given):
+        with run.refusing(index):
+            if (item_id := id_of(item)) in found:
+                raise ValidationError(f"item {item_id} appears twice")
+            found[item_id] = None if force else revision(item, rev_no, force)["rev_no"]
+    return found
+
+
+async def _send(
+    scope: Scope, action_id: str, ids: list[str], body: Mapping[str, Any]
+) -> list[HexabaseError | None]:
+    failure = None
+    try:
+        answer = await scope.call(BULK_ACTION, action_id, json=body)
+    except HexabaseError as error:  # its status is not published, so look for counts under any
+        failure, answer = error, error.body
+    problems = (failure.problems or [Problem(message=str(failure))]) if failure else ()
+    matched, processed = dig(answer, "result.matched"), dig(answer, "result.processed")
+    if type(matched) is not int or type(processed) is not int:
+        raise _uncounted(failure, ids)
+    if isinstance(failure, errors.OutcomeUnknownError) and not processed:
+        raise failure  # a server that broke down may never have filled in its counts
+    absent: set[str] = set()
+    if 0 < matched < len(ids):
+        with suppress(HexabaseError):
+            absent = set(ids) - (await find_by_id(scope, ids)).keys()
+    return _outcomes(ids, matched, processed, problems, absent)
+
+
+def _uncounted(failure: HexabaseError | None, ids: list[str]) -> HexabaseError:
+    """The error for a whole batch. A refusal of one item says nothing about those before it."""
+    if failure is None:
+        return unreadable(BULK_ACTION, "the reply has no counts")
+    of_one_item = isinstance(failure, errors.ScriptRejectedError | errors.ConflictError) or any(
+        problem.reference_id in ids for problem in failure.problems
+    )
+    if isinstance(failure, errors.PartialFailureError) or (of_one_item and len(ids) > 1):
+        cause = f"the reply has no counts, but an error (HTTP {failure.status})"
+        said = _error(errors.OutcomeUnknownError, cause, failure.problems, None)
+        said.status, said.body = failure.status, failure.body
+        return said
+    return failure
+
+
+def _outcomes(
+    ids: list[str], matched: int, processed: int, problems: Sequence[Problem], absent: set[str]
+) -> list[HexabaseError | None]:
+    """Each item's error, or None for one that the reply proves to have wholly succeeded.
+
+    Args:
+        absent: The items that a search could not find afterwards.
+    """
+    own: dict[str | None, list[Problem]] = {item_id: [] for item_id in ids}
+    general: list[Problem] = []
+    for problem in problems:
+        own.get(problem.reference_id, general).append(problem)
+    refused = {i for i in ids if any(problem.level != "WARN" for problem in own[i])}
+    unmatched = set(ids) if matched == 0 else absent - refused
+    if len(unmatched) != len(ids) - matched:  # the action itself may have deleted or hidden some
+        unmatched = set()
+    all_ran = matched == processed == len(ids)
+    adds_up = matched == len(ids) - len(unmatched) and processed == matched - len(refused)
+    counts = f"of {len(ids)} items the server matched {matched} and processed {processed}"
+
+    def outcome(item_id: str) -> HexabaseError | None:
+        said = own[item_id] or general
+        refusal = next((_REFUSALS[p.code] for p in said if p.code in _REFUSALS), HexabaseError)
+        # An error of the whole request, such as a lack of rights, can also leave nothing matched.
+        is_missing = item_id in unmatched and (matched or all(p.level == "WARN" for p in said))
+        if is_missing and (adds_up or processed == 0):
+            return _error(errors.NotFoundError, "the user can see no such item", (), item_id)
+        if processed == 0 or (adds_up and item_id in refused):
+            return _error(refusal, "the action did not run", said, item_id)
+        if not (adds_up or all_ran):
+            if item_id in refused and refusal is not HexabaseError:
+                return _error(refusal, "the action did not run", said, item_id)
+            return _error(errors.OutcomeUnknownError, f"{counts}, not saying which", said, item_id)
+        if said:
+            cause = "the action ran, so do not send it again, but the server reported a problem"
+            return _error(errors.PartialFailureError, cause, said, item_id)
+        return None
+
+    return [outcome(item_id) for item_id in ids]
+
+
+def _error(
+    kind: type[HexabaseError], cause: str, problems: Sequence[Problem], item_id: str | None
+) -> HexabaseError:
+    said = "; ".join(problem.message for problem in problems[:3] if problem.message)
+    message = f"{cause} ({said[:500]})" if said else cause
+    return kind(
+        f"{message}. {UNKNOWN_ADVICE}" if kind is errors.OutcomeUnknownError else message,
+        operation=BULK_ACTION.name,
+        code=next((problem.code for problem in problems if problem.code), None),
+        problems=problems,
+        item_id=item_id,
+    )

@@ -1,0 +1,544 @@
+"""The datastore handle: every method in one place. The work is in `items/` and beside this file."""
+
+from __future__ import annotations
+
+from collections.abc import (
+    Awaitable,
+    Callable,
+    Iterable,
+    Sequence,
+)
+from typing import Any, Literal, Unpack, overload
+
+from attrs import AttrsInstance
+from typing_extensions import TypeVar
+
+from ...filters import Filter
+from ...formats.sheet import CsvOptions
+from ...models.bulk import BulkResult
+from ...models.csv import CsvContents, CsvExportResult, CsvImportResult
+from ...models.details import ItemDetails
+from ...models.fields import Field
+from ...models.items import Item
+from ...paging.pager import AsyncPager
+from ...transfers.sources import FileSource
+from ...transfers.streaming import OnProgress
+from ...transfers.text_files import CsvSource, CsvTarget
+from ..base import DatastoreResource, ItemOrId, Values, id_of
+from ..items import bulk, reads
+from ..items.bulk import BulkCreateOptions, BulkUpdateOptions
+from ..items.bulk_run import BulkOptions, Many, accounted
+from ..items.create import CONFIRM_SECONDS, create, reserve_id
+from ..items.delete import delete_by_conditions, delete_options, send_delete
+from ..items.options import CreateOptions, UpdateOptions
+from ..items.query import PAGE_SIZE
+from ..items.update import MODIFY_ATTEMPTS, modify, update
+from . import exporting, importing, uploads
+from .actions import AsyncActions
+from .attachments import AsyncAttachments
+from .histories import AsyncHistories
+from .import_jobs import AsyncImports
+from .importing import CsvImportOptions
+from .links import AsyncLinks
+from .schema_editor import AsyncSchemaEditor
+
+T = TypeVar("T", default=Item)
+M = TypeVar("M", bound=AttrsInstance)
+
+
+class AsyncDatastore(DatastoreResource):
+    """One datastore. A handle is cheap and does no I/O: get it from `hx.datastore(app, id)`."""
+
+    __slots__ = ()
+
+    def __repr__(self) -> str:
+        return f"<datastore {self._scope.app}/{self._scope.datastore}>"
+
+    @property
+    def actions(self) -> AsyncActions:
+        """Status changes and other actions."""
+        return AsyncActions(self._scope)
+
+    @property
+    def links(self) -> AsyncLinks:
+        """Links between items."""
+        return AsyncLinks(self._scope)
+
+    @property
+    def histories(self) -> AsyncHistories:
+        """Histories and comments."""
+        return AsyncHistories(self._scope)
+
+    @property
+    def attachments(self) -> AsyncAttachments:
+        """The files of items."""
+        return AsyncAttachments(self._scope)
+
+    @property
+    def imports(self) -> AsyncImports:
+        """The server's own CSV import jobs."""
+        return AsyncImports(self._scope)
+
+    @property
+    def schema(self) -> AsyncSchemaEditor:
+        """The settings of fields and their options."""
+        return AsyncSchemaEditor(self._scope)
+
+    # Reading
+
+    async def fields(self, *, refresh: bool = False) -> list[Field]:
+        """The field definitions, a status field's statuses included.
+
+        They are fetched once for the client, and again when a field or option is unknown or
+        `refresh` is set.
+        """
+        schema = await (self._scope.fresh_schema() if refresh else self._scope.schema())
+        return list(schema.fields.values())
+
+    def search(
+        self,
+        where: Filter | None = None,
+        *,
+        order_by: str | Sequence[str] = (),
+        limit: int | None = None,
+        page_size: int = PAGE_SIZE,
+        model: type[T] | None = None,
+        include_lookups: bool = False,
+        include_links: bool = False,
+        use_default_search: bool = False,
+        unread_only: bool = False,
+        exclude_action_history: bool = False,
+        exclude_comment_history: bool = False,
+        server_timeout: int | None = None,
+    ) -> AsyncPager[T]:
+        """The items that match, as a pager. Nothing is sent until you use it.
+
+        No item comes twice, and a time-out on the server never passes for the end.
+
+        Args:
+            where: A filter built with `F`. None matches every item.
+            order_by: Field display ids; a leading `-` sorts downwards. If the result moves during
+                the scan, an ordered search raises `ConflictError` and any other goes back for
+                what it missed.
+            limit: The most items to give.
+            page_size: Items per request.
+            model: Your own attrs class, to get instead of `Item`.
+            include_lookups: Give dslookup values their ids, and their rows in `ItemRef.raw`.
+            include_links: Add the ids of linked items to `item.raw["item_links"]`.
+            use_default_search: Also apply the default filter set in the admin panel.
+            unread_only: Only items with history that the user has not read.
+            exclude_action_history: Do not count actions as unread history.
+            exclude_comment_history: Do not count comments as unread history.
+            server_timeout: Seconds that the server may spend on a page, and on its count.
+        """
+        return reads.search(
+            self._scope,
+            where,
+            order_by=order_by,
+            limit=limit,
+            page_size=page_size,
+            model=model,
+            server_timeout=server_timeout,
+            include_lookups=include_lookups,
+            include_links=include_links,
+            use_default_search=use_default_search,
+            unread_only=unread_only,
+            exclude_action_history=exclude_action_history,
+            exclude_comment_history=exclude_comment_history,
+        )
+
+    async def count(self, where: Filter | None = None) -> int:
+        """How many items match.
+
+        Raises:
+            SearchTimeoutError: The count timed out on every try.
+        """
+        return await reads.count(self._scope, where)
+
+    async def get(
+        self, id: ItemOrId, *, model: type[T] | None = None, include_lookups: bool = False
+    ) -> T:
+        """One item, as `search` would give it.
+
+        Raises:
+            NotFoundError: There is no such item, or the user may not see it.
+        """
+        return (await self.get_many([id], model=model, include_lookups=include_lookups))[0]
+
+    async def get_many(
+        self,
+        ids: Iterable[ItemOrId],
+        *,
+        missing: Literal["raise", "skip"] = "raise",
+        model: type[T] | None = None,
+        include_lookups: bool = False,
+    ) -> list[T]:
+        """Items in the order asked, fetched 200 to a request and concurrently.
+
+        Raises:
+            NotFoundError: An item is absent, and `missing` is not `"skip"`.
+            SearchTimeoutError: The server timed out, so an item could not be shown to be absent.
+        """
+        return await reads.get_many(
+            self._scope, ids, missing=missing, model=model, include_lookups=include_lookups
+        )
+
+    async def details(
+        self, id: ItemOrId, *, include_lookups: bool = False, include_links: bool = False
+    ) -> ItemDetails:
+        """One item with the ids of its users, lookups and files, and the actions open to the user.
+
+        Args:
+            include_lookups: Add the row behind each dslookup to `ItemRef.raw["lookup_item"]`.
+            include_links: Fill `ItemDetails.linked`.
+
+        Raises:
+            NotFoundError: There is no such item, or the user may not see it.
+        """
+        return await reads.details(
+            self._scope, id, include_lookups=include_lookups, include_links=include_links
+        )
+
+    # Writing one item
+
+    @overload
+    async def create(self, values: Values, **options: Unpack[CreateOptions]) -> Item: ...
+    @overload
+    async def create(self, values: M, **options: Unpack[CreateOptions]) -> M: ...
+    async def create(self, values: Any, **options: Unpack[CreateOptions]) -> Any:
+        """Create an item, and give it back as it was saved.
+
+        Args:
+            values: Values by field display id, or an instance of your own attrs class.
+
+        Raises:
+            ValidationError: A field, option or value is wrong. Nothing was sent.
+            OutcomeUnknownError: The reply was lost. The request was not sent again.
+            PartialFailureError: The item was saved (see `item_id`), but a related write failed or
+                it could not be read back.
+        """
+        if files := options.pop("files", None):
+            return await uploads.create_with_files(self._scope, values, files, options)
+        return await create(self._scope, values, options)
+
+    async def reserve_id(self) -> str:
+        """An id for an item that does not exist yet. Pass it to `create` as `item_id`."""
+        return await reserve_id(self._scope)
+
+    @overload
+    async def update(
+        self,
+        item_or_id: Item | str,
+        values: Values,
+        *,
+        rev_no: int | None = None,
+        force: bool = False,
+        **options: Unpack[UpdateOptions],
+    ) -> Item: ...
+    @overload
+    async def update(
+        self,
+        item_or_id: M,
+        values: M | Values | None = None,
+        *,
+        rev_no: int | None = None,
+        force: bool = False,
+        **options: Unpack[UpdateOptions],
+    ) -> M: ...
+    @overload
+    async def update(
+        self,
+        item_or_id: Item | str,
+        values: M,
+        *,
+        rev_no: int | None = None,
+        force: bool = False,
+        **options: Unpack[UpdateOptions],
+    ) -> M: ...
+    async def update(
+        self,
+        item_or_id: Any,
+        values: Any = None,
+        *,
+        rev_no: int | None = None,
+        force: bool = False,
+        **options: Unpack[UpdateOptions],
+    ) -> Any:
+        """Change some of an item's values, and give it back as it was saved. `None` clears.
+
+        With your own attrs class only what changed is sent. `update(old, new)` compares the two;
+        `update(order)` reads the item again and compares with that.
+
+        Args:
+            item_or_id: The item, which knows its revision, or its id.
+            rev_no: The revision that the change is meant for.
+            force: Overwrite whatever revision is there.
+
+        Raises:
+            ValidationError: A value is wrong, or there is neither a revision nor `force`.
+            ConflictError: Someone else changed the item first. See `modify`.
+            OutcomeUnknownError: The reply was lost. The request was not sent again.
+            PartialFailureError: The item was saved, but a related write failed or it could not
+                be read back.
+        """
+        return await update(self._scope, item_or_id, values, rev_no, force, options)
+
+    async def modify(
+        self,
+        item_or_id: ItemOrId,
+        fn: Callable[[Item], Awaitable[Values | None] | Values | None],
+        *,
+        attempts: int = MODIFY_ATTEMPTS,
+        **options: Unpack[UpdateOptions],
+    ) -> Item:
+        """Read an item, write the changes that `fn(item)` gives, and start over on a conflict.
+
+        `fn` may run several times, so it should have no other effect. If it gives no changes,
+        nothing is written. No failure but a conflict is tried again.
+
+        Example:
+            `await counters.modify(item_id, lambda item: {"Count": item["Count"] + 1})`
+
+        Raises:
+            ConflictError: Every one of the `attempts` met a conflict.
+        """
+        return await modify(self._scope, item_or_id, fn, attempts, options)
+
+    async def attach(
+        self,
+        item_or_id: ItemOrId,
+        field: str,
+        source: FileSource,
+        *,
+        filename: str | None = None,
+        restricted: bool = False,
+        on_progress: OnProgress | None = None,
+        **options: Unpack[UpdateOptions],
+    ) -> Item:
+        """Upload a file, add it to those in the field, and give the item as it was saved.
+
+        The item is read afresh, so files that others attach meanwhile are kept too. If the upload
+        succeeds and the write fails, the write's error names the id of the stored file.
+
+        Args:
+            source: A path, bytes, or an open binary file, which is sent from its position.
+            filename: The name to store it under. Needed if the source has none.
+            restricted: Use the route on which the server checks access to the item and the field.
+            on_progress: Called with the bytes sent so far and the total.
+
+        Raises:
+            ValidationError: The field holds no files, or the source cannot be read.
+            OutcomeUnknownError: A reply was lost. The request was not sent again.
+        """
+        return await uploads.attach(
+            self._scope,
+            item_or_id,
+            field,
+            source,
+            filename=filename,
+            restricted=restricted,
+            on_progress=on_progress,
+            options=options,
+        )
+
+    async def delete(
+        self, item_or_id: ItemOrId, *, linked_in: Sequence[str] = (), action: str | None = None
+    ) -> None:
+        """Delete an item. The server checks no revision.
+
+        Args:
+            linked_in: Datastores of this application whose linked items go too, 100 at the most.
+            action: The internal id of the delete action to run instead of the standard one.
+        """
+        item_id = id_of(item_or_id)
+        await send_delete(
+            self._scope, item_id, await delete_options(self._scope, linked_in, action)
+        )
+
+    # Writing many items, concurrently and in no fixed order
+
+    @accounted
+    async def create_many(
+        self,
+        rows: Many[Values | AttrsInstance],
+        *,
+        action: str | None = None,
+        idempotent: bool = False,
+        confirm_within: float = CONFIRM_SECONDS,
+        **options: Unpack[BulkCreateOptions],
+    ) -> BulkResult:
+        """Create an item for each row. The options are those of `create`.
+
+        A list is checked whole before the first write. An iterator is read as the writes go, and
+        a bad row in it fails alone.
+
+        Raises:
+            ValidationError: A row of a list is wrong. Nothing was written.
+            BulkError: Not every row succeeded. Its `result` has each one's outcome.
+        """
+        return await bulk.create_many(
+            self._scope, rows, action, idempotent, confirm_within, options
+        )
+
+    @accounted
+    async def update_many(
+        self,
+        pairs: Many[tuple[ItemOrId, Values | AttrsInstance] | AttrsInstance],
+        *,
+        force: bool = False,
+        **options: Unpack[BulkUpdateOptions],
+    ) -> BulkResult:
+        """`update` for each `(item, changes)` pair, or each changed instance of your class.
+
+        A bare id has no revision, so it needs `force=True`. An item may appear only once.
+
+        Raises:
+            ValidationError: A pair of a list is wrong. Nothing was written.
+            BulkError: Not every pair succeeded. Its `result` has each one's outcome.
+        """
+        return await bulk.update_many(self._scope, pairs, force, options)
+
+    @accounted
+    async def upsert_many(
+        self,
+        rows: Many[Values | AttrsInstance],
+        *,
+        key: str | Sequence[str],
+        idempotent: bool = False,
+        confirm_within: float = CONFIRM_SECONDS,
+        **options: Unpack[BulkCreateOptions],
+    ) -> BulkResult:
+        """Update the item that has each row's key, or create one.
+
+        All rows are read, checked and matched before the first write. Keys match literally, and a
+        row that would change nothing is skipped. The server has no locks, so two upserts of one
+        new key at the same time can both create it, unless the field is set to be unique.
+
+        Args:
+            key: The display id of the key field, or several for a compound key.
+
+        Raises:
+            ValidationError: A row is wrong, or its key is empty, repeated or held by several
+                items. Nothing was written.
+            BulkError: Not every row succeeded. Its `result` has each one's outcome.
+        """
+        return await bulk.upsert_many(self._scope, rows, key, idempotent, confirm_within, options)
+
+    @accounted
+    async def delete_many(
+        self, ids: Many[ItemOrId], *, linked_in: Sequence[str] = (), **options: Unpack[BulkOptions]
+    ) -> BulkResult:
+        """Delete each item. `linked_in` is as in `delete`. An item may appear only once.
+
+        Raises:
+            ValidationError: An id of a list is empty or repeated. Nothing was deleted.
+            BulkError: Not every item was deleted. Its `result` has each one's outcome.
+        """
+        return await bulk.delete_many(self._scope, ids, linked_in, options)
+
+    @accounted
+    async def delete_where(
+        self, where: Filter, *, linked_in: Sequence[str] = (), **options: Unpack[BulkOptions]
+    ) -> BulkResult:
+        """Search, check each match against the filter once more here, then delete by id.
+
+        Raises:
+            ValidationError: The filter is missing or would match every item.
+            BulkError: Not every item was deleted. Its `result` has each one's outcome.
+        """
+        return await bulk.delete_where(self._scope, where, linked_in, options)
+
+    async def delete_by_conditions(self, where: Filter) -> None:
+        """Have the server delete every match, in one request that reports no count.
+
+        Prefer `delete_where`. This route may ignore a negation or an OR, and so delete more than
+        was meant; therefore only plain conditions joined by `&` are accepted.
+        """
+        await delete_by_conditions(self._scope, where)
+
+    # Importing and exporting
+
+    async def read_csv(
+        self,
+        source: CsvSource,
+        *,
+        key: str | Sequence[str] | None = None,
+        **options: Unpack[CsvOptions],
+    ) -> CsvContents:
+        """A dry run of `import_csv`: the typed rows, after all of its checks. Nothing is written.
+
+        Raises:
+            ValidationError: `import_csv` would refuse the file.
+        """
+        return await importing.read_csv(self._scope, source, key, options)
+
+    @accounted
+    async def import_csv(
+        self,
+        source: CsvSource,
+        *,
+        key: str | Sequence[str] | None = None,
+        idempotent: bool = False,
+        confirm_within: float = CONFIRM_SECONDS,
+        **options: Unpack[CsvImportOptions],
+    ) -> CsvImportResult:
+        """Write a file's rows as `create_many` does, or as `upsert_many` does given a `key`.
+
+        The whole file is read and checked first. An empty cell clears its field, and a time with
+        no offset is in the client's time zone. Status, users, lookup, file and computed columns
+        are not written; the result lists them in `left_alone`.
+
+        Args:
+            source: A path, bytes or an open file.
+
+        Raises:
+            ValidationError: Something is unknown or ambiguous; it names the line and the column.
+                Nothing was written.
+            BulkError: Not every row succeeded. Its `result` has each one's outcome and line.
+        """
+        return await importing.import_csv(
+            self._scope, source, key, idempotent, confirm_within, options
+        )
+
+    async def export_csv(
+        self,
+        target: CsvTarget,
+        where: Filter | None = None,
+        *,
+        order_by: str | Sequence[str] = (),
+        fields: Sequence[str] | None = None,
+        encoding: str | None = None,
+        on_progress: OnProgress | None = None,
+    ) -> CsvExportResult:
+        """Stream a search to a file that Excel opens and `import_csv` reads back the same.
+
+        Text that a spreadsheet would run as a formula gets an apostrophe before it.
+
+        Args:
+            target: A path, which changes only if all goes well, or an open file, left open.
+            fields: The display ids of the columns. By default, every field.
+            encoding: By default UTF-8 with a byte-order mark, or a text-mode file's own.
+            on_progress: Called after each page with the rows written and the total, if known.
+
+        Raises:
+            ValidationError: A character would not come back the same from `encoding`.
+        """
+        return await exporting.export_csv(
+            self._scope,
+            target,
+            where,
+            order_by=order_by,
+            fields=fields,
+            encoding=encoding,
+            on_progress=on_progress,
+        )
+
+    async def search_csv(
+        self, where: Filter | None = None, *, order_by: str | Sequence[str] = ()
+    ) -> bytes:
+        """The server's own CSV of a search, untouched, from one request.
+
+        The vendor publishes neither its encoding nor its layout. It has no total, so a result cut
+        short cannot be detected, and formulas are not defused: prefer `export_csv`.
+        """
+        return await exporting.search_csv(self._scope, where, order_by)

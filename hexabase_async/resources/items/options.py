@@ -1,0 +1,160 @@
+"""The options of item writes: what a caller may give, and what the request then holds."""
+
+from __future__ import annotations
+
+from collections.abc import (
+    Mapping,
+    Sequence,
+)
+from typing import Any, TypeAlias
+
+from ...core.operation import compact, require_count, require_id
+from ...errors import ValidationError
+from ...models._text import show
+from ...models.writes import AccessKeys, Related, WriteOptions
+from ...transfers.sources import FileSource
+from ..base import Scope, id_of, refuse_unknown, require_many
+
+NewFiles: TypeAlias = Mapping[str, Sequence[FileSource | tuple[str, FileSource]]]
+
+_WIRE_NAMES = {
+    "related": "related_ds_items",
+    "transaction": "ensure_transaction",
+    "related_in_order": "is_sync_related_items",
+    "related_post_scripts": "exec_children_post_procs",
+    "access_keys": "access_key_updates",
+    "script_params": "as_params",
+    "notify_sender": "is_notify_to_sender",
+}
+_OPERATIONS = {"create": 1, "update": 2, "delete": 3, "link": 11, "unlink": 12}
+
+
+class CreateOptions(WriteOptions, total=False):
+    """Keyword arguments of `create`, besides `WriteOptions`.
+
+    Attributes:
+        action: The create action to run instead of the standard one.
+        idempotent: Reserve an id first, so that a lost reply can be settled by looking the id up.
+            It costs one more request, and takes none of the `WriteOptions`.
+        confirm_within: How many seconds to keep looking after a lost reply. 15 by default.
+        item_id: An id from `reserve_id()` to create the item under. Implies `idempotent`.
+        files: Files to upload and attach, as a list for each field. An entry is a path, an open
+            binary file, or a pair of a name and any source, bytes included. Implies `idempotent`.
+        force: Let related updates go ahead without a revision.
+    """
+
+    action: str | None
+    idempotent: bool
+    confirm_within: float
+    item_id: str | None
+    files: NewFiles | None
+    force: bool
+
+
+class UpdateOptions(WriteOptions, total=False):
+    """Keyword arguments of `update` and its kin, besides `WriteOptions`.
+
+    Attributes:
+        comment: Stored in the item's history.
+        action: The update action to run instead of the standard one.
+    """
+
+    comment: str | None
+    action: str | None
+
+
+def revision(item_or_id: Any, rev_no: int | None, force: bool) -> dict[str, Any]:
+    """The keys that say which revision a write is meant for."""
+    if force:
+        if rev_no is not None:
+            raise ValidationError("give either rev_no or force=True, not both")
+        return {"is_force_update": True}
+    if rev_no is None:
+        rev_no = getattr(item_or_id, "rev_no", None)
+    if rev_no is None:
+        raise ValidationError(
+            "an update needs the revision that you read: pass the item itself or rev_no=, use "
+            "modify(), or overwrite whatever is there with force=True"
+        )
+    return {"rev_no": require_count(rev_no, "rev_no", 0)}
+
+
+def update_revision(old: Any, new: Any, rev_no: int | None, force: bool) -> dict[str, Any]:
+    """`revision` for an update. Given a bare id, an instance of the caller's class has it."""
+    return revision(old if hasattr(old, "rev_no") else new, rev_no, force)
+
+
+def access_keys(keys: AccessKeys) -> dict[str, Any]:
+    """The `access_key_updates` object."""
+    if not isinstance(keys, AccessKeys):
+        raise ValidationError(f"access_keys must be an AccessKeys, not {show(keys)}")
+    lists = {
+        f"{name}_to_publish": [id_of(v, name) for v in require_many(getattr(keys, name), name)]
+        for name in ("groups", "roles", "users")
+    }
+    return {
+        "overwrite": keys.overwrite,
+        "ignore_action_settings": keys.ignore_action_settings,
+        "apply_related_ds": keys.apply_to_related,
+        **{name: ids for name, ids in lists.items() if ids},
+    }
+
+
+async def shared_options(scope: Scope, options: WriteOptions, *, force: bool) -> dict[str, Any]:
+    """`WriteOptions` under their wire names, checked."""
+    given: dict[str, Any] = compact(options)
+    refuse_unknown(options, WriteOptions)
+    if not isinstance(given.get("script_params", {}), Mapping):
+        raise ValidationError("script_params must be a mapping")
+    if "access_keys" in given:
+        given["access_keys"] = access_keys(given["access_keys"])
+    if "related" in given:
+        given["related"] = await _related(scope, given["related"], force, frozenset())
+    return {_WIRE_NAMES[name]: value for name, value in given.items() if value}
+
+
+async def update_options(scope: Scope, options: UpdateOptions, force: bool) -> dict[str, Any]:
+    """`UpdateOptions` under their wire names, checked."""
+    options = options.copy()
+    comment, action = options.pop("comment", None), options.pop("action", None)
+    if not isinstance(comment, str | None):
+        raise ValidationError("comment must be a str")
+    own = {
+        "comment": comment,
+        "action_id": action if action is None else require_id(action, "action"),
+    }
+    return compact(own) | await shared_options(scope, options, force=force)
+
+
+async def _related(
+    parent: Scope, writes: Sequence[Related], force: bool, above: frozenset[str]
+) -> dict[str, list[dict[str, Any]]]:
+    writes = list(require_many(writes, "related"))
+    if not all(isinstance(write, Related) for write in writes):
+        raise ValidationError("related takes a list of Related, such as Related.create(...)")
+    scopes = [parent.sibling(write.datastore, write.app) for write in writes]
+    keys = [(await scope.address())[1] for scope in scopes]
+    if above.intersection(keys):
+        raise ValidationError("a datastore can appear on only one level of related writes")
+    grouped: dict[str, list[dict[str, Any]]] = {}
+    for write, scope, key in zip(writes, scopes, keys, strict=True):
+        entry = await _entry(scope, write, force)
+        if write.related:
+            entry["related_ds_items"] = await _related(scope, write.related, force, above | {*keys})
+        grouped.setdefault(key, []).append(entry)
+    return grouped
+
+
+async def _entry(scope: Scope, write: Related, force: bool) -> dict[str, Any]:
+    entry: dict[str, Any] = {"operation": _OPERATIONS[write.operation]}
+    if write.operation != "create":
+        entry["i_id"] = id_of(write.item)
+    if write.operation in ("create", "update"):
+        entry["item"] = await scope.with_schema(lambda schema: schema.encode(write.values))
+    if write.operation == "update" and not force:
+        entry |= revision(write.item, write.rev_no, force=False)
+    if write.action is not None:
+        entry["action_id"] = require_id(write.action, "action")
+    if write.link_to_parent:
+        entry["link_to_parent"] = True
+    return entry

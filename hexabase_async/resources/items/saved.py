@@ -1,0 +1,76 @@
+"""The end of a write: the item that it leaves behind, or an error that names the item."""
+
+from __future__ import annotations
+
+from collections.abc import (
+    Iterator,
+)
+from contextlib import contextmanager
+from typing import Any
+
+from ...errors import HexabaseError, PartialFailureError
+from ...models._schema import Schema
+from ...models.items import Item
+from ..base import Scope, Values
+from .query import as_models
+from .reads import get
+
+
+@contextmanager
+def concerning(item_id: str) -> Iterator[None]:
+    """Put the item's id on any error that lacks one."""
+    try:
+        yield
+    except HexabaseError as error:
+        error.item_id = error.item_id or item_id
+        raise
+
+
+async def saved_item(
+    scope: Scope,
+    operation: str,
+    item_id: str,
+    row: Any,
+    written: Values,
+    before: Values | None,
+    model: type[Any] | None = None,
+) -> Any:
+    """The item after a write that succeeded: from the reply if that is a whole row, else re-read.
+
+    `before` is the item as it was (empty for a new one), or None if that is not known.
+    """
+    try:
+        schema = await scope.schema()
+        if (
+            isinstance(row, dict)
+            and row.get("i_id") == item_id
+            and _whole(schema, row, written, before)
+        ):
+            item = Item(row, await scope.schema([row]))
+        else:
+            item = await get(scope, item_id)
+        return (await as_models(scope, [item], model))[0]
+    except HexabaseError as error:
+        raise PartialFailureError(
+            f"item {item_id} was saved, so do not write it again. Reading it back failed: {error}",
+            operation=operation,
+            item_id=item_id,
+        ) from error
+
+
+def _whole(schema: Schema, row: Values, written: Values, before: Values | None) -> bool:
+    """Whether a field that the row lacks can be taken as empty, rather than as left out."""
+    changes = {schema.field(key).display_id: value for key, value in written.items()}
+    was = before.raw if isinstance(before, Item) else {}
+    for name, field in schema.fields.items():
+        if name in row or field.id in row or name not in schema.readers:
+            continue
+        if name in changes:
+            filled = changes[name] is not None
+        elif before is None or "field_values" in was:
+            filled = "created_at" not in row  # an echo of the changes would not have this key
+        else:
+            filled = bool(was.get(name) or was.get(field.id))
+        if filled or field.type in ("status", "autonum"):
+            return False
+    return "rev_no" in row

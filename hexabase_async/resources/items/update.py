@@ -1,0 +1,137 @@
+"""Updating one item: check the options, encode what changed, send, decode."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import (
+    Awaitable,
+    Callable,
+    Mapping,
+)
+from functools import partial
+from typing import Any
+
+from ...core.callbacks import run_callback, settle
+from ...core.operation import Operation, require_count
+from ...core.settings import Retry, backoff
+from ...errors import ConflictError, ValidationError
+from ...models._schema import Schema
+from ...models.items import Item
+from ...models.typed import Binding, is_typed, model_of
+from ..base import ItemOrId, Scope, Values, id_of
+from ..catalog import DATASTORE
+from .options import UpdateOptions, update_options, update_revision
+from .query import as_models
+from .reads import get
+from .saved import concerning, saved_item
+
+UPDATE_ITEM = Operation(
+    "UpdateItem", "POST", DATASTORE + "/items/edit/{item_id}", "write", exact=True
+)
+EXECUTE_ACTION = Operation(
+    "ExecuteAction", "POST", DATASTORE + "/items/action/{item_id}/{action_id}", "write", exact=True
+)
+
+MODIFY_ATTEMPTS = 100
+
+_CONTENDED = Retry(wait_initial=0.01, wait_max=0.5)
+
+
+async def update(
+    scope: Scope,
+    item_or_id: Any,
+    values: Any,
+    rev_no: int | None,
+    force: bool,
+    options: UpdateOptions,
+) -> Any:
+    """Change some of an item's values, and give it back as it was saved."""
+    item_id = id_of(item_or_id)
+    model = model_of(values) or model_of(item_or_id)
+    extras = await update_options(scope, options, force)
+    meant = update_revision(item_or_id, values, rev_no, force)
+    changes = await check_changes(scope, item_or_id, values, meant.get("rev_no"))
+    item = await changes()
+    if not item and not extras:
+        return await get(scope, item_id, model)
+    body = {**extras, **meant, "item": item, "return_item_result": True}
+    row = (await send_update(scope, item_id, body)).get("item")
+    before = item_or_id if isinstance(item_or_id, Item) else None
+    return await saved_item(scope, "UpdateItem", item_id, row, item, before, model)
+
+
+async def modify(
+    scope: Scope,
+    item_or_id: ItemOrId,
+    fn: Callable[[Item], Awaitable[Values | None] | Values | None],
+    attempts: int,
+    options: UpdateOptions,
+) -> Item:
+    """Read, change and write, and start again after a conflict."""
+    require_count(attempts, "attempts")
+    if not callable(fn):
+        raise ValidationError("fn must be a function that takes the item and gives changes")
+    failures = 0
+    while True:
+        item: Item = await get(scope, item_or_id)
+        changes = await run_callback(fn, item)
+        if not changes:
+            return item
+        try:
+            saved: Item = await update(scope, item, changes, None, False, options)
+            return saved
+        except ConflictError as error:
+            failures += 1
+            if error.status != 409 or failures == attempts:
+                raise
+        await asyncio.sleep(backoff(_CONTENDED, failures))
+
+
+async def check_changes(
+    scope: Scope, old: Any, new: Any, rev_no: int | None
+) -> Callable[[], Awaitable[dict[str, Any]]]:
+    """Check an update, and give a function for its `item` object: only what changed.
+
+    An instance of the caller's class with nothing to compare it to costs that function a read.
+    """
+    item_id = id_of(old)
+    new = old if new is None and is_typed(old) else new
+    if is_typed(new) and getattr(new, "id", None) not in (None, "", item_id):
+        raise ValidationError(f"the new values belong to item {new.id}, not to {item_id}")
+
+    def encode(old: Any, schema: Schema) -> dict[str, Any]:
+        if not is_typed(new):
+            return schema.encode(new)
+        before = old if isinstance(old, Item) else Binding(type(old), schema).values(old)
+        return schema.encode(Binding(type(new), schema).changes(new, before))
+
+    async def compared() -> dict[str, Any]:
+        current: Item = await get(scope, item_id)
+        if rev_no not in (None, current.rev_no):
+            raise ConflictError(
+                f"item {item_id} is at revision {current.rev_no}, not {rev_no}. Read it again",
+                operation="UpdateItem",
+                item_id=item_id,
+            )
+        (stored,) = await as_models(scope, [current], type(new))
+        return await scope.with_schema(partial(encode, stored))
+
+    if is_typed(new) and (old is new or isinstance(old, str)):
+        await scope.with_schema(lambda schema: Binding(type(new), schema).check(new))
+        return compared
+    item = await scope.with_schema(partial(encode, old))
+    return partial(settle, item)
+
+
+async def send_update(scope: Scope, item_id: str, body: Mapping[str, Any]) -> dict[str, Any]:
+    """UpdateItem, or else ExecuteAction: only that is documented to take a named action."""
+    with concerning(item_id):
+        if "action_id" not in body:
+            return await scope.call(UPDATE_ITEM, item_id, json=body)
+        rest = dict(body)
+        action, values = rest.pop("action_id"), rest.pop("item")
+        if values:
+            rest["item"] = await scope.with_schema(
+                lambda schema: {schema.field(name).id: value for name, value in values.items()}
+            )
+        return await scope.call(EXECUTE_ACTION, item_id, action, json=rest)

@@ -1,0 +1,1 @@
+"""Data reports and dashboard charts."""

@@ -1,0 +1,1 @@
+"""Local sources and targets of uploads, downloads, imports and exports."""

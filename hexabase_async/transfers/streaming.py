@@ -1,0 +1,193 @@
+"""Uploads and downloads: local files joined to a request, with reports of progress."""
+
+from __future__ import annotations
+
+import asyncio
+import mimetypes
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
+from contextlib import asynccontextmanager
+from pathlib import Path
+from typing import Any, TypeAlias, overload
+
+from ..core.callbacks import require_callback, run_callback
+from ..core.replies import Reply
+from ..core.streams import Sink, Upload
+from ..errors import TransportError, ValidationError
+from ..models._text import show
+from .disk import on_disk
+from .sources import FileSource, open_source, read_source
+from .targets import FileTarget, Output, atomic_output
+
+__all__ = [
+    "FileSource",
+    "FileTarget",
+    "OnProgress",
+    "Send",
+    "atomic_output",
+    "download",
+    "open_upload",
+    "read_source",
+]
+
+OnProgress: TypeAlias = Callable[[int, int | None], object]
+Send: TypeAlias = Callable[[Sink], Awaitable[Any]]
+
+
+@asynccontextmanager
+async def open_upload(
+    source: FileSource,
+    *,
+    filename: str | None = None,
+    fields: Callable[[str], Mapping[str, str]] | None = None,
+    on_progress: OnProgress | None = None,
+) -> AsyncIterator[Upload]:
+    """An upload to send inside the block. The last report of progress comes as the block ends.
+
+    Args:
+        filename: The source's own by default. Bytes have none, and so need one.
+        fields: Gives the form's other fields, from the final file name.
+    """
+    async with _reporting(on_progress) as progress, open_source(source) as content:
+        name = _require_name(content.name if filename is None else filename)
+        progress.total = content.size
+
+        async def chunks() -> AsyncIterator[bytes]:
+            progress.done = 0
+            async for chunk in content.chunks():
+                yield chunk
+                progress.advance(len(chunk))
+
+        # The first guess reads the system's tables. A bare suffix cannot be taken for a URL.
+        kind, packing = await on_disk(
+            "read the table of file types", mimetypes.guess_type, f"file{Path(name).suffix}"
+        )
+        yield Upload(
+            fields=fields(name) if fields else {},
+            filename=name,
+            content_type=kind if kind and not packing else "application/octet-stream",
+            size=content.size,
+            chunks=chunks,
+        )
+        progress.done = content.size
+
+
+@overload
+async def download(
+    send: Send, target: None, *, on_progress: OnProgress | None = None, size: int | None = None
+) -> bytes: ...
+@overload
+async def download(
+    send: Send,
+    target: FileTarget,
+    *,
+    on_progress: OnProgress | None = None,
+    name: Callable[[Reply], str] | None = None,
+    size: int | None = None,
+) -> Path | None: ...
+async def download(
+    send: Send,
+    target: FileTarget | None,
+    *,
+    on_progress: OnProgress | None = None,
+    name: Callable[[Reply], str] | None = None,
+    size: int | None = None,
+) -> bytes | Path | None:
+    """Have `send(sink)` fetch a file. The target gets nothing until the whole of it has come.
+
+    Args:
+        name: Lets the target be a folder, and gives the file's name from what `send` returned.
+        size: The stated size, which shows up a short reply that has no length of its own.
+
+    Returns:
+        The bytes if there is no target, the path that was written, or None for an open file.
+    """
+
+    async def fetch(output: Output | _Memory) -> Any:
+        reply = await send(_Sink(output, progress))
+        if progress.total is None and progress.done < (size or 0):
+            raise TransportError(
+                f"the download ended after {progress.done:,} of {size:,} bytes. Try again",
+                operation=reply.operation.name,
+            )
+        return reply
+
+    async with _reporting(on_progress) as progress:
+        if target is None:
+            memory = _Memory()
+            await fetch(memory)
+            return b"".join(memory.chunks)
+        async with atomic_output(target, staged=True, folders=name is not None) as output:
+            reply = await fetch(output)
+            output.name = name(reply) if name else ""
+        return output.path
+
+
+def _require_name(name: object) -> str:
+    if name is None:
+        raise ValidationError("this source has no name of its own; give it a filename")
+    if not isinstance(name, str) or not name.strip():
+        raise ValidationError(f"filename must be a non-empty str, not {show(name)}")
+    try:
+        name.encode()
+    except UnicodeError:
+        raise ValidationError(f"the name {show(name)} is not valid text; give a filename") from None
+    return name
+
+
+class _Progress:
+    """Reports from a task of its own: the transfer holds a slot that the callback may need."""
+
+    def __init__(self, callback: OnProgress | None) -> None:
+        self.done = 0
+        self.total: int | None = None
+        self.report: asyncio.Task[object] | None = None
+        self._callback = callback
+
+    def advance(self, count: int) -> None:
+        self.done += count
+        if self.report is not None:
+            if not self.report.done():
+                return
+            self.report.result()  # an exception from the callback ends the transfer
+        if self._callback is not None and self.done != self.total:
+            self.report = asyncio.create_task(run_callback(self._callback, self.done, self.total))
+
+
+@asynccontextmanager
+async def _reporting(callback: OnProgress | None) -> AsyncIterator[_Progress]:
+    require_callback(callback, "on_progress")
+    progress = _Progress(callback)
+    try:
+        yield progress
+        if progress.report is not None:
+            await progress.report
+        if callback is not None:
+            await run_callback(callback, progress.done, progress.done)
+    finally:
+        if progress.report is not None:
+            progress.report.cancel()
+            await asyncio.gather(progress.report, return_exceptions=True)
+
+
+class _Memory:
+    def __init__(self) -> None:
+        self.chunks: list[bytes] = []
+
+    async def restart(self) -> None:
+        self.chunks.clear()
+
+    async def write(self, chunk: bytes) -> None:
+        self.chunks.append(chunk)
+
+
+class _Sink:
+    def __init__(self, output: Output | _Memory, progress: _Progress) -> None:
+        self._output, self._progress = output, progress
+
+    async def begin(self, size: int | None) -> None:
+        self._progress.done, self._progress.total = 0, size
+        await self._output.restart()
+
+    async def write(self, chunk: bytes) -> None:
+        await self._output.write(chunk)
+        self._progress.advance(len(chunk))
