@@ -1,0 +1,25 @@
+"""Optional libraries, each imported on first use."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import Any
+
+from ..errors import HexabaseError
+
+
+class MissingExtraError(HexabaseError, ImportError):
+    """A feature needs a library that is not installed."""
+
+
+def require(module: str, extra: str) -> Any:
+    """The module, or an error that names the extra which installs it."""
+    try:
+        return import_module(module)
+    except ModuleNotFoundError as error:
+        if error.name != module.partition(".")[0]:
+            raise
+    raise MissingExtraError(
+        f"this needs {module}, which is not installed. Install the package with its "
+        f"{extra!r} extra: hexabase-async[{extra}]"
+    )
