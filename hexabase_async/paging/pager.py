@@ -8,8 +8,10 @@ from typing import Generic, Self, TypeVar
 
 from ..core.operation import require_count
 from ..core.session import Session
+from ..errors import ValidationError
 from ..models.pages import Page
 from .offsets import Source
+from .raw import RawPage, Tabular
 from .scan import Scan
 
 T = TypeVar("T")
@@ -78,6 +80,22 @@ class AsyncPager(Generic[T]):
     def _batches(self) -> Callable[[], Awaitable[Iterable[T] | None]]:
         """For the blocking pager: a function that gives a page's rows, or None at the end."""
         return self._scan(self._limit).next_rows
+
+    async def _raw_pages(self, *, recover: bool = False) -> AsyncIterator[RawPage]:
+        """The undecoded rows, for use inside `async with pager`. An empty result is one empty page.
+
+        Args:
+            recover: Hold an ordered or limited result back until it is whole, as `all` does.
+        """
+        source = self._source
+        if not isinstance(source, Tabular):
+            raise ValidationError("only searches and reports have columns; use all() here")
+        scan, empty = self._scan(self._limit), True
+        while raw := await scan.next_with(source.raw):
+            empty = False
+            yield RawPage(*raw, scan.total)
+        if empty:
+            yield RawPage(*await source.raw(()), scan.total)
 
     def _scan(self, limit: int | None) -> Scan[T]:
         scan = Scan(

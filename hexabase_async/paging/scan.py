@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Awaitable, Callable, Hashable, Iterable, Sequence
 from typing import Any, Generic, TypeVar
 
 from attrs import define, field
@@ -14,6 +14,7 @@ from ..models.pages import Page
 from .offsets import COUNT_TIMED_OUT, Rows, Source, Walk
 
 T = TypeVar("T")
+R = TypeVar("R")
 
 _MAX_PASSES = 40  # a loop that empties its own filter halves what is left on each pass
 _MAX_FRUITLESS_PASSES = 3
@@ -93,6 +94,10 @@ class Scan(Generic[T]):
 
     async def next_rows(self) -> Iterable[T] | None:
         """At least one more row, or None at the end. After an error, another call loses none."""
+        return await self.next_with(self._source.build)
+
+    async def next_with(self, build: Callable[[Sequence[Any]], Awaitable[R]]) -> R | None:
+        """`next_rows`, built by `build` instead of by the source."""
         if self._busy:
             raise RuntimeError("two tasks are advancing one iterator; give each its own")
         self._busy, self._given = True, ()
@@ -107,7 +112,7 @@ class Scan(Generic[T]):
             # Pages that have already arrived need no waiting, and would hog the loop: give the
             # read-ahead, and everyone else, a turn between the steps.
             await asyncio.sleep(0)
-            built = await self._source.build(self._pending)
+            built = await build(self._pending)
             await asyncio.sleep(0)
         except BaseException as error:
             self._walk.stop()

@@ -40,7 +40,9 @@ class ItemQuery(Generic[T]):
         order_by: str | Sequence[str] = (),
         model: type[T] | None = None,
         extra: Mapping[str, Any] | None = None,
+        fields: Sequence[str] | None = None,
     ) -> None:
+        self._fields = fields
         require_model(model)
         require_filter(where)
         self.order_by = sort_keys(order_by)
@@ -78,8 +80,12 @@ class ItemQuery(Generic[T]):
         )
 
     async def build(self, rows: Sequence[Any]) -> Iterable[T]:
-        items: Iterable[Any] = items_of(rows, await self._scope.schema(rows))
+        items: Iterable[Any] = items_of(*await self.raw(rows))
         return items if self._model is None else await as_models(self._scope, [*items], self._model)
+
+    async def raw(self, rows: Sequence[Any]) -> tuple[Sequence[Any], Schema]:
+        schema = await self._scope.schema(rows)
+        return rows, schema if self._fields is None else schema.only(self._fields)
 
     def _compile(self, schema: Schema) -> tuple[Condition, dict[str, Any]]:
         if self._model is not None:

@@ -38,6 +38,9 @@ def search(
     limit: int | None = None,
     page_size: int = PAGE_SIZE,
     model: type[T] | None = None,
+    fields: Sequence[str] | None = None,
+    cached: bool = False,
+    include_lookups_limit: int | None = None,
     server_timeout: int | None = None,
     **switches: bool,
 ) -> AsyncPager[T]:
@@ -49,7 +52,7 @@ def search(
         data_result_timeout_sec=server_timeout,
         total_count_timeout_sec=server_timeout,
     )
-    query = ItemQuery(scope, where, order_by, model, extra)
+    query = ItemQuery(scope, where, order_by, model, extra, fields)
     return AsyncPager(
         scope.session, query, page_size=page_size, limit=limit, ordered=bool(order_by)
     )

@@ -91,7 +91,7 @@ class AsyncReport(View):
             include_lookups=include_lookups or None,
             include_item_ref=include_item_refs or None,
         )
-        source = _ReportPages(ask, self._session.settings.timezone)
+        source = _ReportPages(ask, self.columns, self._session.settings.timezone)
         return AsyncPager(self._session, source, page_size=page_size, limit=limit, ordered=True)
 
     async def count(self, where: Filter | None = None, *, server_timeout: int | None = None) -> int:
@@ -191,6 +191,7 @@ class _ReportPages:
     """A report as a source of pages. Each page describes its own columns."""
 
     ask: _Ask
+    columns: Callable[[], Awaitable[list[ReportColumn]]]
     timezone: tzinfo
 
     async def fetch(self, page: int, size: int) -> Reply:
@@ -211,6 +212,10 @@ class _ReportPages:
 
     async def build(self, rows: Sequence[ReportRow]) -> Sequence[ReportRow]:
         return rows
+
+    async def raw(self, rows: Sequence[ReportRow]) -> tuple[Sequence[Any], Schema]:
+        schema = rows[0]._schema if rows else Schema(await self.columns(), self.timezone)
+        return [row.raw for row in rows], schema
 
 
 def _read(reply: Reply, *, counting: bool = False) -> dict[str, Any]:
