@@ -5,6 +5,7 @@ import logging
 import socket
 import struct
 import sys
+from email.utils import format_datetime
 from functools import partial
 
 from aiohttp import BodyPartReader, web
@@ -32,7 +33,11 @@ class Dispatcher:
         self._in_progress += 1
         self.peak_concurrency = max(self.peak_concurrency, self._in_progress)
         try:
-            return await self._serve(request)
+            response = await self._serve(request)
+            if not response.prepared:
+                date = format_datetime(self.world.stamp(), usegmt=True)
+                response.headers.setdefault("Date", date)
+            return response
         except ConnectionError:  # the client left in mid-request
             return reset(request)
         finally:
@@ -87,6 +92,7 @@ class Dispatcher:
             if isinstance(body, ApiError):
                 raise body
             query, keys = route.read_query(record.query), route.read_body(body)
+            keys = _without(keys, self.world.ignored_keys)
             with self.world.lock:
                 call = Call(self.world, user, record.token, path, query, keys, plan.kinds)
                 result = route.handler(call)
@@ -105,6 +111,18 @@ def reset(request: web.Request) -> web.StreamResponse:
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _NO_LINGER)
         transport.abort()
     return web.Response()
+
+
+def _without(body: Json, ignored: set[str]) -> Json:
+    """A request, and its conditions, without the keys that this server is not to know."""
+    if not ignored:
+        return body
+    kept = {key: value for key, value in body.items() if key not in ignored}
+    if isinstance(conditions := kept.get("conditions"), list):
+        kept["conditions"] = [
+            _without(c, ignored) if isinstance(c, dict) else c for c in conditions
+        ]
+    return kept
 
 
 def _record(request: web.Request, route: Route | None) -> RequestRecord:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from datetime import datetime, time
+from hashlib import blake2s
 from operator import attrgetter
 from typing import Any
 
@@ -25,6 +26,17 @@ _SYSTEM_TYPES = {
     "updated_by": "id",
     "created_at": "datetime",
     "updated_at": "datetime",
+}
+_STAMPS: dict[str, Callable[[Item], Any]] = {
+    "created_at": attrgetter("created_at"),
+    "updated_at": lambda item: (item.updated_at,) if item.updated_at else (),
+}
+#: Each takes the items oldest first.
+ORDERS: dict[str, Callable[[list[Item]], list[Item]]] = {
+    "oldest": lambda items: items,
+    "newest": lambda items: items[::-1],
+    "updated": lambda items: sorted(items, key=lambda i: i.updated_at or i.created_at)[::-1],
+    "scattered": lambda items: sorted(items, key=lambda i: blake2s(i.id.encode()).digest()),
 }
 
 
@@ -173,8 +185,10 @@ def _time_bound(bound: object, edge: time) -> datetime:
 
 
 def _sorted(scope: Scope, body: Json, items: list[Item]) -> list[Item]:
+    items.sort(key=attrgetter("created_at"))
+    items = ORDERS[scope.store.world.default_order](items)
     keys = body.get("sort_fields") or []
-    if not keys and "sort_field_id" in body:
+    if alone := not keys and "sort_field_id" in body:
         keys = [{"id": body["sort_field_id"], "order": body.get("sort_order", "asc")}]
     columns = {**scope.columns, **(scope.report_columns or {})}
     for key in reversed(keys):
@@ -183,7 +197,9 @@ def _sorted(scope: Scope, body: Json, items: list[Item]) -> list[Item]:
             raise invalid(f"a sort order is 'asc' or 'desc', not {key['order']!r}")
         if column := columns.get(key["id"]):
             items.sort(key=_sort_key(scope.store, column), reverse=key.get("order") == "desc")
-        elif key["id"] not in _SYSTEM_TYPES:  # these are not documented to sort, so do nothing
+        elif alone and key["id"] in _STAMPS:  # only sort_field_id is known to take these
+            items.sort(key=_STAMPS[key["id"]], reverse=key["order"] == "desc")
+        elif key["id"] not in _SYSTEM_TYPES:
             raise invalid(f"cannot sort by the unknown field {key['id']!r}")
     return items
 

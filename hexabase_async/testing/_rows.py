@@ -6,7 +6,7 @@ from typing import Any
 import attrs
 
 from ._records import Item
-from ._wire import Json, format_instant, format_number, json_number
+from ._wire import Json, format_instant, format_number, invalid, json_number
 from ._world import Column, Datastore
 
 _LOOKUP_DEPTH = 3
@@ -19,13 +19,19 @@ class RowStyle:
     display_ids: bool = False
     numbers: bool = False
     lookup_depth: int = 0
+    #: The ids of the only fields to show; None for all.
+    selected: frozenset[str] | None = None
 
     @classmethod
     def of(cls, options: Json) -> "RowStyle":
+        depth = min(options.get("include_lookups_limit", _LOOKUP_DEPTH), _LOOKUP_DEPTH)
+        if depth < 1:
+            raise invalid("include_lookups_limit starts at 1")
         return cls(
             options.get("use_display_id", False),
             options.get("return_number_value", False),
-            _LOOKUP_DEPTH if options.get("include_lookups") else 0,
+            depth if options.get("include_lookups") else 0,
+            frozenset(map(str, options["select_fields"])) if options.get("select_fields") else None,
         )
 
     def key(self, thing: Column | Datastore) -> str:
@@ -73,9 +79,10 @@ def cell_writer(store: Datastore, column: Column, *, numbers: bool = False) -> C
 
 def row_writer(store: Datastore, style: RowStyle) -> Callable[[Item], Json]:
     """The function that shows items. A field never set is absent, and a cleared one is null."""
-    cells = [
-        (c.id, style.key(c), cell_writer(store, c, numbers=style.numbers)) for c in store.visible
+    shown = [
+        c for c in store.visible if not style.selected or {c.id, c.display_id} & style.selected
     ]
+    cells = [(c.id, style.key(c), cell_writer(store, c, numbers=style.numbers)) for c in shown]
     status_key = store.status.id if store.status else ""
     title = title_writer(store)
 
@@ -86,7 +93,7 @@ def row_writer(store: Datastore, style: RowStyle) -> Callable[[Item], Json]:
             for field_id, key, show in cells
             if field_id in values
         }
-        row["created_at"] = format_instant(item.created_at)
+        row["created_at"] = store.world.show_stamp(item.created_at)
         row["created_by"] = item.created_by
         row["d_id"] = store.id
         row["i_id"] = item.id
@@ -95,9 +102,9 @@ def row_writer(store: Datastore, style: RowStyle) -> Callable[[Item], Json]:
         row["status_id"] = values.get(status_key, "")
         row["title"] = title(item)
         if item.updated_at:
-            row["updated_at"] = format_instant(item.updated_at)
+            row["updated_at"] = store.world.show_stamp(item.updated_at)
             row["updated_by"] = item.updated_by
-        if style.lookup_depth and (found := lookup_items(store.visible, item, style)):
+        if style.lookup_depth and (found := lookup_items(shown, item, style)):
             row["lookup_items"] = found
         return row
 
@@ -106,7 +113,7 @@ def row_writer(store: Datastore, style: RowStyle) -> Callable[[Item], Json]:
 
 def lookup_items(columns: list[Column], item: Item, style: RowStyle) -> Json:
     """The rows that an item's lookup fields point to."""
-    deeper = attrs.evolve(style, lookup_depth=style.lookup_depth - 1)
+    deeper = attrs.evolve(style, lookup_depth=style.lookup_depth - 1, selected=None)
     return {
         style.key(column): row_writer(column.lookup, deeper)(target)
         for column in columns

@@ -3,7 +3,8 @@
 import math
 import random
 from collections.abc import Callable, Iterable, Mapping
-from typing import Self
+from datetime import datetime
+from typing import Literal, Self, cast
 
 from aiohttp import web
 
@@ -11,12 +12,15 @@ from ._api import ROUTER
 from ._dispatch import Dispatcher
 from ._faults import Fault, RequestRecord, Rule
 from ._hub import Hub
+from ._query import ORDERS
 from ._records import find
 from ._sample import sample_orders
 from ._server import ServerThread
 from ._table import Field, Table
 from ._wire import new_id
 from ._world import Application, Datastore, Mail, Report, Role, User, Workspace, World
+
+_Order = Literal["oldest", "newest", "updated", "scattered"]
 
 _PASSWORD = "sandbox-password"
 
@@ -255,6 +259,67 @@ class Sandbox:
     @max_page_size.setter
     def max_page_size(self, size: int | None) -> None:
         self._world.max_page_size = size
+
+    @property
+    def default_order(self) -> _Order:
+        """The order of an unsorted search, and of ties. Hexabase publishes none.
+
+        `"oldest"` first (the default), `"newest"` first, the latest `"updated"` first, or
+        `"scattered"`, which is fixed but has nothing to do with time.
+        """
+        return cast(_Order, self._world.default_order)
+
+    @default_order.setter
+    def default_order(self, order: _Order) -> None:
+        if order not in ORDERS:
+            raise ValueError(f"default_order is one of {', '.join(ORDERS)}, not {order!r}")
+        with self._world.lock:
+            self._world.default_order = order
+            self._world.touch()
+
+    @property
+    def search_cache(self) -> bool:
+        """Whether a repeated search without `no_cache` gets its first reply again. Off at first.
+
+        No write clears the cache, which is the worst case. Setting this does.
+        """
+        return self._world.search_cache is not None
+
+    @search_cache.setter
+    def search_cache(self, on: bool) -> None:
+        self._world.search_cache = {} if on else None
+
+    @property
+    def cut_stamps(self) -> bool:
+        """Whether `created_at` and `updated_at` are shown to the second. Off at first.
+
+        Conditions and sorting still use the milliseconds.
+        """
+        return self._world.cut_stamps
+
+    @cut_stamps.setter
+    def cut_stamps(self, on: bool) -> None:
+        with self._world.lock:
+            self._world.cut_stamps = on
+            self._world.touch()
+
+    @property
+    def clock(self) -> Callable[[], datetime]:
+        """Gives the server's time, as an aware datetime, for item stamps and the `Date` header."""
+        return self._world.clock
+
+    @clock.setter
+    def clock(self, clock: Callable[[], datetime]) -> None:
+        self._world.clock = clock
+
+    @property
+    def ignored_keys(self) -> set[str]:
+        """Keys of a body or a condition that have no effect, as on an older server. Add to it."""
+        return self._world.ignored_keys
+
+    @ignored_keys.setter
+    def ignored_keys(self, keys: Iterable[str]) -> None:
+        self._world.ignored_keys = set(keys)
 
     @property
     def import_delay(self) -> float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from datetime import datetime
 from typing import Any
 
 import attrs
@@ -87,10 +88,12 @@ class Table:
     def pre_script(self, script: Callable[[dict[str, Any]], Any] | None) -> None:
         self._store.pre_script = script
 
-    def seed(self, rows: Iterable[Mapping[str, Any]]) -> list[str]:
-        """Add items, all or none, and return their ids."""
+    def seed(
+        self, rows: Iterable[Mapping[str, Any]], *, created_at: datetime | None = None
+    ) -> list[str]:
+        """Add items, all or none, and return their ids. They share one `created_at`."""
         with self._lock:
-            read, make = self._reader(), item_factory(self._store, self._author)
+            read, make = self._reader(), item_factory(self._store, self._author, created_at)
             items = [make(read(row)) for row in rows]
             self._store.items.update((item.id, item) for item in items)
             self._store.touch()

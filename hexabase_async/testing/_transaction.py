@@ -18,6 +18,7 @@ _RELATED_KEYS = {
     "rev_no": int,
     "item": dict,
     "related_ds_items": dict,
+    "access_key_updates": dict,
     "link_to_parent": bool,
     **texts("i_id action_id"),
 }
@@ -73,7 +74,10 @@ class Transaction:
     _effects: list[Callable[[], object]] = attrs.field(factory=list)
 
     def __attrs_post_init__(self) -> None:
-        access = self.call.body.get("access_key_updates", {})
+        self._check_access(self.call.body)
+
+    def _check_access(self, source: Json) -> None:
+        access = source.get("access_key_updates", {})
         for ref in checked(access, "access_key_updates", _ACCESS_KEYS).get("users_to_publish", ()):
             if str(ref) not in self.call.workspace.root.everyone():
                 raise invalid(f"users_to_publish: {ref!r} is not a user of this workspace")
@@ -120,6 +124,7 @@ class Transaction:
                 raise invalid(f"related_ds_items must have a list under {ref!r}")
             for entry in entries:
                 checked(entry, "a related item", _RELATED_KEYS, ["operation"])
+                self._check_access(entry)
                 if child := self._write_related(store, entry):
                     self._link(above[-1], parent, store, child, entry)
                     self.relate([*above, store], child, entry.get("related_ds_items", {}))

@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 
 from ._records import LAYOUT_TYPES, Item, find
-from ._wire import JST, Json, exact_number, new_id, now, parse_instant, to_millisecond
+from ._wire import JST, Json, exact_number, new_id, parse_instant, to_millisecond
 from ._world import Column, Datastore
 
 COMPUTED_TYPES = LAYOUT_TYPES | {"calc", "autonum"}
@@ -91,13 +91,15 @@ def to_python(store: Datastore, values: Json) -> Json:
     }
 
 
-def item_factory(store: Datastore, author: str) -> Callable[[Json], Item]:
+def item_factory(
+    store: Datastore, author: str, at: datetime | None = None
+) -> Callable[[Json], Item]:
     """The function that makes new items, filling in what the server assigns."""
     status = store.status
     initial = {status.id: next(iter(status.options))} if status else {}
     numbered = [c for c in store.columns if c.type == "autonum"]
     calculated = [c for c in store.columns if c.formula]
-    created_at = now()
+    created_at = _instant(at) if at else store.world.stamp()
 
     def make(values: Json) -> Item:
         values = initial | values
@@ -116,7 +118,11 @@ def revised(store: Datastore, item: Item, changes: Json, author: str) -> Item:
     values = item.values | changes
     calculate(store, values)
     return attrs.evolve(
-        item, values=values, rev_no=item.rev_no + 1, updated_at=now(), updated_by=author
+        item,
+        values=values,
+        rev_no=item.rev_no + 1,
+        updated_at=store.world.stamp(),
+        updated_by=author,
     )
 
 

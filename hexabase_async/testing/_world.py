@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import attrs
 
 from ._records import CREATE, DELETE, LAYOUT_TYPES, UPDATE, Action, Item, Option, find
-from ._wire import Json, generated_id, new_id, now
+from ._wire import Json, format_instant, generated_id, new_id, now, to_millisecond
 
 #: A reserved name, so that nothing that follows the link reaches a host.
 PICTURE = "https://sandbox.invalid/default.png"
@@ -373,6 +373,19 @@ class World:
     listeners: list[Callable[[Datastore, History], None]] = attrs.field(factory=list)
     max_page_size: int | None = None
     import_delay: float = 0
+    default_order: str = "oldest"
+    cut_stamps: bool = False
+    clock: Callable[[], datetime] = now
+    ignored_keys: set[str] = attrs.field(factory=set)
+    #: Replies to searches, by request. None while the cache is off.
+    search_cache: dict[str, object] | None = None
+
+    def stamp(self) -> datetime:
+        """The time to put on an item that is written now."""
+        return to_millisecond(self.clock())
+
+    def show_stamp(self, stamp: datetime) -> str:
+        return format_instant(stamp.replace(microsecond=0) if self.cut_stamps else stamp)
 
     def touch(self) -> None:
         """Note a change that the rows of any datastore could show, such as a user's name."""

@@ -172,3 +172,47 @@ def test_seeding_is_all_or_nothing(orders):
         with pytest.raises(ValueError, match=cause):
             orders.seed([{"Title": "good"}, row])
     assert orders.rows() == []
+
+
+def test_the_cache_is_off_until_asked_for_and_no_write_clears_it(sb, api, orders):
+    assert api.titles() == []
+    orders.seed([{"Title": "a"}])
+    sb.search_cache = True
+    assert api.titles() == ["a"]
+    orders.seed([{"Title": "b"}])
+    assert (api.titles(), api.titles(no_cache=True)) == (["a"], ["a", "b"])
+
+
+def test_default_orders_and_sorting_by_stamps(sb, api, orders):
+    ids = {
+        title: orders.seed([{"Title": title}], created_at=datetime(2026, 1, day, tzinfo=UTC))[0]
+        for title, day in [("b", 2), ("a", 1), ("c", 3)]
+    }
+    orders.update(ids["b"], {"Total": 1})
+    for order, expected in {"oldest": "abc", "newest": "cba", "updated": "bca"}.items():
+        sb.default_order = order
+        assert api.titles() == list(expected)
+        assert api.titles(sort_fields=[{"id": "created_at"}]) == list(expected)
+        assert api.titles(sort_field_id="created_at", sort_order="desc") == list("cba")
+        assert api.titles(sort_field_id="updated_at")[-1] == "b"
+    with pytest.raises(ValueError, match="oldest, newest"):
+        sb.default_order = "random"
+
+
+def test_stamps_follow_the_clock_and_can_be_shown_cut(sb, api, orders):
+    sb.clock = lambda: datetime(2001, 2, 3, 4, 5, 6, 789000, UTC)
+    orders.seed([{"Title": "a"}])
+    assert api.search()["items"][0]["created_at"] == "2001-02-03T04:05:06.789Z"
+    assert api.replies[-1].headers["Date"] == "Sat, 03 Feb 2001 04:05:06 GMT"
+    sb.cut_stamps = True
+    assert api.search()["items"][0]["created_at"] == "2001-02-03T04:05:06Z"
+    assert api.titles(leaf("created_at", None, "2001-02-03T04:05:06.000Z")) == []
+
+
+def test_select_fields_and_keys_that_are_ignored(sb, api, orders):
+    orders.seed([{"Title": "a", "Total": 1}])
+    [row] = api.search(select_fields=["Total"])["items"]
+    assert {"Title", "Total", "i_id"} & row.keys() == {"Total", "i_id"}
+    sb.ignored_keys = {"select_fields", "not_match"}
+    [row] = api.search(leaf("Title", "a", not_match=True), select_fields=["Total"])["items"]
+    assert row["Title"] == "a"

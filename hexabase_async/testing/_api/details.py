@@ -27,11 +27,11 @@ def get_item_details(call: Call) -> Json:
     reply: Json = {
         "title": title_writer(store)(item),
         "rev_no": item.rev_no,
-        "created_at": format_instant(item.created_at),
+        "created_at": store.world.show_stamp(item.created_at),
         "created_by": names.get(item.created_by, item.created_by),
     }
     if item.updated_at and item.updated_by:
-        reply["updated_at"] = format_instant(item.updated_at)
+        reply["updated_at"] = store.world.show_stamp(item.updated_at)
         reply["updated_by"] = names.get(item.updated_by, item.updated_by)
     as_map = style.display_ids or "format" in call.query
     reply |= (_map_shape if as_map else _list_shape)(store, item, style)

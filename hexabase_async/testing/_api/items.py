@@ -23,7 +23,7 @@ _MAX_LINKED_DELETES = 100
 @routes.add(
     "CreateItem",
     f"POST {STORE}/items/new",
-    body={"action_id": str, "return_display_id": bool, **_WRITE_KEYS},
+    body={"action_id": str, **flags("return_display_id realtime_auto_link"), **_WRITE_KEYS},
     required="item",
 )
 def create_item(call: Call) -> Json:

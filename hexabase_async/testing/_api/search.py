@@ -13,6 +13,7 @@ from .._world import Datastore
 
 routes = Routes()
 
+_TIMEOUTS = frozenset({"search_timeout", "count_timeout"})
 _UNREAD_FLAGS = ("exclude_action_history", "exclude_comment_history")
 
 
@@ -22,17 +23,29 @@ _UNREAD_FLAGS = ("exclude_action_history", "exclude_comment_history")
     body={
         "conditions": list,
         "format": str,
-        "select_fields": list,  # not documented for REST, so it does nothing
+        "select_fields": list,
         **SORT_KEYS,
-        **integers("page per_page data_result_timeout_sec total_count_timeout_sec"),
+        **integers(
+            "page per_page include_lookups_limit data_result_timeout_sec total_count_timeout_sec"
+        ),
         **flags("use_or_condition use_display_id return_number_value use_default_search"),
         **flags("include_links include_lookups include_fields_data omit_fields_data"),
-        **flags("unread_only return_count_only omit_total_items"),
+        **flags("unread_only return_count_only omit_total_items no_cache"),
         **dict.fromkeys(_UNREAD_FLAGS, bool),
     },
 )
 def item_list(call: Call) -> object:
-    store, body = call.store(), call.body
+    store, cache = call.store(), call.world.search_cache
+    if cache is None or call.body.get("no_cache") or call.faults & _TIMEOUTS:
+        return _search(call, store)
+    key = repr((store.id, call.user.id, {**call.body, "no_cache": False}))
+    if key not in cache:
+        cache[key] = _search(call, store)
+    return cache[key]
+
+
+def _search(call: Call, store: Datastore) -> object:
+    body = call.body
     matches = search(Scope.of_items(store, body), body)
     if body.get("unread_only"):
         matches = [item for item in matches if _unread(call, store, item)]
