@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 from attrs import asdict, evolve, frozen
 
@@ -16,8 +15,9 @@ from .callbacks import settle
 from .credentials import Credentials, FixedToken, Password, clean_token
 from .operation import Operation, compact
 from .pool import Pools
+from .process import guard
 from .replies import Reply
-from .tasks import Memo, join
+from .tasks import Fetch, Lock, Memo
 
 # The first two change state on the server, but repeating them does no harm.
 LOGIN = Operation("Login", "POST", "/api/v0/login", "read", auth=False)
@@ -70,8 +70,8 @@ class Login:
         self._session = session
         self._rejected: dict[Password, HexabaseError] = {}
         self._earlier: list[Password] = []  # still right if a change did not take effect
-        self._preparing: asyncio.Future[Grant] | None = None
-        self._turn: asyncio.Future[None] | None = None
+        self._preparing: Fetch[Grant] | None = None
+        self._turns = Lock()
         self._tokens: Memo[Grant] = Memo(session.pools)
         self._ready: Memo[Grant] = Memo(session.pools)
 
@@ -87,15 +87,19 @@ class Login:
 
     async def grant(self) -> Grant:
         """A token with the workspace selected, logging in if need be."""
-        while _under_way(self._turn):
-            await _finish(self._turn)
-        return await self.grant_in_turn()
+        while True:
+            with guard():  # or a turn could begin on another loop, and not see this login
+                step = self._turns.last or self._begin()
+            if not isinstance(step, Fetch):
+                await step.wait()
+            elif await step.succeeds():
+                return cast(Grant, step.value)
 
     async def grant_in_turn(self) -> Grant:
         """`grant`, for the caller that holds `turn`."""
-        self._refuse_if_logged_out()
-        self._preparing = task = self._ready.start(self._prepare)
-        return await join(task)
+        while not await (login := self._begin()).succeeds():
+            pass
+        return login.value
 
     def expire(self, grant: Grant) -> None:
         """Note a 401. One that arrives late does not discard the token that followed."""
@@ -116,14 +120,10 @@ class Login:
         The user, the password and the workspace change only in a turn, so that no login can
         straddle the change. Calls that have a live token go on meanwhile.
         """
-        while _under_way(self._turn):
-            await _finish(self._turn)
-        self._turn = turn = asyncio.get_running_loop().create_future()
-        try:
-            await _finish(self._preparing)
+        async with self._turns.held():
+            if self._preparing:
+                await self._preparing.wait()
             yield
-        finally:
-            turn.set_result(None)
 
     def restart(self, credentials: Credentials | None, workspace: str | None) -> None:
         """Forget the token and what was rejected. Call it in a turn."""
@@ -161,6 +161,11 @@ class Login:
         """Have the next call select the workspace first, with the token that it has."""
         if grant := self._ready.peek():
             self._ready.discard(grant)
+
+    def _begin(self) -> Fetch[Grant]:
+        self._refuse_if_logged_out()
+        self._preparing = self._ready.start(self._prepare)
+        return self._preparing
 
     def _refuse_if_logged_out(self) -> None:
         if self.logged_out:
@@ -243,16 +248,6 @@ class Login:
             problems=cause.problems,
             body=cause.body,
         )
-
-
-def _under_way(future: asyncio.Future[Any] | None) -> bool:
-    # One left by an earlier loop, or by the parent of a fork, will never finish.
-    return bool(future and not future.done() and future.get_loop() is asyncio.get_running_loop())
-
-
-async def _finish(future: asyncio.Future[Any] | None) -> None:
-    if future and _under_way(future):
-        await asyncio.wait([future])
 
 
 def find_workspace(workspaces: list[Workspace], wanted: str) -> Workspace:

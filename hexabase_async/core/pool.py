@@ -3,9 +3,6 @@
 from __future__ import annotations
 
 import asyncio
-import ctypes
-import os
-import weakref
 from collections.abc import AsyncGenerator, Coroutine
 from contextlib import suppress
 from typing import Any, TypeVar
@@ -13,6 +10,7 @@ from typing import Any, TypeVar
 import aiohttp
 
 from ..errors import HexabaseError, ValidationError
+from .process import PerProcess, soon
 
 T = TypeVar("T")
 
@@ -20,15 +18,6 @@ T = TypeVar("T")
 def closed_error() -> HexabaseError:
     """The error for any use of a client that has been closed."""
     return HexabaseError("the client is closed; build a new one")
-
-
-def abandon(*inherited: object) -> None:
-    """Keep what a forked child inherited from ever being finalized, even at its exit.
-
-    Closing an inherited connection would end the parent's TLS session, and remove the socket from
-    the epoll set that both processes share. A global list is not enough: exit clears globals.
-    """
-    ctypes.pythonapi.Py_IncRef(ctypes.py_object(inherited))
 
 
 class Pool:
@@ -42,7 +31,8 @@ class Pool:
         self.http = borrowed or aiohttp.ClientSession(
             connector=aiohttp.TCPConnector(limit=0), cookie_jar=aiohttp.DummyCookieJar()
         )
-        self._lifetime = _lifetime(self.tasks, None if borrowed else self.http)
+        self._own = None if borrowed else self.http
+        self._lifetime = _lifetime(self.tasks, self._own)
         with suppress(StopIteration):
             self._lifetime.asend(None).send(None)  # run to the yield, which registers it
 
@@ -56,6 +46,13 @@ class Pool:
     async def aclose(self) -> None:
         """Stop the background tasks and close the connections."""
         await self._lifetime.aclose()
+
+    def begin_closing(self) -> None:
+        """`aclose` with nobody to wait for it. The end of the loop finishes what it leaves."""
+        for task in self.tasks:
+            task.cancel()
+        if self._own is not None and not self._own.closed:
+            self.spawn(self._own.close())
 
     def _forget(self, task: asyncio.Task[Any]) -> None:
         self.tasks.discard(task)
@@ -79,56 +76,40 @@ async def _lifetime(
 
 
 class Pools:
-    """Gives a client a pool for whichever loop it finds itself on, one loop at a time."""
+    """Gives a client a pool for each loop that uses it, in turn or at once."""
 
     def __init__(self, limit: int, borrowed: aiohttp.ClientSession | None) -> None:
         self._limit = limit
         self._borrowed = borrowed
-        self._by_loop: dict[asyncio.AbstractEventLoop, Pool] = {}
+        self._by_loop: PerProcess[dict[asyncio.AbstractEventLoop, Pool]] = PerProcess(dict)
         self.closed = False
-        _all_pools.add(self)
 
     def current(self) -> Pool:
         """The pool of the running loop."""
         if self.closed:
             raise closed_error()
         loop = asyncio.get_running_loop()
-        return self._by_loop.get(loop) or self._open(loop)
+        return self._by_loop.get().get(loop) or self._open(loop)
 
     async def aclose(self) -> None:
-        """Close the running loop's pool. Any other closes when its loop shuts down."""
+        """Close the running loop's pool, and tell the other loops to close theirs."""
+        pools = self._by_loop.get()
         self.closed = True
-        if pool := self._by_loop.pop(asyncio.get_running_loop(), None):
-            await pool.aclose()
+        here = pools.pop(asyncio.get_running_loop(), None)
+        for pool in list(pools.values()):
+            soon(pool.loop, pool.begin_closing)
+        if here:
+            await here.aclose()
 
     def _open(self, loop: asyncio.AbstractEventLoop) -> Pool:
-        if any(other.is_running() for other in list(self._by_loop)):
-            raise HexabaseError(
-                "this client is in use on another thread's event loop. Build one AsyncHexabase "
-                "for each loop, or share a blocking Hexabase between threads"
-            )
         if self._borrowed is not None and getattr(self._borrowed, "_loop", loop) is not loop:
             raise ValidationError(
                 "http_session belongs to another event loop; build the session and the client "
                 "inside the loop that uses them"
             )
-        self._by_loop = {old: pool for old, pool in self._by_loop.items() if not old.is_closed()}
-        pool = self._by_loop[loop] = Pool(self._limit, self._borrowed)
+        pools = self._by_loop.get()
+        ended = [old for old in list(pools) if old.is_closed()]
+        for old in ended:
+            pools.pop(old, None)
+        pool = pools[loop] = Pool(self._limit, self._borrowed)
         return pool
-
-    def _after_fork(self) -> None:
-        if self._by_loop:
-            abandon(self._by_loop)
-            self._by_loop = {}
-
-
-_all_pools: weakref.WeakSet[Pools] = weakref.WeakSet()
-
-
-def _after_fork() -> None:
-    for pools in _all_pools:
-        pools._after_fork()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_after_fork)

@@ -4,16 +4,27 @@ from __future__ import annotations
 
 import asyncio
 import copy
-from collections.abc import Awaitable, Callable, Coroutine, Hashable, Sequence
+import math
+import os
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Hashable, Sequence
+from contextlib import asynccontextmanager
+from contextvars import copy_context
+from functools import partial
 from typing import Any, Generic, TypeVar
 
 import anyio
+import anyio.to_thread
 
 from ..errors import HexabaseError
+from .limiter import background
 from .pool import Pools, closed_error
+from .process import guard, original, patched_gevent, soon
 
 T = TypeVar("T")
 R = TypeVar("R")
+
+_LOOK_SECONDS = 0.1  # how often a waiter checks that the loop it depends on still runs
 
 
 async def join(task: asyncio.Task[T]) -> T:
@@ -27,6 +38,42 @@ async def join(task: asyncio.Task[T]) -> T:
         # A copy for each waiter, or they would pile their tracebacks on to one object.
         raise copy.copy(error) from error.__cause__
     return task.result()
+
+
+async def in_thread(function: Callable[..., T], *args: Any) -> T:
+    """Call `function` on a worker thread. A cancellation does not wait for it."""
+    if not patched_gevent():
+        return await anyio.to_thread.run_sync(function, *args, abandon_on_cancel=True)
+    # anyio's workers would be greenlets of this thread, to which the loop never yields.
+    errand: Errand[T] = Errand(function, *args)
+    original("_thread", "start_new_thread")(copy_context().run, (errand.run,))
+    return await errand.result()
+
+
+class Errand(Generic[T]):
+    """A call that the running loop has another thread make."""
+
+    def __init__(self, function: Callable[..., T], *args: Any) -> None:
+        self._call = partial(function, *args)
+        self._answer: asyncio.Future[T] = asyncio.get_running_loop().create_future()
+
+    def run(self) -> None:
+        """Make the call, unless the loop no longer waits for it."""
+        if self._answer.cancelled():
+            return
+        try:
+            self._reply(self._answer.set_result, self._call())
+        except StopIteration as error:  # a future cannot carry this one
+            self._reply(self._answer.set_exception, RuntimeError(f"the callback raised {error!r}"))
+        except Exception as error:
+            self._reply(self._answer.set_exception, error)
+
+    def result(self) -> Awaitable[T]:
+        """What the call returns or raises."""
+        return self._answer
+
+    def _reply(self, settle: Callable[[Any], None], value: object) -> None:
+        soon(self._answer.get_loop(), lambda: None if self._answer.done() else settle(value))
 
 
 async def share_loop(step: int) -> None:
@@ -72,47 +119,175 @@ async def map_concurrently(
     return [results[index] for index in range(len(inputs))]
 
 
-class Memo(Generic[T]):
-    """Values that are fetched once, however many callers ask at the same time.
+class Activity:
+    """Something that the running loop has begun, and whose end any loop can wait for."""
 
-    The fetch runs in a task of its own, so cancelling the caller who began it fails no other.
-    A failure is not kept.
+    def __init__(self) -> None:
+        self.loop = asyncio.get_running_loop()
+        self._pid = os.getpid()
+        self._ended = False
+        self._waiters: set[asyncio.Future[None]] = set()
+
+    @property
+    def under_way(self) -> bool:
+        """False once it has ended, and if it cannot: its loop has stopped, or is the parent's."""
+        return not self._ended and self._pid == os.getpid() and self.loop.is_running()
+
+    def end(self) -> None:
+        """Wake the waiters."""
+        self._ended = True
+        for waiter in list(self._waiters) if self._pid == os.getpid() else ():
+            soon(waiter.get_loop(), waiter.cancel)
+
+    async def wait(self) -> None:
+        """Return once it is no longer under way."""
+        loop = asyncio.get_running_loop()
+        waiter = loop.create_future()
+        self._waiters.add(waiter)
+        try:
+            while self.under_way:
+                await asyncio.wait([waiter], timeout=None if loop is self.loop else _LOOK_SECONDS)
+        finally:
+            self._waiters.discard(waiter)
+
+
+class Lock:
+    """A fair lock for tasks on any loops. It is not re-entrant.
+
+    A holder whose loop has stopped, or that was left behind by a fork, no longer counts.
+    """
+
+    def __init__(self) -> None:
+        self._queue: list[Activity] = []
+
+    @property
+    def last(self) -> Activity | None:
+        """The turn of the last task that holds the lock or waits for it, if any does."""
+        return self._ahead_of(None)
+
+    @asynccontextmanager
+    async def held(self) -> AsyncIterator[None]:
+        """Hold the lock for a block."""
+        turn = Activity()
+        with guard():
+            self._queue.append(turn)
+        try:
+            while ahead := self._ahead_of(turn):
+                await ahead.wait()
+            yield
+        finally:
+            with guard():
+                self._queue.remove(turn)
+            turn.end()
+
+    def _ahead_of(self, turn: Activity | None) -> Activity | None:
+        with guard():
+            ahead = self._queue[: self._queue.index(turn) if turn else None]
+        return next((other for other in reversed(ahead) if other.under_way), None)
+
+
+class Fetch(Activity, Generic[T]):
+    """One attempt to get a value, in a background task.
+
+    Attributes:
+        began: The time of its start, by `time.monotonic`.
+        arrived: Whether it has succeeded.
+        value: What it gave, once it has.
+    """
+
+    value: T
+
+    def __init__(self, task: asyncio.Task[T]) -> None:
+        super().__init__()
+        self.began = time.monotonic()
+        self.arrived = False
+        self._failed: asyncio.Task[T] | None = None
+        task.add_done_callback(self._finish)
+
+    async def succeeds(self) -> bool:
+        """Wait, and raise its error if it fails. False means that it was lost with its loop."""
+        if not self.arrived:
+            await self.wait()
+        failed = self._failed
+        if failed and (not failed.cancelled() or self.loop is asyncio.get_running_loop()):
+            await join(failed)
+        return self.arrived
+
+    def _finish(self, task: asyncio.Task[T]) -> None:
+        if task.cancelled() or task.exception():
+            self._failed = task
+        else:
+            self.value, self.arrived = task.result(), True
+        self.end()
+
+
+class Memo(Generic[T]):
+    """Values that are fetched once, however many callers on however many loops ask for them.
+
+    The fetch runs in a task of its own, so cancelling the caller who began it fails no other. If
+    its loop ends first, a caller on another loop fetches again. A failure is not kept.
+
+    `max_age` is the most seconds since a value's fetch began: an older value counts as missing.
+    A fetch that is under way is joined whatever its age.
     """
 
     def __init__(self, pools: Pools) -> None:
         self._pools = pools
-        self._tasks: dict[Hashable, asyncio.Task[T]] = {}
+        self._fetches: dict[Hashable, Fetch[T]] = {}
 
-    def peek(self, key: Hashable = None) -> T | None:
+    def peek(self, key: Hashable = None, *, max_age: float = math.inf) -> T | None:
         """The value, if it has arrived."""
-        task = self._tasks.get(key)
-        return task.result() if task and _succeeded(task) else None
+        known = self._fetches.get(key)
+        return known.value if known and _is_fresh(known, max_age) else None
 
     def start(
-        self, fetch: Callable[[], Coroutine[Any, Any, T]], key: Hashable = None
-    ) -> asyncio.Task[T]:
+        self,
+        fetch: Callable[[], Coroutine[Any, Any, T]],
+        key: Hashable = None,
+        *,
+        max_age: float = math.inf,
+    ) -> Fetch[T]:
         """Begin the fetch, unless it has succeeded or is under way."""
-        pool, task = self._pools.current(), self._tasks.get(key)
-        if task is None or not (
-            (task.get_loop() is pool.loop and not task.done()) or _succeeded(task)
-        ):
-            task = self._tasks[key] = pool.spawn(fetch())
-        return task
+        pool = self._pools.current()
+        with guard():
+            known = self._fetches.get(key)
+            if not (known and (known.under_way or _is_fresh(known, max_age))):
+                known = self._fetches[key] = Fetch(pool.spawn(_shared(fetch)))
+        return known
 
-    async def get(self, fetch: Callable[[], Coroutine[Any, Any, T]], key: Hashable = None) -> T:
+    async def get(
+        self,
+        fetch: Callable[[], Coroutine[Any, Any, T]],
+        key: Hashable = None,
+        *,
+        max_age: float = math.inf,
+    ) -> T:
         """The value, fetched if need be."""
-        return await join(self.start(fetch, key))
+        while True:
+            attempt = self.start(fetch, key, max_age=max_age)
+            if await attempt.succeeds():
+                return attempt.value
 
     def discard(self, stale: T) -> None:
         """Forget `stale`, but not a newer value that has replaced it."""
-        self._tasks = {
-            key: task for key, task in self._tasks.items() if self.peek(key) is not stale
-        }
+        with guard():
+            self._fetches = {
+                key: known
+                for key, known in self._fetches.items()
+                if not (known.arrived and known.value is stale)
+            }
 
     def clear(self) -> None:
         """Forget everything."""
-        self._tasks = {}
+        with guard():
+            self._fetches = {}
 
 
-def _succeeded(task: asyncio.Task[Any]) -> bool:
-    return task.done() and not task.cancelled() and task.exception() is None
+def _is_fresh(fetch: Fetch[Any], max_age: float) -> bool:
+    return fetch.arrived and time.monotonic() - fetch.began < max_age
+
+
+async def _shared(fetch: Callable[[], Awaitable[T]]) -> T:
+    background.set(False)  # whoever began it, a single call may come to wait for it
+    await asyncio.sleep(0)  # an eager task factory would run the fetch while the guard is held
+    return await fetch()

@@ -3,32 +3,27 @@
 from __future__ import annotations
 
 import asyncio
-import os
-import selectors
-import threading
 import weakref
 from collections.abc import Awaitable, Callable
-from concurrent.futures import Future
 from contextlib import suppress
+from contextvars import ContextVar, copy_context
 from functools import partial
-from queue import Empty, SimpleQueue
-from typing import Any, TypeVar, TypeVarTuple
-
-import anyio
-import anyio.to_thread
-from anyio.from_thread import BlockingPortal
+from queue import Empty
+from typing import Any, TypeVar
 
 from ..core.callbacks import on_calling_thread
-from ..core.pool import abandon, closed_error
+from ..core.pool import closed_error
+from ..core.process import PerProcess, soon
+from ..core.tasks import Errand, in_thread
 from ..errors import HexabaseError
 from ..models.bulk import BulkResult
+from .loop import GRACE_SECONDS, LoopThread, Mailbox
 
 T = TypeVar("T")
-Ts = TypeVarTuple("Ts")
 
-_Letter = tuple[Callable[[], Any], Future[Any]]
-
-_GRACE_SECONDS = 1.0
+_spawn_greenlet: ContextVar[Callable[[Callable[[], None]], None] | None] = ContextVar(
+    "spawn_greenlet", default=None
+)
 
 
 class Portal:
@@ -39,15 +34,16 @@ class Portal:
     """
 
     def __init__(self, cleanup: Callable[[], Awaitable[None]]) -> None:
-        self._cleanup = cleanup
-        self._lock = threading.Lock()
-        self._thread: _LoopThread | None = None
+        self._thread = PerProcess(partial(LoopThread, cleanup))
         self._closed = False
-        _portals.add(self)
+        # For a client that is dropped. Not at exit, when other handlers may still need it.
+        weakref.finalize(self, _stop_dropped, self._thread).atexit = False
 
     def call(self, work: Callable[[], Awaitable[T]]) -> T:
         """Run `work` on the loop and wait for it, running its callbacks here meanwhile."""
-        result: T = _Call(self._running()).result(work)
+        if self._closed:
+            raise closed_error()
+        result: T = _Call(self._thread.get()).result(work)
         return result
 
     def tidy(self, work: Callable[[], Awaitable[object]]) -> None:
@@ -60,85 +56,14 @@ class Portal:
 
     def close(self) -> None:
         """Clean up and stop the thread. Calls still under way on other threads raise."""
-        if self._thread is not None:
-            self._thread.refuse_reentry()
-        with self._lock:
-            self._closed = True
-        if self._thread is not None:
-            self._thread.stop(wait=None)
-
-    def _running(self) -> _LoopThread:
-        with self._lock:
-            if self._closed:
-                raise closed_error()
-            if self._thread is None:
-                thread = _LoopThread(self._cleanup)
-                thread.start()
-                # For a client that is dropped. Not at exit, when other handlers may still need it.
-                self._finalizer = weakref.finalize(self, thread.stop, _GRACE_SECONDS)
-                self._finalizer.atexit = False
-                self._thread = thread
-            thread = self._thread
+        thread = self._thread.get()
         thread.refuse_reentry()
-        return thread
-
-    def _after_fork(self) -> None:
-        self._lock = threading.Lock()
-        if self._thread is not None:
-            self._finalizer.detach()
-            abandon(self._thread)
-            self._thread = None
+        self._closed = True
+        thread.stop(wait=None)
 
 
-class _LoopThread(threading.Thread):
-    def __init__(self, cleanup: Callable[[], Awaitable[None]]) -> None:
-        super().__init__(name="hexabase-async", daemon=True)
-        self._cleanup = cleanup
-        self._stopping: Future[None] = Future()
-        self.ready: Future[tuple[BlockingPortal, asyncio.AbstractEventLoop]] = Future()
-        self.calls: set[asyncio.Task[None]] = set()
-
-    def run(self) -> None:
-        try:
-            anyio.run(self._serve, backend_options={"loop_factory": _Loop})
-        except BaseException as error:
-            if self.ready.done():
-                raise
-            self.ready.set_exception(error)
-
-    def stop(self, wait: float | None) -> None:
-        if not self._stopping.done():
-            with suppress(Exception):  # another thread got there first
-                self._stopping.set_result(None)
-        if self.is_alive() and threading.current_thread() is not self:
-            self.join(wait)
-
-    def refuse_reentry(self) -> None:
-        if threading.current_thread() is self:
-            raise HexabaseError(
-                "the blocking client was called from its own loop thread, where it would wait for "
-                "itself for ever. Move the call out of the log handler or finalizer that made it"
-            )
-
-    async def _serve(self) -> None:
-        async with BlockingPortal() as portal:
-            self.ready.set_result((portal, asyncio.get_running_loop()))
-            await asyncio.wrap_future(self._stopping)
-            await self._cleanup()
-            if self.calls:  # let a write in flight end by itself, as "outcome unknown"
-                await asyncio.wait(self.calls, timeout=_GRACE_SECONDS)
-
-
-class _Loop(asyncio.SelectorEventLoop):
-    def __init__(self) -> None:
-        # Unlike epoll and kqueue, poll keeps no state in the kernel for a forked child to disturb.
-        super().__init__(getattr(selectors, "PollSelector", selectors.SelectSelector)())
-
-    def run_in_executor(
-        self, executor: Any, func: Callable[[*Ts], T], *args: *Ts
-    ) -> asyncio.Future[T]:
-        # Executors refuse work, DNS look-ups included, as soon as the main thread has returned.
-        return self.create_task(anyio.to_thread.run_sync(func, *args, abandon_on_cancel=True))
+def _stop_dropped(thread: PerProcess[LoopThread]) -> None:
+    thread.get().stop(GRACE_SECONDS)
 
 
 class _Call:
@@ -148,58 +73,52 @@ class _Call:
     would then keep an abandoned scan alive.
     """
 
-    def __init__(self, thread: _LoopThread) -> None:
-        self._thread = thread
-        self._portal, self._loop = thread.ready.result()
-        self._mailbox: SimpleQueue[_Letter | None] = SimpleQueue()
+    def __init__(self, thread: LoopThread) -> None:
+        thread.refuse_reentry()
+        self._thread, self._loop = thread, thread.running_loop()
+        self._mailbox: Mailbox[Errand[Any] | None] = Mailbox()
         self._task: asyncio.Task[None] | None = None
         self._value: Any = None
         self._error: BaseException | None = None
 
     def result(self, work: Callable[[], Awaitable[Any]]) -> Any:
         try:
-            # Not the portal's start_task_soon(): it wakes this thread once more, only to say that
-            # the task has begun, which makes a small call a fifth slower.
-            with suppress(RuntimeError):  # the loop is closed, as the wait will find
-                self._loop.call_soon_threadsafe(self._begin, work)
-            self._serve_mailbox()
-        except BaseException as interruption:  # Ctrl-C, or an exception from a signal handler
-            with suppress(Exception):
-                self._portal.call(self._cancel)
-            self._hand_over_account(interruption)
+            soon(self._loop, self._begin, work)  # if the loop is closed, the wait will find out
+            while errand := self._receive(self._mailbox):
+                errand.run()
+        except BaseException as interruption:  # Ctrl-C, a signal handler's error, gevent.Timeout
+            self._stop_work()
+            self._attach_result(interruption)
             raise
         try:
             if isinstance(self._error, asyncio.CancelledError):
-                raise self._hand_over_account(closed_error())
+                raise self._attach_result(closed_error())
             if self._error is not None:
                 raise self._error
             return self._value
         finally:
             self._value = self._error = None
 
-    def _serve_mailbox(self) -> None:
-        while letter := self._next_letter():
-            callback, answer = letter
-            if answer.set_running_or_notify_cancel():
-                try:
-                    answer.set_result(callback())
-                except StopIteration as error:  # a future cannot carry this one
-                    answer.set_exception(RuntimeError(f"the callback raised {error!r}"))
-                except Exception as error:
-                    answer.set_exception(error)
-
-    def _next_letter(self) -> _Letter | None:
+    def _receive(self, mailbox: Mailbox[T]) -> T:
         while True:
+            was_closed = self._loop.is_closed()
             try:  # an endless wait can miss a Ctrl-C, and on Windows always does
-                return self._mailbox.get(timeout=0.5)
+                return mailbox.get(timeout=0.01 if was_closed else 0.5)
             except Empty:
-                if self._loop.is_closed() and self._mailbox.empty():
+                if was_closed:
                     raise closed_error() from None
 
-    def _hand_over_account(self, error: BaseException) -> BaseException:
-        account = getattr(self._error, "result", self._value)
-        if isinstance(account, BulkResult):
-            vars(error)["result"] = account
+    def _stop_work(self) -> None:
+        """Cancel the work and wait until it has stopped, so that its result is final."""
+        stopped: Mailbox[object] = Mailbox()
+        if soon(self._loop, self._cancel, stopped):
+            with suppress(HexabaseError):
+                self._receive(stopped)
+
+    def _attach_result(self, error: BaseException) -> BaseException:
+        result = getattr(self._error, "result", self._value)
+        if isinstance(result, BulkResult):
+            vars(error)["result"] = result
         return error
 
     # The rest runs on the loop.
@@ -211,6 +130,7 @@ class _Call:
 
     async def _run(self, work: Callable[[], Awaitable[Any]]) -> None:
         on_calling_thread.set(self._dispatch)
+        _spawn_greenlet.set(self._mailbox.spawn)
         try:
             self._value = await work()
         except BaseException as error:
@@ -219,38 +139,40 @@ class _Call:
         # After the tasks that the work has woken, so that the two threads do not share the GIL.
         self._loop.call_soon(self._mailbox.put, None)
 
-    async def _cancel(self) -> None:
-        """Stop the work and wait until it has stopped, so that its account is final."""
-        if self._task is not None and self._task.cancel():
-            await asyncio.wait([self._task])
+    def _cancel(self, stopped: Mailbox[object]) -> None:
+        if self._task is None or self._task.done():
+            stopped.put(None)
+        else:
+            self._task.add_done_callback(stopped.put)
+            self._loop.call_soon(self._task.cancel)  # after its first step, if that is still due
 
     async def _dispatch(self, callback: Callable[[], T]) -> T:
-        answer: Future[T] = Future()
-        self._mailbox.put((callback, answer))
-        return await asyncio.wrap_future(answer)
+        errand = Errand(callback)
+        self._mailbox.put(errand)
+        return await errand.result()
 
 
 def off_loop(function: Any) -> Any:
-    """Make a client-wide callback run on a worker thread. Anything else passes through."""
+    """Make a client-wide callback run on a worker thread. Anything else passes through.
+
+    Under gevent it runs in a greenlet of the caller's thread, where the caller's sockets work.
+    """
     if not callable(function):
         return function
 
     def guarded(*args: Any) -> Any:
         try:
             return function(*args)
-        except (SystemExit, KeyboardInterrupt) as error:  # either would stop the loop for good
+        except Exception:
+            raise
+        except BaseException as error:  # SystemExit, for one, would stop the loop for good
             raise RuntimeError(f"the callback raised {error!r} on a worker thread") from error
 
-    return partial(anyio.to_thread.run_sync, guarded, abandon_on_cancel=True)
+    async def run(*args: Any) -> Any:
+        if spawn := _spawn_greenlet.get():
+            errand = Errand(copy_context().run, guarded, *args)
+            spawn(errand.run)
+            return await errand.result()
+        return await in_thread(guarded, *args)
 
-
-_portals: weakref.WeakSet[Portal] = weakref.WeakSet()
-
-
-def _after_fork() -> None:
-    for portal in _portals:
-        portal._after_fork()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_after_fork)
+    return run

@@ -20,7 +20,7 @@ from hexabase_async import (
     OutcomeUnknownError,
 )
 from hexabase_async.testing import Fault
-from tests.support import Driven, eventually, together
+from tests.support import eventually, together
 
 posix = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork and signals")
 
@@ -159,15 +159,6 @@ def test_an_async_client_serves_one_loop_after_another(sb, table):
     orders = hx.datastore("Shop", "Orders")
     assert [len(asyncio.run(orders.create({}))) for _ in range(3)] == [14] * 3
     assert (sb.count("Login"), sb.count("GetDatastoreFields")) == (1, 1)
-
-
-def test_an_async_client_on_two_loops_at_once_says_what_to_do(sb, table):
-    hx = Driven.client(sb.url, token=sb.issue_token())
-    orders = hx.datastore("Shop", "Orders")
-    orders.count()
-    with pytest.raises(HexabaseError, match="one AsyncHexabase for each loop"):
-        asyncio.run(orders._target.count())
-    hx.close()
 
 
 def test_a_script_that_abandons_scans_and_never_closes(sb, script):
