@@ -5,7 +5,7 @@ from __future__ import annotations
 import asyncio
 from collections.abc import AsyncGenerator, Coroutine
 from contextlib import suppress
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 import aiohttp
 
@@ -78,11 +78,19 @@ async def _lifetime(
 class Pools:
     """Gives a client a pool for each loop that uses it, in turn or at once."""
 
-    def __init__(self, limit: int, borrowed: aiohttp.ClientSession | None) -> None:
+    def __init__(self, limit: int = 1, borrowed: aiohttp.ClientSession | None = None) -> None:
         self._limit = limit
         self._borrowed = borrowed
         self._by_loop: PerProcess[dict[asyncio.AbstractEventLoop, Pool]] = PerProcess(dict)
         self.closed = False
+
+    def __reduce__(self) -> NoReturn:
+        # Every client and handle leads here, and a pickle of one would hold the password.
+        raise TypeError(
+            "a Hexabase client, and a handle that it gave, cannot be pickled or copied: it holds "
+            "credentials and connections. Build a client in the worker, as with "
+            "Hexabase.from_env(), and pass it ids, filters or items"
+        )
 
     def current(self) -> Pool:
         """The pool of the running loop."""
