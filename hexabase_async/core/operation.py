@@ -13,6 +13,7 @@ import orjson
 from attrs import field, frozen
 
 from ..errors import ValidationError
+from ..models._plain import plain
 from ..models._text import show
 
 _PLACEHOLDER = re.compile(r"\{(\w+)\}")
@@ -52,7 +53,7 @@ class Operation:
             )
         if query and (pairs := compact(query)):
             try:
-                texts = {k: str(v).lower() if isinstance(v, bool) else v for k, v in pairs.items()}
+                texts = {key: _query_value(value) for key, value in pairs.items()}
                 path += ("&" if "?" in path else "?") + urlencode(
                     texts, doseq=True, quote_via=quote
                 )
@@ -85,7 +86,8 @@ def ad_hoc(method: str, path: str, effect: Literal["read", "write"], auth: bool)
 
 
 def require_id(value: object, name: str, operation: str | None = None) -> str:
-    """Refuse an id that would change the route: an empty item id would reach a bulk delete."""
+    """An id as a plain `str`. An empty one is refused: as an item id it would mean every item."""
+    value = plain(value)
     if isinstance(value, str) and value.strip() not in ("", ".", ".."):
         try:
             value.encode()
@@ -96,7 +98,8 @@ def require_id(value: object, name: str, operation: str | None = None) -> str:
 
 
 def require_count(value: object, name: str, minimum: int = 1) -> int:
-    """Refuse anything but a whole number from `minimum` up."""
+    """A whole number from `minimum` up, as a plain `int`."""
+    value = plain(value)
     if isinstance(value, int) and not isinstance(value, bool) and value >= minimum:
         return value
     raise ValidationError(f"{name} must be an int of at least {minimum}, not {show(value)}")
@@ -107,12 +110,20 @@ def compact(values: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in values.items() if value is not None}
 
 
+def _query_value(value: Any) -> Any:
+    value = plain(value)
+    if isinstance(value, list | tuple):
+        return [_query_value(member) for member in value]
+    return str(value).lower() if isinstance(value, bool) else value
+
+
 def _exact(value: Any) -> Any:
     # orjson would write NaN as null, which clears a field, and refuses Decimal and long integers.
-    if isinstance(value, str | None):
+    if value is None or type(value) is str:
         return value
+    value = plain(value)
     if isinstance(value, Mapping):
-        return {key: _exact(member) for key, member in value.items()}
+        return {plain(key): _exact(member) for key, member in value.items()}
     if isinstance(value, list | tuple):
         return [_exact(member) for member in value]
     if isinstance(value, float | Decimal) and not math.isfinite(value):

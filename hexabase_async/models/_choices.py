@@ -23,6 +23,17 @@ class UnknownName(Exception):
         return self._error(str(self))
 
 
+class UnknownUser(UnknownName):
+    """An e-mail address is not yet in `Schema.user_ids`."""
+
+    def __init__(self, email: str) -> None:
+        super().__init__(
+            f"no user of this workspace has the e-mail address {show(email)}. "
+            "Check its spelling, or give the user's id"
+        )
+        self.email = email
+
+
 class Choices:
     """The options of one field."""
 

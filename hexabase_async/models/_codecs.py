@@ -6,15 +6,17 @@ A codec raises `ValueError` with the bare reason; its caller adds the item and t
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
-from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
+from collections.abc import Callable, Mapping
+from datetime import date, datetime, timedelta, timezone, tzinfo
 from decimal import Decimal, InvalidOperation
 from typing import Any
 
 from attrs import frozen
 
 from ._base import instant, load
-from ._choices import Choices
+from ._choices import Choices, UnknownUser
+from ._plain import plain
+from ._times import day_or_moment, day_start, to_day, to_utc
 from .fields import Field, FileRef, ItemRef, UserRef
 
 JAPAN = timezone(timedelta(hours=9))
@@ -72,6 +74,8 @@ def write_number(value: Any) -> int | Decimal:
     if isinstance(value, int) and value.bit_length() > 4 * _MAX_EXPONENT:
         raise ValueError("the number is out of range")
     number = Decimal(float.__repr__(value) if isinstance(value, float) else value)
+    if number.is_nan():
+        raise ValueError("NaN is not finite; use None for an empty value")
     if not number.is_finite():
         raise ValueError("the number is not finite")
     if number and abs(number.adjusted()) > _MAX_EXPONENT:
@@ -89,19 +93,15 @@ def write_text(value: Any) -> str:
 
 def to_moment(value: Any) -> datetime:
     """A caller's aware datetime or ISO text, in UTC."""
-    moment = datetime.fromisoformat(value) if isinstance(value, str) else value
+    moment = day_or_moment(plain(value))
     if not isinstance(moment, datetime):
         raise ValueError("expected an aware datetime, or ISO text with an offset")
-    if moment.utcoffset() is None:
-        raise ValueError("the datetime is naive; give it a time zone")
-    return moment.astimezone(UTC)
+    return to_utc(moment)
 
 
 def to_midnight(value: Any, timezone: tzinfo) -> datetime:
     """The instant at which a caller's date begins, in UTC."""
-    if not isinstance(value, date) or isinstance(value, datetime):
-        raise ValueError("expected a datetime.date")
-    return datetime.combine(value, time(), timezone).astimezone(UTC)
+    return day_start(to_day(value, timezone), timezone)
 
 
 def stamp(moment: datetime) -> str:
@@ -111,12 +111,34 @@ def stamp(moment: datetime) -> str:
 
 def write_id(value: Any, kind: str) -> str:
     """The id of a user, item or file, from the id itself or from anything that has one."""
-    found = value if isinstance(value, str) else getattr(value, "id", value)
+    found = _part(value, "id", value)
     if found is None:
         raise ValueError(f"search rows hold no {kind} id; read the item with details()")
     if not is_internal_id(found):
         raise ValueError(f"expected the internal id of the {kind}, not a name or a title")
     return str(found)
+
+
+def write_user(value: Any, user_ids: Mapping[str, str]) -> str:
+    """The id of a user, from an id, an e-mail address, or anything that has either."""
+    found = _part(value, "id", value) or _part(value, "email", None)
+    if isinstance(found, str) and "@" in found:
+        if (email := found.strip()) not in user_ids:
+            raise UnknownUser(email)
+        return user_ids[email]
+    if found is not None and not is_internal_id(found):
+        raise ValueError("expected a user's e-mail address or internal id, not a name")
+    return write_id(found, "user")
+
+
+def _part(value: Any, name: str, default: Any) -> Any:
+    """An attribute of a reference, which may be in the form that `to_dict` gives."""
+    return plain(value.get(name, default) if type(value) is dict else getattr(value, name, default))
+
+
+def _write_datetime(value: Any, timezone: tzinfo) -> str:
+    given = day_or_moment(value)
+    return stamp(to_utc(given) if isinstance(given, datetime) else day_start(given, timezone))
 
 
 def _read_text(value: Any) -> str:
@@ -138,7 +160,7 @@ def _many(write: Callable[[Any], str]) -> Callable[[Any], list[str] | None]:
         if not isinstance(values, list | tuple | set | frozenset):
             raise ValueError("expected a list")
         # Null is the one way to clear that the vendor's own clients use.
-        return list(dict.fromkeys(map(write, values))) or None
+        return list(dict.fromkeys(write(plain(value)) for value in values)) or None
 
     return write_all
 
@@ -174,7 +196,9 @@ def _checkbox_codec(choices: Choices) -> Codec:
     return Codec(read, _many(lambda value: choices.find(value).id))
 
 
-def codec_for(field: Field, choices: Choices, timezone: tzinfo) -> Codec:
+def codec_for(
+    field: Field, choices: Choices, timezone: tzinfo, user_ids: Mapping[str, str]
+) -> Codec:
     """The codec of a field. Values of an unknown type pass through unchanged."""
     match field.type:
         case kind if kind in TEXT_TYPES:
@@ -186,7 +210,7 @@ def codec_for(field: Field, choices: Choices, timezone: tzinfo) -> Codec:
         case "checkbox":
             return _checkbox_codec(choices)
         case "datetime":
-            return Codec(instant, lambda value: stamp(to_moment(value)))
+            return Codec(instant, lambda value: _write_datetime(value, timezone))
         case "date":
             return Codec(
                 lambda value: _read_date(value, timezone),
@@ -194,7 +218,7 @@ def codec_for(field: Field, choices: Choices, timezone: tzinfo) -> Codec:
             )
         case "users":
             read = _refs(UserRef, lambda name: UserRef(name=name))
-            return Codec(read, _many(lambda value: write_id(value, "user")))
+            return Codec(read, _many(lambda value: write_user(value, user_ids)))
         case "file":
             read = _refs(FileRef, lambda file_id: FileRef(id=file_id))
             return Codec(read, _many(lambda value: write_id(value, "file")))

@@ -9,8 +9,9 @@ from typing import Any
 
 from ..errors import DecodeError, ValidationError
 from ._base import load
-from ._choices import Choices, UnknownName
+from ._choices import Choices, UnknownName, UnknownUser
 from ._codecs import LAYOUT_TYPES, LIST_TYPES, READ_ONLY, codec_for
+from ._plain import is_empty, plain
 from ._text import show, suggest
 from .fields import Field, ItemRef
 
@@ -26,14 +27,25 @@ _OPTION_TYPES = ("select", "radio", "checkbox")
 
 
 class Schema:
-    """Everything that depends only on a datastore's field definitions."""
+    """Everything that depends only on a datastore's field definitions.
+
+    Attributes:
+        user_ids: The ids of the e-mail addresses that have been looked up.
+        shadowed: The system keys, such as `updated_at`, that are also a field's display id. Rows
+            must then be asked for by internal field id, and no condition or sort can name the
+            system key: the server may take it for the field.
+        omitted: The fields that `only` left out.
+    """
 
     def __init__(self, fields: Iterable[Field], timezone: tzinfo) -> None:
         self.fields = {field.display_id: field for field in fields}
         self.timezone = timezone
+        self.user_ids: dict[str, str] = {}
+        self.shadowed = frozenset(self.fields.keys() & _SYSTEM_KEYS)
+        self.omitted: frozenset[str] = frozenset()
         self.choices = {name: Choices(field) for name, field in self.fields.items()}
         self.codecs = {
-            name: codec_for(field, self.choices[name], timezone)
+            name: codec_for(field, self.choices[name], timezone, self.user_ids)
             for name, field in self.fields.items()
         }
         self.readers = {
@@ -53,10 +65,19 @@ class Schema:
         self._excused: set[tuple[str, str]] = set()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Schema, (list(self.fields.values()), self.timezone)
+        state = {"shadowed": self.shadowed, "omitted": self.omitted}
+        return Schema, (list(self.fields.values()), self.timezone), state
+
+    def only(self, names: Iterable[object]) -> Schema:
+        """The schema of rows that were fetched with just these fields, in this order."""
+        kept = Schema(map(self.field, names), self.timezone)
+        kept.shadowed = self.shadowed
+        kept.omitted = self.omitted.union(self.readers).difference(kept.fields)
+        return kept
 
     def field(self, name: object) -> Field:
         """The field with this display id or internal id."""
+        name = plain(name)
         if isinstance(name, str) and (field := self.fields.get(name) or self._by_id.get(name)):
             return field
         raise UnknownName(self.no_such_field(name))
@@ -70,6 +91,8 @@ class Schema:
 
     def no_such_field(self, name: object) -> str:
         """The message for a name that is no field's display id."""
+        if isinstance(name, str) and name in self.omitted:
+            return f"field {name!r} was not fetched. Add it to fields=, or leave fields= out"
         captioned = [field.display_id for field in self.fields.values() if field.name == name]
         hint = suggest(captioned[0] if captioned else name, self.fields)
         return f"there is no field with the display id {show(name)}. {hint}"
@@ -91,7 +114,7 @@ class Schema:
 
     def encode_value(self, field: Field, value: Any) -> Any:
         """One value as a write carries it."""
-        if value is None or (isinstance(value, str) and not value):
+        if is_empty(value := plain(value)):
             return None
         try:
             return self.codecs[field.display_id].write(value)
@@ -104,11 +127,14 @@ class Schema:
             old = before[name]
         except (KeyError, DecodeError):
             return False
+        new = plain(new)
         if type(new) is type(old) and new == old:
             return True
         field = self.fields[name]
         try:
             first, second = (self.encode_value(field, value) for value in (new, old))
+        except UnknownUser:
+            raise
         except (ValidationError, UnknownName):
             # Rows lack the ids of users and lookups, so those can only be compared as they are.
             return isinstance(new, tuple) and list(new) == old

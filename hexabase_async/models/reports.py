@@ -10,6 +10,7 @@ from attrs import frozen
 from ..errors import DecodeError
 from ._base import Model, dig, load, localized, wire
 from ._text import show
+from ._times import localize
 from .fields import Field, UserRef
 from .items import UNREADABLE, RowMapping
 
@@ -86,9 +87,10 @@ class ReportRow(RowMapping):
             return None
         try:
             moment = datetime.fromisoformat(str(value).replace("/", "-"))
-        except ValueError as error:
+            zone = self._schema.timezone
+            return moment if moment.tzinfo else localize(moment, zone).astimezone(zone)
+        except UNREADABLE as error:
             raise self._unreadable(key, error) from None
-        return moment.replace(tzinfo=moment.tzinfo or self._schema.timezone)
 
     def _unreadable(self, name: str, error: Exception) -> DecodeError:
         return DecodeError(
