@@ -9,9 +9,14 @@ from __future__ import annotations
 import builtins
 import keyword
 import re
+import sys
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Literal
 
+from attrs import frozen
+
+from .errors import ValidationError
 from .models._codecs import (
     CHOICE_TYPES,
     LAYOUT_TYPES,
@@ -20,8 +25,9 @@ from .models._codecs import (
     READ_ONLY,
     TEXT_TYPES,
 )
+from .models._matching import SYSTEM
+from .models._text import show
 from .models.fields import Field
-from .models.typed import SYSTEM_ATTRIBUTES
 
 __all__ = ["generate_models"]
 
@@ -57,13 +63,62 @@ _NEVER = {
     *("attrs", "l", "I", "O"),  # linters refuse the three that look like digits
 }
 _NOT_A_CLASS = _NEVER | set(dir(builtins))
-_NOT_AN_ATTRIBUTE = _NEVER | {*SYSTEM_ATTRIBUTES, "self", "int", "list", "str"}
+_NOT_AN_ATTRIBUTE = _NEVER | {*SYSTEM, "self", "int", "list", "str"}
+_BASE_MODEL_METHODS = """
+    construct copy dict from_orm json mro parse_file parse_obj parse_raw register schema schema_json
+    update_forward_refs validate
+"""
 _ASSIGNED_ID = re.compile(r"Fld-[0-9A-Za-z]{8}")
 _HUMP = re.compile(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])")
 
 
-def generate_models(datastores: Mapping[str, Sequence[Field]]) -> str:
-    """The source of a module with one attrs class for each datastore. Save it as UTF-8.
+@frozen(kw_only=True)
+class _Style:
+    """How one library spells a class.
+
+    Attributes:
+        library: The module to import.
+        head: The lines that open a class, with `{}` for its name.
+        empty_list: The default of a list.
+        reserved: Names that no attribute may have, besides those of every style.
+        reserved_prefix: What no attribute may begin with.
+    """
+
+    library: str
+    head: str
+    empty_list: str
+    reserved: frozenset[str] = frozenset()
+    reserved_prefix: tuple[str, ...] = ()
+
+
+STYLES = {
+    "attrs": _Style(
+        library="attrs",
+        head="@attrs.define(kw_only=True)\nclass {}:",
+        empty_list="attrs.Factory(list)",
+    ),
+    "dataclass": _Style(
+        library="dataclasses",
+        head="@dataclasses.dataclass(kw_only=True)\nclass {}:",
+        empty_list="dataclasses.field(default_factory=list)",
+        reserved=frozenset({"mro"}),  # it would be taken for an inherited default
+    ),
+    "pydantic": _Style(
+        library="pydantic",
+        head="class {}(pydantic.BaseModel):",
+        empty_list="pydantic.Field(default_factory=list)",
+        reserved=frozenset(_BASE_MODEL_METHODS.split()),
+        reserved_prefix=("model_",),
+    ),
+}
+
+
+def generate_models(
+    datastores: Mapping[str, Sequence[Field]],
+    *,
+    style: Literal["attrs", "dataclass", "pydantic"] = "attrs",
+) -> str:
+    """The source of a module with one class for each datastore. Save it as UTF-8.
 
     Any names and labels give valid, fully typed code. Where an attribute cannot be named exactly
     as its field is, a `Column` maps it. Options become `Literal` types, so generate the module
@@ -77,8 +132,12 @@ def generate_models(datastores: Mapping[str, Sequence[Field]]) -> str:
 
     Args:
         datastores: The result of `fields()` for each datastore, under the name for its class.
+        style: Whether to write attrs classes, dataclasses or pydantic 2 models.
     """
-    module = _Module()
+    chosen = STYLES.get("dataclass" if str(style) == "dataclasses" else str(style))
+    if chosen is None:
+        raise ValidationError(f"style must be one of {', '.join(STYLES)}, not {show(style)}")
+    module = _Module(chosen)
     names = module.names.claim_all(_class_name(name) for name in datastores)
     for name, (title, fields) in zip(names, datastores.items(), strict=True):
         module.add_class(name, title, fields)
@@ -107,8 +166,9 @@ class _Namespace:
 
 
 class _Module:
-    def __init__(self) -> None:
+    def __init__(self, style: _Style) -> None:
         self.names = _Namespace(_NOT_A_CLASS)
+        self._style = style
         self._used: set[str] = set()
         self._aliases: list[str] = []
         self._classes: list[str] = []
@@ -116,19 +176,27 @@ class _Module:
     def add_class(self, name: str, title: str, fields: Sequence[Field]) -> None:
         by_display_id = {field.display_id: field for field in fields if field.display_id}
         kept = [field for field in by_display_id.values() if field.type not in LAYOUT_TYPES]
-        attributes = _Namespace(_NOT_AN_ATTRIBUTE).claim_all(map(_attribute_name, kept))
+        style = self._style
+        attributes = _Namespace({*_NOT_AN_ATTRIBUTE, style.library, *style.reserved}).claim_all(
+            f"field_{wish}" if wish.startswith(style.reserved_prefix) else wish
+            for wish in map(_attribute_name, kept)
+        )
         self._used.add("datetime")
         body = [f'"""An item of {_prose(title) or "a datastore"}."""', "", *_SYSTEM_LINES]
         body += [""] if kept else []
         for attribute, field in zip(attributes, kept, strict=True):
             body += self._attribute(attribute, field, self._value_type(name, attribute, field))
-        lines = ["@attrs.define(kw_only=True)", f"class {name}:", *_indented(body)]
+        lines = [style.head.format(name), *_indented(body)]
         self._classes.append("\n".join(lines))
 
     def source(self) -> str:
         if not self._classes:
             return _HEADER + "\n"
-        blocks = [_HEADER, self._imports(_STANDARD_IMPORTS), "import attrs"]
+        library, standard = f"import {self._style.library}", self._imports(_STANDARD_IMPORTS)
+        if self._style.library in sys.stdlib_module_names:
+            blocks = [_HEADER, f"{library}\n{standard}"]
+        else:
+            blocks = [_HEADER, standard, library]
         if own := self._imports(_OWN_IMPORTS):
             # Import sorters disagree on whether this package is a third party.
             blocks.append(f"# isort: split\n{own}")
@@ -163,7 +231,7 @@ class _Module:
     def _attribute(self, name: str, field: Field, kind: str) -> list[str]:
         hint, default = (kind if kind == "Any" else f"{kind} | None"), "None"
         if field.type in LIST_TYPES:
-            hint, default = f"list[{kind}]", "attrs.Factory(list)"
+            hint, default = f"list[{kind}]", self._style.empty_list
         lines = [f"{name}: {hint} = {default}"]
         if name != field.display_id or not _fits(lines[0], depth=1):
             self._used.update(("Annotated", "Column"))

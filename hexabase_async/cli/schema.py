@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from functools import partial
+from typing import Any
 
 import click
 
 from ..client import AsyncHexabase
-from ..codegen import generate_models
+from ..codegen import STYLES, generate_models
 from ..models.applications import Application, DatastoreInfo
 from ..models.fields import Field
 from .running import with_client
@@ -18,7 +19,10 @@ from .terminal import Stdout, print_table
 @click.argument("app", required=False)
 @click.argument("datastore", required=False)
 def ls(app: str | None, datastore: str | None) -> None:
-    """List datastores: all, or those of APP. With DATASTORE, list its fields."""
+    """List datastores, or one datastore's fields.
+
+    With APP, list only its datastores. With DATASTORE too, list the fields.
+    """
     if app is None or datastore is None:
         header = ["APP", "DATASTORE", "APP NAME", "DATASTORE NAME"]
         print_table(header, with_client(partial(_datastore_rows, app)))
@@ -33,14 +37,21 @@ def ls(app: str | None, datastore: str | None) -> None:
 @click.command()
 @click.argument("app")
 @click.argument("datastores", metavar="[DATASTORE]...", nargs=-1)
-def models(app: str, datastores: tuple[str, ...]) -> None:
-    """Print a Python module with a typed class for each datastore of APP."""
+@click.option(
+    "--style",
+    type=click.Choice(list(STYLES)),
+    default="attrs",
+    show_default=True,
+    help="The kind of class to write.",
+)
+def models(app: str, datastores: tuple[str, ...], style: Any) -> None:
+    """Print typed Python classes for APP's datastores."""
 
     async def schemas(hx: AsyncHexabase) -> dict[str, list[Field]]:
         names = datastores or map(_handle, await hx.applications.datastores(app))
         return {name: await hx.datastore(app, name).fields() for name in names}
 
-    Stdout().write(generate_models(with_client(schemas)).encode())
+    Stdout().write(generate_models(with_client(schemas), style=style).encode())
 
 
 async def _datastore_rows(wanted: str | None, hx: AsyncHexabase) -> list[list[str]]:

@@ -1,24 +1,25 @@
-"""Users' own attrs classes as items."""
+"""Users' own classes as items: attrs classes, dataclasses and pydantic 2 models."""
 
 from __future__ import annotations
 
-import enum
-import re
-import types
-import typing
-from collections.abc import Callable, Collection, Mapping
-from datetime import date, datetime
-from decimal import Decimal
-from functools import lru_cache
-from typing import Annotated, Any, Generic, Literal, TypeVar, get_args, get_origin
+from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import Field as DataclassField
+from typing import Any, ClassVar, Generic, Protocol, TypeAlias, TypeVar
 
 import attrs
 
 from ..errors import DecodeError, ValidationError
+from ._base import Model
 from ._choices import UnknownName
+from ._classes import is_model
 from ._codecs import READ_ONLY
-from ._schema import Schema
+from ._matching import SYSTEM, Slot, Source, constructor, slots_of, sources_of
+from ._matching import Column as Column
+from ._plain import plain
+from ._schema import Row, Schema
 from ._text import show
+from .fields import ItemRef
 from .items import Item
 
 T = TypeVar("T")
@@ -26,65 +27,67 @@ T = TypeVar("T")
 # What is read from these may be unwritable, which matters only if it has changed.
 _READ_UNLIKE_WRITTEN = ("users", "dslookup", "file", "select", "radio", "checkbox")
 
-_EMPTY: tuple[object, ...] = (None, [], (), set())
-
-SYSTEM_ATTRIBUTES = ("id", "rev_no", "created_at", "created_by", "updated_at", "updated_by")
+_LISTS = (list, tuple, set, frozenset)
 
 
-@attrs.frozen
-class Column:
-    """Maps an attribute of your attrs class to a field whose display id is not its name.
-
-    Example:
-        `owner: Annotated[str | None, Column("担当者")]`
-    """
-
-    display_id: str
+class _Dataclass(Protocol):
+    __dataclass_fields__: ClassVar[dict[str, DataclassField[Any]]]
 
 
-@attrs.frozen
-class _Slot:
-    attribute: attrs.Attribute[Any]
-    column: str | None
-    annotation: Any
-    fit: Callable[[Any], Any]
-
+class _PydanticModel(Protocol):
     @property
-    def is_system(self) -> bool:
-        return self.column is None and self.attribute.name in SYSTEM_ATTRIBUTES
+    def model_fields_set(self) -> set[str]: ...
+
+
+ModelInstance: TypeAlias = attrs.AttrsInstance | _Dataclass | _PydanticModel
 
 
 class Binding(Generic[T]):
-    """One attrs class matched to one schema."""
+    """One class matched to one schema. The matching is remembered, so building one is cheap."""
 
     def __init__(self, model: type[T], schema: Schema) -> None:
         self._model, self._schema = model, schema
-        self._slots = [(slot, self._field_for(slot)) for slot in slots_of(model)]
+        self._sources = sources_of(model, schema)
+
+    def require_fetched(self, schema: Schema) -> None:
+        """Refuse a schema from `fields=` that lacks a field of the class."""
+        lacking = [s.name for s in self._sources if s.is_field and s.name in schema.omitted]
+        if lacking:
+            raise ValidationError(
+                f"{self._model.__name__} has attributes for {show(lacking)}, which fields= leaves "
+                "out, so they would look empty. Add them to fields=, or use a class without them"
+            )
 
     def build(self, item: Item) -> T:
         """An instance that holds the item's values."""
-        values = {}
-        for slot, name in self._slots:
-            value = item[name] if name else getattr(item, slot.attribute.name)
-            try:
-                values[str(slot.attribute.alias)] = slot.fit(value)
-            except ValueError:
-                raise DecodeError(
-                    f"item {item.id}, field {name or slot.attribute.name!r}: {show(value)} does "
-                    f"not fit {self._model.__name__}.{slot.attribute.name}, which is declared as "
-                    f"{slot.annotation}",
-                    item_id=item.id,
-                ) from None
+        self.require_fetched(item._schema)
+        return self._create(item, [self._value(source, item) for source in self._sources])
+
+    def build_all(self, items: Sequence[Item]) -> list[T]:
+        """`build` for each item, but a column at a time, which is much faster."""
+        for schema in {item._schema for item in items}:
+            self.require_fetched(schema)
+        rows = [item._row for item in items]
+        columns = [self._column(source, items, rows) for source in self._sources]
+        if not columns:
+            return [self._create(item, ()) for item in items]
+        create = constructor(self._model)
+        instances: list[T] = []
         try:
-            return self._model(**values)
-        except Exception as error:  # from the class's own converters and validators
-            message = f"item {item.id} does not fit {self._model.__name__}: {error}"
-            raise DecodeError(message, item_id=item.id) from error
+            instances.extend(map(create, *columns))  # it keeps those before a failure
+        except Exception as error:
+            raise self._rejected(items[len(instances)], error) from error
+        if len(instances) < len(items):  # `map` takes a StopIteration for the end
+            raise self._rejected(items[len(instances)], StopIteration("a validator raised it"))
+        return instances
 
     def values(self, instance: T) -> dict[str, Any]:
         """The instance's values by display id."""
-        found = {name: getattr(instance, slot.attribute.name) for slot, name in self._slots if name}
-        return {name: _plain(value) for name, value in found.items()}
+        return {
+            source.name: _written(source.slot, getattr(instance, source.slot.attribute.name))
+            for source in self._sources
+            if source.is_field
+        }
 
     def writable(self, instance: T, also: Collection[str] = ()) -> dict[str, Any]:
         """The instance's values but for those that the server sets, unless `also` names them."""
@@ -96,7 +99,11 @@ class Binding(Generic[T]):
 
     def for_create(self, instance: T) -> dict[str, Any]:
         """The values of a new item. Empty ones are left out, so the server's defaults apply."""
-        return {n: value for n, value in self.writable(instance).items() if value not in _EMPTY}
+        return {
+            name: value
+            for name, value in self.writable(instance).items()
+            if value is not None and (type(value) not in _LISTS or value)
+        }
 
     def check(self, instance: T) -> None:
         """Refuse a value that could be neither the stored one nor a new one."""
@@ -112,22 +119,82 @@ class Binding(Generic[T]):
             if not self._schema.unchanged(name, value, before)
         }
 
-    def _field_for(self, slot: _Slot) -> str | None:
-        if slot.is_system:
-            return None
-        name = slot.column or slot.attribute.name
-        if name not in self._schema.readers and slot.column is None:
-            alike = [known for known in self._schema.readers if _fold(known) == _fold(name)]
-            name = alike[0] if len(alike) == 1 else name
-        if name not in self._schema.readers:
-            where = f"{self._model.__name__}.{slot.attribute.name}"
-            raise UnknownName(f"{where}: {self._schema.no_such_field(name)}")
-        return name
+    def _column(self, source: Source, items: Sequence[Item], rows: list[Row]) -> list[Any]:
+        """`_value` for each item. Whatever is unusual is left to that method."""
+        key, slot = source.name, source.slot
+        read: Callable[[str], Any] | None = self._schema.shortcuts.get(key)
+        if not source.is_field:
+            key, read = SYSTEM[key]
+        if read is not None and key not in self._schema.shadowed:
+            other = Item.__getitem__ if source.is_field else getattr
+            with suppress(Exception):
+                values = [
+                    read(cell)
+                    if (cell := row.get(key)) and type(cell) is str
+                    else other(item, source.name)
+                    for row, item in zip(rows, items, strict=True)
+                ]
+                fit = slot.attribute.fit
+                if fit is None or slot.types.issuperset(map(type, values)):
+                    return values
+                return list(map(fit, values))
+        return [self._value(source, item) for item in items]
+
+    def _value(self, source: Source, item: Item) -> Any:
+        attribute = source.slot.attribute
+        if not source.is_field:
+            value = getattr(item, source.name)
+        elif source.name in item:
+            value = item[source.name]
+        else:  # the field is newer than the item's schema
+            value = Item(item.raw, self._schema)[source.name]
+        if source.slot.nested and isinstance(value, ItemRef):
+            return self._looked_up(source, source.slot.nested, item, value)
+        try:
+            return attribute.fit(value) if attribute.fit else value
+        except ValueError:
+            hint = attribute.hint
+            raise DecodeError(
+                f"item {item.id}, field {source.name!r}: {show(value)} does not fit "
+                f"{self._model.__name__}.{attribute.name}, which is declared as "
+                f"{hint.__name__ if type(hint) is type else hint}",
+                item_id=item.id,
+            ) from None
+
+    def _looked_up(self, source: Source, nested: type[Any], item: Item, ref: ItemRef) -> Any:
+        try:
+            target = ref.item
+        except ValidationError:
+            if ItemRef in source.slot.types:
+                return ref
+            raise DecodeError(
+                f"item {item.id}, field {source.name!r}: the server sent no row to fill "
+                f"{self._model.__name__}.{source.slot.attribute.name}. The lookup is deeper than "
+                "include_lookups_limit, or this user cannot see its item. Declare it as "
+                f"{nested.__name__} | ItemRef | None to accept that",
+                item_id=item.id,
+            ) from None
+        try:
+            return Binding(nested, target._schema).build(target)
+        except UnknownName as unknown:
+            raise unknown.final() from None
+
+    def _create(self, item: Item, values: Sequence[Any]) -> T:
+        try:
+            instance: T = constructor(self._model)(*values)
+        except Exception as error:
+            raise self._rejected(item, error) from error
+        return instance
+
+    def _rejected(self, item: Item, error: Exception) -> DecodeError:
+        """The error for a failure in the class's own converters and validators."""
+        message = f"item {item.id} does not fit {self._model.__name__}: {error}"
+        return DecodeError(message, item_id=item.id)
 
 
 def is_typed(value: object) -> bool:
-    """Whether `value` is an instance of a user's attrs class."""
-    return attrs.has(type(value)) and not isinstance(value, Mapping)
+    """Whether `value` is an instance of a user's model."""
+    return not isinstance(value, Mapping) and is_model(type(value))
 
 
 def model_of(value: Any) -> type[Any] | None:
@@ -136,81 +203,28 @@ def model_of(value: Any) -> type[Any] | None:
 
 
 def require_model(model: Any) -> None:
-    """Refuse a `model` argument that is not a usable attrs class."""
+    """Refuse a `model` argument that is not a usable class."""
     if model is not None:
-        if not (isinstance(model, type) and attrs.has(model)):
-            raise ValidationError(f"model must be an attrs class, not {show(model)}")
+        if not is_model(model):
+            raise ValidationError(
+                "model must be an attrs class, a dataclass or a pydantic 2 model, not "
+                + show(model)
+            )
         slots_of(model)
 
 
-def _slots_of(model: Any) -> tuple[_Slot, ...]:
-    """The attributes of a class that its `__init__` takes."""
-    try:
-        hints = typing.get_type_hints(model, include_extras=True)
-    except NameError as error:
-        raise ValidationError(f"cannot resolve the types of {model.__name__}: {error}") from None
-    slots = []
-    for attribute in attrs.fields(model):
-        hint, *notes = _unwrap(hints.get(attribute.name, attribute.type or Any))
-        column = next((note.display_id for note in notes if isinstance(note, Column)), None)
-        fit = _fitter(Any if attribute.converter else hint)
-        if attribute.init:
-            slots.append(
-                _Slot(attribute, column, hint.__name__ if type(hint) is type else hint, fit)
-            )
-    return tuple(slots)
+def lookup_depth(model: type[Any] | None, within: tuple[type, ...] = ()) -> int:
+    """How many levels of lookups fill a class's nested models. A cycle is followed once."""
+    if model is None or model in within:
+        return 0
+    nested = [slot.nested for slot in slots_of(model) if slot.nested]
+    return max((1 + lookup_depth(inner, (*within, model)) for inner in nested), default=0)
 
 
-slots_of: Callable[[Any], tuple[_Slot, ...]] = lru_cache(maxsize=256)(_slots_of)
-
-
-def _plain(value: Any) -> Any:
-    """Labels in place of the members of an enum."""
-    if type(value) in (list, tuple, set, frozenset):
-        return type(value)(map(_plain, value))
-    return value.value if isinstance(value, enum.Enum) else value
-
-
-def _unwrap(hint: Any) -> tuple[Any, ...]:
-    return get_args(hint) if get_origin(hint) is Annotated else (hint,)
-
-
-def _fold(name: str) -> str:
-    return re.sub(r"[\s_-]", "", name).casefold()
-
-
-def _fitter(hint: Any) -> Callable[[Any], Any]:
-    """A check of a decoded value against a type. Unlike cattrs it never coerces, but to widen."""
-    hint = _unwrap(getattr(hint, "__supertype__", hint))[0]
-    origin, arguments = get_origin(hint), get_args(hint)
-    is_union = origin in (typing.Union, types.UnionType)
-    members = [_fitter(a) for a in arguments if a is not ...] if origin is not Literal else []
-
-    def fit(value: Any) -> Any:
-        if hint is Any or (origin is Literal and value in arguments) or type(value) is hint:
-            return value
-        if is_union:
-            if type(value) in arguments:
-                return value
-            for member in members:
-                try:
-                    return member(value)
-                except ValueError:
-                    continue
-        elif type(value) is list and origin is not Literal:
-            container = origin or hint
-            entries = [members[0](entry) for entry in value] if members else value
-            if container in (tuple, set, frozenset):
-                return container(entries)
-            if isinstance(container, type) and isinstance(entries, container):
-                return entries
-        elif hint in (Decimal, float) and type(value) in (int, Decimal):
-            return hint(value)
-        elif isinstance(hint, type) and not (hint is date and isinstance(value, datetime)):
-            if isinstance(value, hint):
-                return value
-            if issubclass(hint, enum.Enum):
-                return hint(value)
-        raise ValueError
-
-    return fit
+def _written(slot: Slot, value: Any) -> Any:
+    """An attribute's value as a write takes it: a label for an enum, an id for a nested model."""
+    if type(value) in _LISTS:
+        return type(value)(map(plain, value))
+    if slot.nested and is_typed(value) and not isinstance(value, Model):
+        return getattr(value, "id", None) or value  # one with no id must not clear the field
+    return plain(value)
