@@ -11,6 +11,7 @@ from ..client import AsyncHexabase
 from ..errors import DecodeError
 from ..formats.encodings import codec_name
 from ..formats.jsonl import json_lines
+from ..models._codecs import JAPAN
 from ..models.items import Item
 from ..resources.datastore.handle import AsyncDatastore
 from ..transfers.targets import FileTarget, atomic_output
@@ -68,7 +69,7 @@ async def _export_json_lines(
     count = 0
     async with source.search(include_lookups=True) as pager, atomic_output(target) as output:
         async for page in pager.pages():
-            await output.write(json_lines([await _row(source, item) for item in page]))
+            await output.write(json_lines([await _row(source, item) for item in page], JAPAN))
             show(count := count + len(page), page.total)
     return count
 

@@ -15,6 +15,7 @@ from ..client import AsyncHexabase
 from ..errors import BulkError
 from ..formats.jsonl import json_lines
 from ..formats.sheet import CsvOptions
+from ..models._codecs import JAPAN
 from ..models.bulk import BulkEntry, BulkResult
 from ..models.csv import CsvImportResult
 from .running import Interrupted, with_client
@@ -100,7 +101,7 @@ def import_(
         return [{n: row.values[n] for n in names if n in row.values} for row in contents.rows]
 
     if dry_run:
-        Stdout().write(json_lines(with_client(read)))
+        Stdout().write(json_lines(with_client(read), JAPAN))
         return
 
     result, stopping = CsvImportResult(), asyncio.Event()

@@ -1,18 +1,111 @@
-"""Writing CSV that `read_table` reads back the same."""
+"""Writing CSV that an import reads back the same."""
 
 from __future__ import annotations
 
 import codecs
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from typing import Any
 
 from ..errors import ValidationError
+from ..models._codecs import NUMBER_TYPES
+from ..models._schema import Row, Schema
 from ..models._text import show
-from .csv_records import doubt, quote
+from ..models.fields import Field
+from .csv_records import doubt, fold, quote
 from .encodings import codec_name
+from .formatters import Column, formatter, id_columns, place
+from .formulas import protect
+from .writers import CellWriter, Layout
 
+_INSIDE = '",;|\t\r\n'
 # `ID` at the start of a file makes Excel take it for the SYLK format.
-_NEEDS_QUOTES = re.compile(r"""[",;|\t\r\n]|\A(?:[\s'\ufeff]|ID|(?i:sep=))|\s\Z""")
+_START = r"[\s'\ufeff]|ID|(?i:sep=)"
+_NEEDS_QUOTES = re.compile(rf"[{_INSIDE}]|\A(?:{_START})|\s\Z")
+# In cells joined by NUL: a start or an end that may need quotes or an apostrophe.
+_RISKY_EDGE = re.compile(rf"\0(?:{_START}|[-=+@－＝＋＠]|(?<=\s\0))")
+_FIGURES = NUMBER_TYPES | {"date", "datetime"}
+
+
+def may_be_total(text: str) -> bool:
+    folded = fold(text)
+    return any(word in folded for word in ("計", "total", "sum"))
+
+
+class CsvWriter(CellWriter):
+    """An export as CSV, with text protected from being run as a formula."""
+
+    delimiter = ","
+
+    def __init__(self, layout: Layout) -> None:
+        super().__init__(layout)
+        self._header = list(map(protect, layout.header))
+        self._table = TableWriter(self._header, layout.encoding, delimiter=self.delimiter)
+        self._start = self._table.start()
+        kinds = [*["number"] * (2 * layout.ids), *(field.type for field in layout.fields)]
+        self._worded = [index for index, kind in enumerate(kinds) if kind not in _FIGURES]
+
+    def _column(self, field: Field, schema: Schema) -> Column:
+        write = formatter(field, schema)
+        if field.type in _FIGURES:
+            return Column(field, schema, write, list)
+        return Column(field, schema, lambda value: _escape(write(value)), _escape_all)
+
+    def _render(self, rows: Sequence[Row], schema: Schema, columns: list[list[Any]]) -> bytes:
+        if self.layout.ids:
+            ids, revisions = id_columns(rows, schema)
+            columns = [_escape_all(ids), ["" if n is None else str(n) for n in revisions], *columns]
+        records = list(zip(*columns, strict=True))
+        lines = list(map(self.delimiter.join, records))
+        for index in self._special(columns, lines):
+            lines[index] = self._table.line(_unquoted(records[index]))
+        chunk = self._table.lines(lines)
+        if chunk is None:
+            chunk = b"".join(
+                self._table.row(_unquoted(record), place(number, row))
+                for number, (record, row) in enumerate(
+                    zip(records, rows, strict=True), self.count + 2
+                )
+            )
+        start, self._start = self._start, b""
+        return start + chunk
+
+    def _special(self, columns: list[list[str]], lines: list[str]) -> Iterable[int]:
+        """The rows that an import might not take for data, and perhaps others."""
+        named = zip(self._header, columns, strict=True)
+        if all(fold(name) in fold("\n".join(_unquoted(cells))) for name, cells in named):
+            return range(len(lines))
+        found: set[int] = set()
+        if (blank := self.delimiter * (len(columns) - 1)) in lines:
+            found.update(index for index, line in enumerate(lines) if line == blank)
+        for cells in map(columns.__getitem__, self._worded):
+            if may_be_total("\n".join(distinct := set(cells))):
+                labels = set(filter(may_be_total, distinct))
+                found.update(index for index, cell in enumerate(cells) if cell in labels)
+        return found
+
+
+class TsvWriter(CsvWriter):
+    """An export as CSV with tabs for commas."""
+
+    delimiter = "\t"
+
+
+def _escape(text: str) -> str:
+    text = protect(text)
+    return quote(text) if _NEEDS_QUOTES.search(text) else text
+
+
+def _escape_all(texts: list[str]) -> list[str]:
+    joined = "\0" + "\0".join(texts) + "\0"
+    if any(char in joined for char in _INSIDE) or _RISKY_EDGE.search(joined):
+        return list(map(_escape, texts))
+    return texts
+
+
+def _unquoted(cells: Sequence[str]) -> list[str]:
+    return [cell[1:-1].replace('""', '"') if '"' in cell else cell for cell in cells]
 
 
 class TableWriter:
@@ -22,8 +115,11 @@ class TableWriter:
         plain: Quote only where CSV requires it, for a reader that is not ours.
     """
 
-    def __init__(self, header: Sequence[str], encoding: str, *, plain: bool = False) -> None:
+    def __init__(
+        self, header: Sequence[str], encoding: str, *, plain: bool = False, delimiter: str = ","
+    ) -> None:
         self._header, self._plain, self._name = header, plain, codec_name(encoding)
+        self._delimiter = delimiter
         self._encoder = codecs.getincrementalencoder(self._name)()
         self._needs_quotes = re.compile('[",\r\n]') if plain else _NEEDS_QUOTES
 
@@ -33,14 +129,26 @@ class TableWriter:
 
     def row(self, cells: Sequence[str], place: str) -> bytes:
         """One row. `place` names it in an error."""
+        return self._encode(cells, self.line(cells), place)
+
+    def line(self, cells: Sequence[str]) -> str:
+        """One row's text. Quotes mark a row that might be taken for a total or for spacing."""
+        if not any(cells):
+            return '""' + self._join(cells)
         if not self._plain and doubt(cells, self._header, is_last=True):
-            line = ",".join(map(quote, cells))
-        else:
-            line = self._join(cells)
-        return self._encode(cells, line if any(cells) else '""' + line, place)
+            return self._delimiter.join(map(quote, cells))
+        return self._join(cells)
+
+    def lines(self, lines: Sequence[str]) -> bytes | None:
+        """The bytes of finished lines, or None if the encoding would change a character."""
+        text = "\r\n".join([*lines, ""])
+        if self._name.startswith("utf-8"):  # it holds everything but a lone surrogate
+            with suppress(UnicodeError):
+                return self._encoder.encode(text)
+        return self._encoder.encode(text) if self._survives(text) else None
 
     def _join(self, cells: Sequence[str]) -> str:
-        return ",".join([quote(c) if self._needs_quotes.search(c) else c for c in cells])
+        return self._delimiter.join(quote(c) if self._needs_quotes.search(c) else c for c in cells)
 
     def _encode(self, cells: Sequence[str], line: str, place: str) -> bytes:
         if self._survives(line):

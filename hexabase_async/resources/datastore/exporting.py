@@ -2,30 +2,94 @@
 
 from __future__ import annotations
 
-from collections.abc import (
-    Sequence,
-)
-
-from anyio import to_thread
+import os
+from collections.abc import AsyncIterable, Sequence
+from functools import partial
 
 from ...core.callbacks import require_callback, run_callback
-from ...errors import ConflictError, DecodeError, ValidationError
+from ...errors import ConflictError, ValidationError
 from ...filters import Filter
-from ...formats.cells import formatter
-from ...formats.csv_writer import TableWriter
-from ...formats.formulas import protect
+from ...formats.column_names import ID_COLUMNS, Headers, column_names, require_headers
+from ...formats.export_formats import BINARY, WRITERS, Format, check_options, choose_format
 from ...formats.headers import why_left_alone
+from ...formats.jsonl import why_not_restored
+from ...formats.writers import Layout, Writer
 from ...models._schema import Schema
 from ...models.csv import CsvExportResult
 from ...models.fields import Field
 from ...models.items import Item
 from ...paging.pager import AsyncPager
+from ...paging.raw import RawPage
+from ...transfers.disk import is_text, on_disk, path_of
 from ...transfers.streaming import OnProgress
-from ...transfers.targets import atomic_output
+from ...transfers.targets import FileTarget, atomic_output
 from ...transfers.text_files import CsvTarget, binary_target
 from ..base import Scope, require_many
 from ..items.query import ITEM_LIST, ItemQuery
-from ..items.reads import details, search
+from ..items.reads import search
+from .backing_up import Completer, attachments_folder, make_folder
+
+_WRITING = "write a temporary file"
+
+
+async def export(
+    scope: Scope,
+    target: CsvTarget,
+    where: Filter | None = None,
+    *,
+    format: Format | None = None,
+    ids: bool = False,
+    attachments: str | os.PathLike[str] | None = None,
+    headers: Headers = "ids",
+    fields: Sequence[str] | None = None,
+    order_by: str | Sequence[str] = (),
+    limit: int | None = None,
+    cursor_file: str | os.PathLike[str] | None = None,
+    encoding: str | None = None,
+    on_progress: OnProgress | None = None,
+    recover: bool = True,
+) -> CsvExportResult:
+    """Write a search to a file.
+
+    Args:
+        recover: Hold an ordered or limited result in memory, so that it survives others' writes.
+    """
+    require_callback(on_progress, "on_progress")
+    require_headers(headers)
+    name = path_of(target) or path_of(getattr(target, "name", None))
+    form = choose_format(name, format)
+    check_options(form, encoding, headers, attachments)
+    if form in BINARY and is_text(target):
+        raise ValidationError(f"{form} is a binary format; open the file with 'wb'")
+    is_backup = form == "jsonl"
+    folder = attachments_folder(attachments)
+    file, encoding = await binary_target(target, "utf-8" if is_backup else encoding)
+
+    schema = await scope.fresh_schema()
+    chosen = schema.or_refuse(_chosen, fields)
+    names = [field.display_id for field in chosen]
+    ids = bool(ids) or is_backup
+    header = [*ID_COLUMNS * ids, *column_names(schema, names, headers)]
+    layout, completer = Layout(chosen, header, ids, encoding), Completer(scope, is_backup, folder)
+    wanted = None if fields is None else names
+    lookups = is_backup and any(field.type == "dslookup" for field in chosen)
+    if folder is not None:
+        await make_folder(folder)
+
+    pager: AsyncPager[Item] = search(
+        scope, where, order_by=order_by, limit=limit, fields=wanted, include_lookups=lookups
+    )
+    async with pager:
+        pages = pager._raw_pages(recover=recover)
+        count = await _write(file, WRITERS[form], layout, pages, completer, limit, on_progress)
+
+    why = partial(why_not_restored, files=folder is not None) if is_backup else why_left_alone
+    reasons = {field.display_id: why(field) for field in chosen}
+    return CsvExportResult(
+        rows=count,
+        columns=(*ID_COLUMNS * ids, *names),
+        left_alone={name: reason for name, reason in reasons.items() if reason},
+    )
 
 
 async def export_csv(
@@ -38,41 +102,17 @@ async def export_csv(
     encoding: str | None,
     on_progress: OnProgress | None,
 ) -> CsvExportResult:
-    """Stream a search to a CSV file."""
-    require_callback(on_progress, "on_progress")
-    pager: AsyncPager[Item] = search(scope, where, order_by=order_by)
-    file, encoding = await binary_target(target, encoding)
-    schema = await scope.fresh_schema()
-    chosen = schema.or_refuse(_chosen, fields)
-    formats = [(field.display_id, formatter(field, schema)) for field in chosen]
-    writer, count = TableWriter([protect(name) for name, _ in formats], encoding), 0
-
-    def render(items: Sequence[Item]) -> bytes:
-        if gone := [name for name, _ in formats if name not in items[0]]:
-            raise ConflictError(f"field {gone[0]!r} went away during the export; try again")
-        rows = [[write(item[name]) for name, write in formats] for item in items]
-        return b"".join(
-            writer.row(cells, f"row {number} (item {item.id})")
-            for number, (item, cells) in enumerate(zip(items, rows, strict=True), count + 2)
-        )
-
-    async with pager, atomic_output(file) as output:
-        header = writer.start()  # held back, so that a refused search writes nothing
-        async for page in pager.pages():
-            try:
-                chunk = await to_thread.run_sync(render, page)
-            except DecodeError:
-                chunk = render([await _readable(scope, item, chosen) for item in page])
-            await output.write(header + chunk)
-            header, count = b"", count + len(page)
-            if on_progress:
-                await run_callback(on_progress, count, page.total)
-        await output.write(header)
-    reasons = {field.display_id: why_left_alone(field) for field in chosen}
-    return CsvExportResult(
-        rows=count,
-        columns=tuple(reasons),
-        left_alone={name: reason for name, reason in reasons.items() if reason},
+    """Stream a search to a CSV file, whatever its name."""
+    return await export(
+        scope,
+        target,
+        where,
+        format="csv",
+        order_by=order_by,
+        fields=fields,
+        encoding=encoding,
+        on_progress=on_progress,
+        recover=False,
     )
 
 
@@ -89,15 +129,45 @@ async def search_csv(scope: Scope, where: Filter | None, order_by: str | Sequenc
     return reply.content
 
 
-async def _readable(scope: Scope, item: Item, fields: Sequence[Field]) -> Item:
-    """The item, or its details where its row cannot tell commas from labels that hold them."""
+async def _write(
+    file: FileTarget,
+    kind: type[Writer],
+    layout: Layout,
+    pages: AsyncIterable[RawPage],
+    completer: Completer,
+    limit: int | None,
+    on_progress: OnProgress | None,
+) -> int:
+    count, opened = 0, list[Writer]()
     try:
-        for field in fields:
-            if field.type == "checkbox":
-                item[field.display_id]
-    except DecodeError:
-        return await details(scope, item)
-    return item
+        await on_disk(_WRITING, lambda: opened.append(kind(layout)))  # it may import a library
+        [writer] = opened
+        async with atomic_output(file) as output:
+            async for page in pages:
+                _require_fields(layout.fields, page.schema)
+                total = page.total if limit is None else page.total and min(limit, page.total)
+                writer.expect(max(total or 0, count + len(page.rows)))
+                rows = await completer.complete(page, layout.fields)
+                await output.write(await on_disk(_WRITING, writer.page, rows, page.schema))
+                count += len(rows)
+                if on_progress and rows:
+                    await run_callback(on_progress, count, total)
+            rest = writer.finish()
+            while chunk := await on_disk(_WRITING, next, rest, b""):
+                await output.write(chunk)
+    finally:
+        for writer in opened:
+            await on_disk(_WRITING, writer.close)
+    return count
+
+
+def _require_fields(fields: Sequence[Field], schema: Schema) -> None:
+    for field in fields:
+        now = schema.fields.get(field.display_id)
+        if now is None or now.type != field.type:
+            raise ConflictError(
+                f"field {field.display_id!r} went away or changed during the export; try again"
+            )
 
 
 def _chosen(names: Sequence[str] | None, schema: Schema) -> list[Field]:

@@ -1,0 +1,57 @@
+"""The formats of an export, and choosing one by a file's name."""
+
+from __future__ import annotations
+
+import warnings
+from pathlib import PurePath
+from typing import Literal, TypeAlias
+
+from ..errors import ValidationError
+from ..models._text import show, suggest
+from .csv_writer import CsvWriter, TsvWriter
+from .encodings import codec_name
+from .jsonl import JsonLinesWriter
+from .parquet_writer import ParquetWriter
+from .writers import Writer
+from .xlsx_writer import XlsxWriter
+
+Format: TypeAlias = Literal["csv", "tsv", "xlsx", "jsonl", "parquet"]
+
+WRITERS: dict[str, type[Writer]] = {
+    "csv": CsvWriter,
+    "tsv": TsvWriter,
+    "xlsx": XlsxWriter,
+    "jsonl": JsonLinesWriter,
+    "parquet": ParquetWriter,
+}
+BINARY = ("xlsx", "parquet")
+
+_SUFFIXES = {f".{name}": name for name in WRITERS} | {".ndjson": "jsonl"}
+
+
+def choose_format(name: str | None, given: str | None) -> str:
+    """The format that is given, or else that of the file's suffix, or else CSV."""
+    if given is None:
+        suffix = PurePath(name or "").suffix.lower()
+        if suffix == ".json":
+            warnings.warn(
+                f"{show(name)} is written as CSV. For JSON Lines, end its name in .jsonl or give "
+                "format='jsonl'",
+                stacklevel=4,
+            )
+        return _SUFFIXES.get(suffix, "csv")
+    if not isinstance(given, str) or given not in WRITERS:
+        raise ValidationError(f"there is no format {show(given)}. {suggest(given, WRITERS)}")
+    return given
+
+
+def check_options(form: str, encoding: str | None, headers: str, attachments: object) -> None:
+    """Refuse an option that the format has no use for."""
+    if encoding is not None and codec_name(encoding) != "utf-8" and form not in ("csv", "tsv"):
+        raise ValidationError(f"{form} is always UTF-8; encoding= is for CSV and TSV")
+    if headers != "ids" and form == "jsonl":
+        raise ValidationError("the keys of jsonl are always display ids; leave out headers=")
+    if attachments is not None and form != "jsonl":
+        raise ValidationError(
+            "attachments= is for a backup: end the file's name in .jsonl, or give format='jsonl'"
+        )

@@ -1,0 +1,34 @@
+"""Writing Parquet, with the columns that `to_arrow` gives."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Iterator, Sequence
+
+from ..models._extras import require
+from ..models._schema import Row, Schema
+from .arrow import Columns
+from .writers import Layout, Writer, read_back
+
+
+class ParquetWriter(Writer):
+    """An export as Parquet. The table is held in memory: its last number can change a type."""
+
+    def __init__(self, layout: Layout) -> None:
+        super().__init__(layout)
+        require("pyarrow", "arrow")
+        self._columns: Columns | None = None
+
+    def page(self, rows: Sequence[Row], schema: Schema) -> bytes:
+        if self._columns is None:
+            names = [field.display_id for field in self.layout.fields]
+            self._columns = Columns(schema, names, ids=self.layout.ids)
+        self._columns.add(rows, schema)
+        return b""
+
+    def finish(self) -> Iterator[bytes]:
+        assert self._columns is not None
+        table = self._columns.table().rename_columns(list(self.layout.header))
+        with tempfile.TemporaryFile() as file:
+            require("pyarrow.parquet", "arrow").write_table(table, file)
+            yield from read_back(file)
