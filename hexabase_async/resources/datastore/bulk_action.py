@@ -61,7 +61,7 @@ async def run_bulk_action(
             body["item_revisions"] = {item_id: revisions[item_id] for item_id in ids}
         return await _send(scope, action_id, ids, body)
 
-    return await run.batches([Job("action", item_id) for item_id in revisions], size, send)
+    return await run.send([Job("action", item_id) for item_id in revisions], size, send)
 
 
 async def _revisions(

@@ -6,8 +6,6 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-from ...core.callbacks import collect
-from ...core.tasks import share_loop
 from ...errors import (
     DecodeError,
     ValidationError,
@@ -20,15 +18,15 @@ from ...models.items import Item
 from ...models.typed import is_typed
 from ...models.writes import WriteOptions
 from ...paging.scan import Scan
-from ..base import ItemOrId, Scope, Values, id_of, refuse_unknown, require_many
-from .bulk_run import BulkOptions, Job, Many, Run
+from ..base import ItemOrId, Scope, Values, id_of, refuse_unknown
+from .bulk_run import BulkOptions, Job, Many, Run, running
 from .create import Creator, creator
 from .delete import delete_options, require_narrowing, send_delete
 from .options import UpdateOptions, shared_options, update_options, update_revision
+from .plan import Writer, write_matched
 from .query import PAGE_SIZE, ItemQuery
 from .reads import details
 from .update import check_changes, send_update
-from .upsert import match_rows
 
 
 class BulkCreateOptions(BulkOptions, WriteOptions, total=False):
@@ -48,11 +46,11 @@ async def create_many(
     options: BulkCreateOptions,
 ) -> BulkResult:
     """Create an item for each row."""
-    run = Run(scope.session, "create_many", options)
-    sender = await creator(
-        scope, options, action=action, reserving=idempotent, confirm_within=confirm_within
-    )
-    return await run.each(rows, partial(plan_create, sender), "create")
+    async with running(scope, "create_many", options, "create", rows) as run:
+        sender = await creator(
+            run.scope, options, action=action, reserving=idempotent, confirm_within=confirm_within
+        )
+        return await run.each(rows, partial(plan_create, sender))
 
 
 async def update_many(
@@ -60,7 +58,7 @@ async def update_many(
 ) -> BulkResult:
     """Update an item for each pair of item and changes."""
     once = _once()
-    run = Run(scope.session, "update_many", options)
+    run = Run(scope.session, "update_many", options, None, "update")
     extras = await update_options(scope, options, force)
 
     async def plan(pair: Any) -> Job:
@@ -83,10 +81,12 @@ async def upsert_many(
     options: BulkCreateOptions,
 ) -> BulkResult:
     """Update the item that has each row's key, or create one."""
-    run = Run(scope.session, "upsert_many", options)
-    sender = await creator(scope, options, reserving=idempotent, confirm_within=confirm_within)
-    extras = await shared_options(scope, options, force=False)
-    return await upsert(sender, run, await collect(require_many(rows, "rows")), key, extras)
+    async with running(scope, "upsert_many", options, "create", rows) as run:
+        sender = await creator(
+            run.scope, options, reserving=idempotent, confirm_within=confirm_within
+        )
+        extras = await shared_options(run.scope, options, force=False)
+        return await write_matched(run, Writer(sender, extras), await run.take(rows), key)
 
 
 async def delete_many(
@@ -94,7 +94,7 @@ async def delete_many(
 ) -> BulkResult:
     """Delete each item."""
     once = _once()
-    run = Run(scope.session, "delete_many", options)
+    run = Run(scope.session, "delete_many", options, None, "delete")
     refuse_unknown(options, BulkOptions)
     body = await delete_options(scope, linked_in, None)
 
@@ -145,20 +145,8 @@ async def upsert(
     sender: Creator, run: Run, rows: Sequence[Any], key: str | Sequence[str], extras: Values
 ) -> BulkResult:
     """Match the rows, then write them."""
-    jobs: list[Job] = []
-    for match in await match_rows(sender.scope, run, rows, key):
-        await share_loop(len(jobs))
-        if match.item is None:
-            jobs.append(await plan_create(sender, match.values))
-        elif match.values:
-            jobs.append(
-                await _plan_update(
-                    sender.scope, match.item, match.values, False, extras, match.rev_no
-                )
-            )
-        else:
-            jobs.append(Job("skip", match.item.id))
-    return await run.jobs(jobs)
+    run.scope = sender.scope
+    return await write_matched(run, Writer(sender, extras), rows, key)
 
 
 async def _plan_update(

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import asyncio
 import functools
+from array import array
 from collections import deque
 from collections.abc import (
     AsyncIterable,
+    AsyncIterator,
     Awaitable,
     Callable,
     Collection,
@@ -15,23 +17,27 @@ from collections.abc import (
     Iterator,
     Sequence,
 )
-from contextlib import contextmanager
-from typing import Any, Literal, ParamSpec, TypeAlias, TypedDict, TypeVar
+from contextlib import asynccontextmanager, contextmanager, suppress
+from itertools import chain, islice
+from operator import attrgetter
+from typing import Any, Literal, ParamSpec, Protocol, TypeAlias, TypedDict, TypeVar
 
 from attrs import define
 
 from ... import errors
 from ...core.callbacks import END, collect, reader, require_callback, run_callback
+from ...core.limiter import background
 from ...core.session import Session, WriteWatch, write_watch
 from ...core.tasks import run_all, share_loop
 from ...errors import BulkError, HexabaseError, ValidationError
 from ...models.bulk import OUTCOMES, BulkEntry, BulkResult
-from ..base import require_many
+from ..base import Scope, id_of, require_many
 
 T = TypeVar("T")
 P = ParamSpec("P")
 
 Many: TypeAlias = Iterable[T] | AsyncIterable[T]
+Kind: TypeAlias = Literal["create", "update", "delete", "action", "skip"]
 
 _RAISED: Any = object()
 
@@ -62,20 +68,38 @@ class BulkOptions(TypedDict, total=False):
 
 @define
 class Job:
-    """One checked input. `send` may set `id` and `action` as it learns them."""
+    """One checked input. `send` may set `id` and `action` as it learns them.
 
-    action: Literal["create", "update", "delete", "action", "skip"]
+    Attributes:
+        error: Why it fails with no request, if that is already known.
+        line: Its line in the user's file.
+    """
+
+    action: Kind
     id: str | None = None
     send: Callable[[Job], Awaitable[object]] | None = None
+    error: HexabaseError | None = None
+    line: int | None = None
+
+
+class Jobs(Protocol):
+    """Jobs whose number is known, though they need not all be in memory."""
+
+    def __len__(self) -> int: ...
+    def __iter__(self) -> Iterator[Job]: ...
+
+
+class Halt(Exception):
+    """Raised before a write, to stop the run. Its text says why, and its cause is the error."""
 
 
 SendBatch: TypeAlias = Callable[[Sequence[Job]], Awaitable[Sequence[HexabaseError | None]]]
 
 
-async def _send_alone(jobs: Sequence[Job]) -> Sequence[None]:
+async def _send_alone(jobs: Sequence[Job]) -> Sequence[HexabaseError | None]:
     (job,) = jobs
     await (job.send(job) if job.send else asyncio.sleep(0))
-    return [None]
+    return [job.error]
 
 
 def accounted(
@@ -94,17 +118,56 @@ def accounted(
     return wrapper
 
 
+@asynccontextmanager
+async def running(
+    scope: Scope,
+    name: str,
+    options: BulkOptions,
+    action: Kind = "create",
+    inputs: object = None,
+    *,
+    result: type[BulkResult] = BulkResult,
+) -> AsyncIterator[Run]:
+    """A run, with a fresh schema. An exception that ends it gets the `result`.
+
+    Args:
+        action: What an input says that was never checked.
+        inputs: The caller's inputs. A collection is taken at once, before any request can fail.
+    """
+    run = Run(scope.session, name, options, None, action, result)
+    run.scope = scope
+    try:
+        if isinstance(inputs, Collection):
+            await run.take(inputs)
+        if action != "delete":  # a cached schema may have an option under its old name
+            await run.scope.fresh_schema()
+        yield run
+    except BaseException as error:
+        run.abandon()
+        vars(error)["result"] = run.result
+        raise
+
+
 class Run:
     """One bulk write. Takes its own keys out of `options`.
 
-    Args:
-        lines: For each input, its line in the user's file.
+    Attributes:
+        scope: The datastore, in the workspace where the run began.
+        lines: For each input, its line in the user's file, if there is a file.
     """
 
+    scope: Scope
+
     def __init__(
-        self, session: Session, name: str, options: BulkOptions, lines: Sequence[int] | None = None
+        self,
+        session: Session,
+        name: str,
+        options: BulkOptions,
+        lines: Sequence[int] | None = None,
+        action: Kind = "create",
+        result: type[BulkResult] = BulkResult,
     ) -> None:
-        self._session, self._name, self._lines = session, name, lines
+        self._session, self._name, self._action = session, name, action
         self._on_progress = options.pop("on_progress", None)
         self._raises = options.pop("raise_on_error", True)
         into = options.pop("into", None)
@@ -113,12 +176,17 @@ class Run:
         ):
             raise ValidationError("into must be a new, empty BulkResult")
         require_callback(self._on_progress, "on_progress")
-        self.result = into or BulkResult()
+        self.result = self._into = into or result()
+        if not isinstance(self.result, result):  # `into` fills too, as the lists are shared
+            self.result = result(**{outcome: getattr(into, outcome) for outcome in OUTCOMES})
+        self.lines = array("L", lines or ())
+        self._inputs: list[Any] = []
         self._waiting: deque[tuple[int, Job]] = deque()
-        self._batch_size = 1
-        self._send_batch: SendBatch = _send_alone
-        self._taken = self._breakdowns = 0
+        self._numbers = functools.lru_cache(4096)(int)  # a line and an index share one object
+        self._breakdowns = 0
+        self._began = False
         self._stopped: str | None = None
+        self._cause: BaseException | None = None
         self._callers_error: Exception | None = None
         self._reporting = asyncio.Lock()
 
@@ -133,72 +201,105 @@ class Run:
 
     def place(self, index: int) -> str:
         """An input's position in the words that the user knows it by."""
-        return f"line {self._lines[index]}" if self._lines else f"index {index}"
+        return f"line {self.lines[index]}" if self.lines else f"index {index}"
+
+    def line(self, index: int) -> int | None:
+        """An input's line in the user's file."""
+        return self.lines[index] if self.lines else None
+
+    async def take(self, inputs: Many[T]) -> list[T]:
+        """Read all of the inputs, once. From then on each has an outcome, whatever happens."""
+        if self.result.total is None:
+            require_many(inputs, f"the input of {self._name}")
+            if isinstance(inputs, AsyncIterable):
+                async for value in inputs:
+                    self._inputs.append(value)
+            elif isinstance(inputs, Collection):
+                self._inputs = await collect(inputs)
+            else:
+                await run_callback(self._inputs.extend, inputs)
+            self.expect(len(self._inputs))
+        return self._inputs
+
+    def expect(self, total: int) -> None:
+        """Record that the inputs have run out, and how many there were."""
+        self.result.total = self._into.total = total
+
+    def abandon(self) -> None:
+        """Record every input that was taken as unsent, if the writes never began."""
+        if not self._began:
+            self._began = True
+            for index, value in enumerate(self._inputs or [None] * len(self.lines)):
+                item_id = None if self._action == "create" else _item_of(value)
+                self._record("unsent", index, Job(self._action, item_id))
 
     async def each(
-        self,
-        inputs: Many[T],
-        plan: Callable[[T], Awaitable[Job]],
-        action: Literal["create", "update", "delete"],
+        self, inputs: Many[T], plan: Callable[[T], Awaitable[Job]], action: Kind | None = None
     ) -> BulkResult:
         """Check and send every input: a collection is checked whole, a stream as it comes."""
         require_many(inputs, f"the input of {self._name}")
         if not isinstance(inputs, Collection):
-            return await self._run(self._streamed(await reader(inputs), plan, action))
+            refill = self._streamed(await reader(inputs), plan)
+            return await self._run(iter(()), refill, 1, _send_alone)
         jobs = []
-        for index, value in enumerate(await collect(inputs)):
+        for index, value in enumerate(await self.take(inputs)):
             with self.refusing(index):
                 jobs.append(await plan(value))
             await share_loop(index)
-        return await self.jobs(jobs)
+        return await self.send(jobs)
 
-    async def jobs(self, jobs: Sequence[Job]) -> BulkResult:
-        """Send jobs that are all checked."""
-        self._waiting.extend(enumerate(jobs))
-        self.result.total = len(jobs)
-        return await self._run(None)
+    async def send(self, jobs: Jobs, size: int = 1, send: SendBatch = _send_alone) -> BulkResult:
+        """Send jobs that are all checked, `size` to a request.
 
-    async def batches(self, jobs: Sequence[Job], size: int, send: SendBatch) -> BulkResult:
-        """Send checked jobs `size` to a request. `send` gives each one's error, or None."""
-        self._batch_size, self._send_batch = size, send
-        return await self.jobs(jobs)
+        `send` gives each one's error, or None.
+        """
+        self.expect(len(jobs))
+        return await self._run(enumerate(jobs), None, size, send)
 
     def _streamed(
-        self,
-        read: Callable[[], Awaitable[T]],
-        plan: Callable[[T], Awaitable[Job]],
-        action: Literal["create", "update", "delete"],
+        self, read: Callable[[], Awaitable[T]], plan: Callable[[T], Awaitable[Job]]
     ) -> Callable[[], Awaitable[None]]:
+        taken = 0
+
         async def refill() -> None:
+            nonlocal taken
             value = await self._callers(read)
             if value is END:
-                self.result.total = self._taken
+                self.expect(taken)
             elif value is not _RAISED:
-                job = Job(action)
-                self._waiting.append((self._taken, job))  # on the books even if planning is cut off
-                self._taken += 1
+                # Listed first, so that it has an outcome even if planning is cut off.
+                self._waiting.append((taken, Job(self._action)))
+                taken += 1
                 try:
-                    planned = await plan(value)
-                    job.action, job.id, job.send = planned.action, planned.id, planned.send
+                    self._waiting[-1] = (taken - 1, await plan(value))
                 except Exception as error:
                     self._settle([self._waiting.pop()], [error])
                     await self._report()
 
         return refill
 
-    async def _run(self, refill: Callable[[], Awaitable[None]] | None) -> BulkResult:
+    async def _run(
+        self,
+        jobs: Iterator[tuple[int, Job]],
+        refill: Callable[[], Awaitable[None]] | None,
+        size: int,
+        send: SendBatch,
+    ) -> BulkResult:
+        self._began, self._inputs = True, []
         taking = asyncio.Lock()
 
         async def worker() -> None:
+            background.set(True)
             while True:
                 async with taking:
                     while refill and not (self._waiting or self._stopped or self._ran_out):
                         await refill()
-                    if self._stopped or not self._waiting:
+                    if self._stopped:
                         return
-                    size = min(self._batch_size, len(self._waiting))
-                    batch = [self._waiting.popleft() for _ in range(size)]
-                await self._send(batch)
+                    batch = [self._waiting.pop()] if self._waiting else list(islice(jobs, size))
+                if not batch:
+                    return
+                await self._send(batch, send)
                 await self._report()
 
         try:
@@ -207,24 +308,24 @@ class Run:
             interruption.result = self.result  # type: ignore[attr-defined]
             raise
         finally:
-            for index, job in self._waiting:
+            for index, job in chain(self._waiting, jobs):
                 self._record("unsent", index, job)
             for outcome in OUTCOMES:
-                getattr(self.result, outcome).sort(key=lambda entry: entry.index)
+                getattr(self.result, outcome).sort(key=attrgetter("index"))
         if self._callers_error or (self._raises and not self.result.ok):
-            raise self._failure() from self._callers_error
+            raise self._failure() from self._callers_error or self._cause
         return self.result
 
     @property
     def _ran_out(self) -> bool:
         return self.result.total is not None
 
-    async def _send(self, batch: Sequence[tuple[int, Job]]) -> None:
+    async def _send(self, batch: Sequence[tuple[int, Job]], send: SendBatch) -> None:
         watch = WriteWatch()
         write_watch.set(watch)
         try:
-            outcomes = await self._send_batch([job for _, job in batch])
-        except HexabaseError as error:
+            outcomes: Sequence[Exception | None] = await send([job for _, job in batch])
+        except (HexabaseError, Halt) as error:
             outcomes = [error] * len(batch)
         except BaseException:
             for index, job in batch:
@@ -236,22 +337,31 @@ class Run:
     def _settle(
         self, batch: Sequence[tuple[int, Job]], outcomes: Sequence[Exception | None]
     ) -> None:
+        last = outcomes[-1]
+        if isinstance(last, Halt):
+            self._stopped, self._cause = str(last), last.__cause__
+            for index, job in batch:
+                self._record("unsent", index, job)
+            return
         for (index, job), error in zip(batch, outcomes, strict=True):
             outcome = "succeeded" if error is None else "failed"
             if isinstance(error, errors.PartialFailureError | errors.OutcomeUnknownError):
                 outcome = "partial" if isinstance(error, errors.PartialFailureError) else "unknown"
                 job.id = job.id or error.item_id
             self._record(outcome, index, job, error)
+        if all(job.action == "skip" for _, job in batch):
+            return  # with no request, it says nothing about the server
         broke = all(isinstance(error, _BREAKDOWNS) for error in outcomes)
         self._breakdowns = self._breakdowns + 1 if broke else 0
-        last = outcomes[-1]
         if last and (isinstance(last, errors.AuthenticationError) or self._session.is_closed):
             self._stopped = "the client can make no more requests"
         elif self._breakdowns >= _MAX_BREAKDOWNS_IN_A_ROW:
             self._stopped = f"the server failed {self._breakdowns} times in a row"
 
     def _record(self, outcome: str, index: int, job: Job, error: Exception | None = None) -> None:
-        line = self._lines[index] if self._lines else None
+        line = self.line(index)
+        if line is not None:
+            index, line = self._numbers(index), self._numbers(line)
         entry = BulkEntry(index=index, id=job.id, action=job.action, error=error, line=line)
         getattr(self.result, outcome).append(entry)
 
@@ -279,3 +389,10 @@ class Run:
         error = BulkError(f"{message} See .result for every input", operation=self._name)
         error.result = result
         return error
+
+
+def _item_of(value: object) -> str | None:
+    """The id in an input that was never checked: an item, an id, or a pair that begins with one."""
+    with suppress(ValidationError):
+        return id_of(value[0] if isinstance(value, tuple | list) and value else value)
+    return None

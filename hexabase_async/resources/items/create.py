@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from attrs import frozen
@@ -13,12 +14,13 @@ from ...core.operation import Operation, compact, require_id
 from ...core.session import write_watch
 from ...core.settings import require_seconds
 from ...errors import HexabaseError, OutcomeUnknownError, ValidationError
-from ...models._codecs import is_internal_id
+from ...models._codecs import READ_ONLY, is_internal_id
 from ...models._schema import Schema
 from ...models.actions import Action
+from ...models.items import Item
 from ...models.typed import Binding, is_typed, model_of
 from ...models.writes import WriteOptions
-from ..base import Scope
+from ..base import Scope, Values
 from ..catalog import DATASTORE
 from .options import CreateOptions, shared_options
 from .query import find_by_id
@@ -119,12 +121,12 @@ class Creator:
 
     async def encode(self, values: Any) -> dict[str, Any]:
         """The `item` object, from a mapping or from an instance of the caller's class."""
+        return await self.scope.with_schema(partial(self.encoded, values))
 
-        def encode(schema: Schema) -> dict[str, Any]:
-            given = Binding(type(values), schema).for_create(values) if is_typed(values) else values
-            return schema.encode(given, internal_keys=self.internal_keys)
-
-        return await self.scope.with_schema(encode)
+    def encoded(self, values: Any, schema: Schema) -> dict[str, Any]:
+        """`encode`, with a schema at hand."""
+        given = Binding(type(values), schema).for_create(values) if is_typed(values) else values
+        return schema.encode(writable(given, schema), internal_keys=self.internal_keys)
 
     async def send(self, item: Mapping[str, Any], item_id: str | None = None) -> tuple[str, Any]:
         """Create the item. Gives its id, and its row if the reply has one."""
@@ -178,6 +180,13 @@ class ReservingCreator(Creator):
                 ) from lost
             await asyncio.sleep(min(pause, deadline - loop.time()))
             pause = min(2 * pause, 2.0)
+
+
+def writable(values: Values, schema: Schema) -> Values:
+    """The caller's values. An item that was read loses those that the server sets."""
+    if not isinstance(values, Item):
+        return values
+    return {name: values[name] for name in values if schema.field(name).type not in READ_ONLY}
 
 
 async def reserve_id(scope: Scope) -> str:

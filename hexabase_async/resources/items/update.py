@@ -108,11 +108,7 @@ async def check_changes(
     async def compared() -> dict[str, Any]:
         current: Item = await get(scope, item_id)
         if rev_no not in (None, current.rev_no):
-            raise ConflictError(
-                f"item {item_id} is at revision {current.rev_no}, not {rev_no}. Read it again",
-                operation="UpdateItem",
-                item_id=item_id,
-            )
+            raise stale(current, rev_no)
         (stored,) = await as_models(scope, [current], type(new))
         return await scope.with_schema(partial(encode, stored))
 
@@ -121,6 +117,16 @@ async def check_changes(
         return compared
     item = await scope.with_schema(partial(encode, old))
     return partial(settle, item)
+
+
+def stale(current: Item, rev_no: int | None) -> ConflictError:
+    """The error for a change that was meant for an earlier revision."""
+    return ConflictError(
+        f"item {current.id} was changed by someone else: it is at revision {current.rev_no}, not "
+        f"{rev_no}. Read it again, and repeat your change",
+        operation=UPDATE_ITEM.name,
+        item_id=current.id,
+    )
 
 
 async def send_update(scope: Scope, item_id: str, body: Mapping[str, Any]) -> dict[str, Any]:

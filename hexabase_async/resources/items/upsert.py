@@ -1,15 +1,15 @@
-"""Matching rows to existing items by key, before anything is written."""
+"""Finding the stored item for each row, by key fields or by id."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+import hashlib
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
 from functools import partial, reduce
 from operator import and_
-from typing import Any
+from typing import Any, NamedTuple
 
-from attrs import frozen
-
-from ...core.tasks import share_loop
+from ...core.operation import require_count
 from ...errors import ValidationError
 from ...filters import F
 from ...models._schema import Schema
@@ -17,77 +17,40 @@ from ...models._text import show
 from ...models.fields import Field
 from ...models.items import Item
 from ...models.typed import Binding, is_typed
-from ..base import Scope
-from .bulk_run import Run
-from .query import find_all
+from ..base import Scope, id_of
+from .query import find_all, find_by_id
 
 KEY_TYPES = ("text", "textarea", "autonum", "number", "date", "select", "radio")
 
 _KEYS_PER_SEARCH = 100
 
 
-@frozen
-class Match:
-    """One row, and what is to be done with it.
+class Row(NamedTuple):
+    """One of the caller's rows.
 
     Attributes:
-        item: The item that has the row's key, or None if one is to be created.
-        values: All of the row's values for a new item; only those that differ for an old one.
-        rev_no: The revision that the row was read at, if it is an instance of that very item.
+        values: By display id.
+        id: The item that the row was read from, if it says.
+        rev_no: The revision that it was read at.
+        key: Its key as a number, or None for a row that is matched by id and has none.
     """
 
-    item: Item | None
     values: Mapping[str, Any]
+    id: str | None
     rev_no: int | None
-
-
-async def match_rows(
-    scope: Scope, run: Run, rows: Sequence[Any], key: str | Sequence[str]
-) -> list[Match]:
-    """Find each row's item. Refuses a key that is empty, repeated, or held by several items."""
-    fields = await scope.with_schema(partial(key_fields, key))
-    checked: dict[Hashable, dict[str, Any]] = {}
-    for index, row in enumerate(rows):
-        await share_loop(index)
-        with run.refusing(index):
-            identity, values = await scope.with_schema(partial(_keyed, fields, row))
-            if identity in checked:
-                first = run.place([*checked].index(identity))
-                raise ValidationError(f"its key is also that of {first}")
-        checked[identity] = values
-
-    existing = await _look_up(scope, fields, list(checked.values()))
-    matches = []
-    for index, (row, (identity, values)) in enumerate(zip(rows, checked.items(), strict=True)):
-        await share_loop(index)
-        items = list(existing.get(identity, {}).values())
-        with run.refusing(index):
-            matches.append(await scope.with_schema(partial(_match, fields, row, values, items)))
-    return matches
-
-
-def _match(
-    fields: list[Field], row: Any, values: dict[str, Any], items: list[Item], schema: Schema
-) -> Match:
-    if len(items) > 1:
-        ids = ", ".join(item.id for item in items[:5])
-        raise ValidationError(f"its key is ambiguous: {len(items)} items have it ({ids})")
-    item, rev_no = items[0] if items else None, None
-    if item is not None:
-        values = {name: v for name, v in values.items() if not schema.unchanged(name, v, item)}
-        if is_typed(row) and getattr(row, "id", None) == item.id:
-            rev_no = getattr(row, "rev_no", None)
-    elif any(field.type == "autonum" for field in fields):
-        raise ValidationError("no item has its key, and only the server assigns autonums")
-    schema.encode(values)  # only now: what is unchanged need not be writable
-    return Match(item, values, rev_no)
+    key: int | None
 
 
 def key_fields(key: str | Sequence[str], schema: Schema) -> list[Field]:
-    """The fields that `key` names, if they can serve as one."""
-    fields = [schema.field(name) for name in (key if isinstance(key, list | tuple) else [key])]
-    if not fields:
+    """The fields that `key` names, if they can serve as one. There are none for `i_id`."""
+    names = list(key) if isinstance(key, list | tuple) else [key]
+    if not names:
         raise ValidationError("key must name at least one field")
+    if "i_id" in names and "i_id" not in schema.fields:
+        if len(names) > 1:
+            raise ValidationError("i_id cannot be combined with other keys; give key='i_id' alone")
+        return []
+    fields = [schema.field(name) for name in names]
     for field in fields:
         if field.type not in KEY_TYPES:
             raise ValidationError(
@@ -97,19 +60,66 @@ def key_fields(key: str | Sequence[str], schema: Schema) -> list[Field]:
     return fields
 
 
-def _keyed(fields: list[Field], row: Any, schema: Schema) -> tuple[Hashable, dict[str, Any]]:
-    """A row's key, and its values by display id."""
-    if is_typed(row):
-        row = Binding(type(row), schema).writable(row, also=[field.display_id for field in fields])
-    if not isinstance(row, Mapping):
-        raise ValidationError(f"expected a mapping of field to value, got {show(row)}")
-    values = {schema.field(name).display_id: value for name, value in row.items()}
-    if len(values) < len(row):
-        raise ValidationError("a field is given twice")
-    identity = _identity(schema, fields, values)
-    if None in identity:
+def read_row(fields: list[Field], given: Any, schema: Schema) -> Row:
+    """A mapping, an item or an instance of the caller's class as a row. Refuses an empty key."""
+    values: Mapping[str, Any]
+    item_id, rev_no = getattr(given, "id", None), getattr(given, "rev_no", None)
+    if is_typed(given):
+        keys = [field.display_id for field in fields]
+        values = Binding(type(given), schema).writable(given, also=keys)
+    elif isinstance(given, Item):
+        values = given
+    elif isinstance(given, Mapping):
+        rest = dict(given)
+        item_id, rev_no = (
+            None if name in schema.fields else rest.pop(name, None) for name in ("i_id", "rev_no")
+        )
+        values = {schema.field(name).display_id: value for name, value in rest.items()}
+        if len(values) < len(rest):
+            raise ValidationError("a field is given twice")
+    else:
+        raise ValidationError(f"expected a mapping of field to value, got {show(given)}")
+    item_id = None if item_id is None or item_id == "" else id_of(item_id, "i_id")
+    rev_no = None if rev_no is None else require_count(rev_no, "rev_no", 0)
+    identity = _identity(schema, fields, values) if fields else (item_id,)
+    if fields and None in identity:
         raise ValidationError(f"its key {fields[identity.index(None)].display_id!r} is empty")
-    return identity, values
+    return Row(values, item_id, rev_no, None if None in identity else _digest(identity))
+
+
+async def look_up(scope: Scope, fields: list[Field], rows: Sequence[Row]) -> list[list[Item]]:
+    """For each row, the items that have its key. None is missed, or this raises."""
+    schema = await scope.schema()
+    lookups = {name for name, field in schema.fields.items() if field.type == "dslookup"}
+    wants_ids = lookups and any(name in row.values for row in rows for name in lookups)
+    extra = {"include_lookups": True} if wants_ids else {}
+    if not fields:
+        by_id = await find_by_id(scope, [row.id for row in rows if row.id], **extra)
+        return [[by_id[row.id]] if row.id in by_id else [] for row in rows]
+    names = [field.display_id for field in fields]
+    batches = [rows[i : i + _KEYS_PER_SEARCH] for i in range(0, len(rows), _KEYS_PER_SEARCH)]
+    filters = [
+        reduce(and_, [F(n).in_(dict.fromkeys(row.values[n] for row in batch)) for n in names])
+        for batch in batches
+    ]
+    items = await find_all(scope, filters, **extra)
+    return await scope.with_schema(partial(_by_key, fields, rows, items))
+
+
+def _by_key(
+    fields: list[Field], rows: Sequence[Row], items: list[Item], schema: Schema
+) -> list[list[Item]]:
+    # The server's match is only a candidate: equality is decided here.
+    found: dict[tuple[Any, ...], dict[str, Item]] = {}
+    for item in items:
+        identity = _identity(schema, fields, item)
+        if None in identity:
+            raise ValidationError(
+                f"item {item.id} matches a key, but its row does not show it. A field that is "
+                "hidden from the API cannot be a key. Nothing was written"
+            )
+        found.setdefault(identity, {})[item.id] = item
+    return [[*found.get(_identity(schema, fields, row.values), {}).values()] for row in rows]
 
 
 def _identity(schema: Schema, fields: list[Field], values: Mapping[str, Any]) -> tuple[Any, ...]:
@@ -117,31 +127,21 @@ def _identity(schema: Schema, fields: list[Field], values: Mapping[str, Any]) ->
     return tuple(schema.encode_value(field, values.get(field.display_id)) for field in fields)
 
 
-async def _look_up(
-    scope: Scope, fields: list[Field], rows: list[dict[str, Any]]
-) -> dict[Hashable, dict[str, Item]]:
-    names = [field.display_id for field in fields]
-    batches = [rows[i : i + _KEYS_PER_SEARCH] for i in range(0, len(rows), _KEYS_PER_SEARCH)]
-    filters = [
-        reduce(and_, [F(name).in_(dict.fromkeys(row[name] for row in batch)) for name in names])
-        for batch in batches
-    ]
-    schema = await scope.schema()
-    lookups = {name for name, field in schema.fields.items() if field.type == "dslookup"}
-    extra = {"include_lookups": True} if any(lookups & row.keys() for row in rows) else {}
-    items = await find_all(scope, filters, **extra)
+def _digest(identity: tuple[Any, ...]) -> int:
+    """A key in 64 bits, so that a million fit in memory. It finds repeats, and never an item."""
+    parts = [(p if isinstance(p, str) else str(Fraction(p))).encode() for p in identity]
+    return int.from_bytes(hashlib.blake2b(repr(parts).encode(), digest_size=8).digest())
 
-    def by_key(schema: Schema) -> dict[Hashable, dict[str, Item]]:
-        # The server's match is only a candidate: equality is decided here.
-        found: dict[Hashable, dict[str, Item]] = {}
-        for item in items:
-            identity = _identity(schema, fields, item)
-            if None in identity:
-                raise ValidationError(
-                    f"item {item.id} matches a key, but its row does not show it. A field that is "
-                    "hidden from the API cannot be a key. Nothing was written"
-                )
-            found.setdefault(identity, {})[item.id] = item
-        return found
 
-    return await scope.with_schema(by_key)
+async def match_rows(scope: Scope, run: Any, rows: Sequence[Any], key: str | Sequence[str]) -> None:
+    """Make the checks of an upsert."""
+    from .create import creator
+    from .plan import Writer, _planned
+
+    async def batches() -> Any:
+        yield rows
+
+    run.scope = scope
+    writer = Writer(await creator(scope, {}), {})
+    async with _planned(run, writer, batches(), key, None, on_disk=False):
+        pass

@@ -249,13 +249,13 @@ def test_a_result_cannot_be_filled_twice(orders):
 
 
 @pytest.mark.anyio
-async def test_a_cancellation_before_the_first_write_has_an_empty_account(sb, table):
+async def test_a_cancellation_before_the_first_write_leaves_every_row_unsent(sb, table):
     sb.inject(Fault.delay(60), "ItemList")
     async with AsyncHexabase(sb.url, token=sb.issue_token()) as hx:
         with pytest.raises(TimeoutError) as caught:
             async with asyncio.timeout(0.1):
                 await hx.datastore("Shop", "Orders").upsert_many([{"Code": "A"}], key="Code")
-    assert caught.value.__cause__.result == BulkResult()
+    assert indexes(caught.value.__cause__.result) == {"unsent": [0]}
 
 
 @pytest.mark.anyio

@@ -1,0 +1,284 @@
+"""Deciding what each row needs, a create, an update or nothing, before anything is written."""
+
+from __future__ import annotations
+
+import pickle
+from array import array
+from collections.abc import (
+    AsyncIterable,
+    AsyncIterator,
+    Awaitable,
+    Callable,
+    Iterator,
+    Sequence,
+)
+from contextlib import AsyncExitStack, asynccontextmanager
+from functools import partial
+from tempfile import SpooledTemporaryFile
+from typing import IO, Any, Generic, NamedTuple, TypeAlias, TypeVar
+
+from attrs import frozen
+
+from ...core.tasks import share_loop
+from ...errors import (
+    HexabaseError,
+    NotFoundError,
+    PartialFailureError,
+    ValidationError,
+)
+from ...models._schema import Schema
+from ...models.bulk import BulkResult
+from ...models.fields import Field
+from ...models.items import Item
+from ..base import Values
+from .bulk_run import Job, Kind, Run
+from .claims import claimed
+from .create import CONFIRM_SECONDS, Creator, creator, writable
+from .update import send_update, stale
+from .upsert import Row, key_fields, look_up, read_row
+
+T = TypeVar("T")
+
+_BATCH = 1000
+_IN_MEMORY = 4 * 2**20  # bytes of a file's rows, before they go to the disk
+
+
+@frozen
+class Match:
+    """A row of a file, and the item that has its key, if one does."""
+
+    line: int | None
+    values: Values
+    item: Item | None
+
+
+Inspect: TypeAlias = Callable[[Sequence[Match]], Awaitable[object]]
+# The values of a row that differ from the item's, and why any others that differ are left out.
+Compare: TypeAlias = Callable[[Values, Item, Schema], tuple[dict[str, Any], list[str]]]
+
+
+class _Step(NamedTuple):
+    """What one row needs. `error` with an `item` is raised after the write."""
+
+    action: Kind
+    id: str | None = None
+    item: Values | None = None
+    rev_no: int | None = None
+    error: HexabaseError | None = None
+
+
+class _Batches(Generic[T]):
+    """Batches that are kept for later, in a temporary file if there is one."""
+
+    def __init__(self, file: IO[bytes] | None) -> None:
+        self._file = file
+        self._kept: list[Any] = []
+
+    def add(self, batch: list[T]) -> None:
+        if self._file is None:
+            self._kept.append(batch)
+        else:
+            self._kept.append(self._file.seek(0, 2))
+            pickle.dump(batch, self._file, pickle.HIGHEST_PROTOCOL)
+
+    def __iter__(self) -> Iterator[list[T]]:
+        for kept in self._kept:
+            if self._file is None:
+                yield kept
+            else:
+                self._file.seek(kept)
+                yield pickle.load(self._file)
+
+
+def changed_values(values: Values, item: Item, schema: Schema) -> tuple[dict[str, Any], list[str]]:
+    """`Compare` for values of the types that items have."""
+    return {n: value for n, value in values.items() if not schema.unchanged(n, value, item)}, []
+
+
+@frozen
+class Writer:
+    """How a plan's rows are compared and written.
+
+    Attributes:
+        creator: Creates the rows that match no item. None if every row has an id.
+        extras: What every update carries besides its values.
+        force: Ignore the rows' revisions.
+    """
+
+    creator: Creator | None
+    extras: Values
+    force: bool = False
+    compare: Compare = changed_values
+
+
+class Plan:
+    """A job for each row, in order. It can be iterated more than once."""
+
+    def __init__(self, run: Run, writer: Writer, steps: _Batches[_Step]) -> None:
+        self._run, self._writer, self._steps = run, writer, steps
+        self._size = 0
+
+    def __len__(self) -> int:
+        return self._size
+
+    def __iter__(self) -> Iterator[Job]:
+        for index, step in enumerate(step for batch in self._steps for step in batch):
+            send = None if step.item is None else partial(self._send, step)
+            yield Job(step.action, step.id, send, step.error, self._run.line(index))
+
+    async def add(self, fields: list[Field], rows: Sequence[Row], found: list[list[Item]]) -> None:
+        """Plan the next rows, given the items that have their keys."""
+        steps = []
+        for index, (row, items) in enumerate(zip(rows, found, strict=True), self._size):
+            with self._run.refusing(index):
+                steps.append(
+                    await self._run.scope.with_schema(partial(self._step, fields, row, items))
+                )
+            await share_loop(index)
+        self._steps.add(steps)
+        self._size += len(steps)
+
+    def _step(self, fields: list[Field], row: Row, items: list[Item], schema: Schema) -> _Step:
+        if len(items) > 1:
+            ids = ", ".join(item.id for item in items[:5])
+            raise ValidationError(f"its key is ambiguous: {len(items)} items have it ({ids})")
+        if items:
+            return self._update(row, items[0], schema)
+        if row.id and not fields:
+            message = f"item {row.id} has been deleted, or this user cannot see it"
+            return _Step("update", row.id, error=NotFoundError(message, item_id=row.id))
+        if any(field.type == "autonum" for field in fields):
+            raise ValidationError("no item has its key, and only the server assigns autonums")
+        if self._writer.creator is None:
+            raise ValidationError(
+                "its i_id is empty. To create such rows, use upsert_many(rows, key='i_id')"
+            )
+        return _Step("create", item=self._writer.creator.encoded(row.values, schema))
+
+    def _update(self, row: Row, item: Item, schema: Schema) -> _Step:
+        read_at = row.rev_no if row.id == item.id and not self._writer.force else None
+        if isinstance(row.values, Item) and read_at == item.rev_no:
+            return _Step("skip", item.id)
+        changes, unwritable = self._writer.compare(writable(row.values, schema), item, schema)
+        if not changes and not unwritable:
+            return _Step("skip", item.id)
+        if read_at not in (None, item.rev_no):
+            return _Step("update", item.id, error=stale(item, read_at))
+        error: HexabaseError | None = None
+        if unwritable and changes:
+            message = f"the other cells were saved, but {'; '.join(unwritable)}"
+            error = PartialFailureError(message, item_id=item.id)
+        elif unwritable:
+            error = ValidationError("; ".join(unwritable), item_id=item.id)
+        # Encoded only now: what is unchanged need not be writable.
+        return _Step("update", item.id, schema.encode(changes) or None, item.rev_no, error)
+
+    async def _send(self, step: _Step, job: Job) -> None:
+        writer, item = self._writer, step.item or {}
+        if step.id:
+            meant = {"is_force_update": True} if writer.force else {"rev_no": step.rev_no}
+            await send_update(self._run.scope, step.id, {**writer.extras, **meant, "item": item})
+        elif writer.creator:
+            job.id, _ = await writer.creator.send(item)
+
+
+@asynccontextmanager
+async def planned(
+    run: Run,
+    batches: AsyncIterable[Sequence[tuple[int, Values]]],
+    *,
+    key: str | Sequence[str] | None = None,
+    idempotent: bool = False,
+    confirm_within: float = CONFIRM_SECONDS,
+    inspect: Inspect | None = None,
+) -> AsyncIterator[Plan]:
+    """The plan for a file's rows, each with its line. They wait in a temporary file.
+
+    Args:
+        key: None to create every row, key fields, or `i_id`.
+        inspect: Sees each batch with its stored items before the plan is complete.
+    """
+
+    async def rows() -> AsyncIterator[Sequence[Values]]:
+        async for batch in batches:
+            run.lines.extend(line for line, _ in batch)
+            yield [values for _, values in batch]
+        run.expect(len(run.lines))
+
+    sender = await creator(run.scope, {}, reserving=idempotent, confirm_within=confirm_within)
+    async with _planned(run, Writer(sender, {}), rows(), key, inspect, on_disk=True) as plan:
+        yield plan
+
+
+async def write_matched(
+    run: Run, writer: Writer, rows: Sequence[Any], key: str | Sequence[str]
+) -> BulkResult:
+    """Match rows that are in memory, and write them."""
+
+    async def batches() -> AsyncIterator[Sequence[Any]]:
+        for start in range(0, len(rows), _BATCH):
+            yield rows[start : start + _BATCH]
+
+    async with _planned(run, writer, batches(), key, None, on_disk=False) as plan:
+        return await run.send(plan)
+
+
+@asynccontextmanager
+async def _planned(
+    run: Run,
+    writer: Writer,
+    batches: AsyncIterable[Sequence[Any]],
+    key: str | Sequence[str] | None,
+    inspect: Inspect | None,
+    *,
+    on_disk: bool,
+) -> AsyncIterator[Plan]:
+    async with AsyncExitStack() as stack:
+        file = stack.enter_context(SpooledTemporaryFile(_IN_MEMORY)) if on_disk else None
+        plan = Plan(run, writer, _Batches(file))
+        if key is None:
+            async for batch in batches:
+                rows = [Row(values, None, None, None) for values in batch]
+                await plan.add([], rows, [[]] * len(rows))
+        else:
+            fields = await run.scope.with_schema(partial(key_fields, key))
+            keyed = _Batches[Row](file)
+            keys = await _read_keys(run, fields, batches, keyed)
+            if fields:
+                await stack.enter_async_context(claimed(run.scope, fields, keys))
+            for rows in keyed:
+                found = await look_up(run.scope, fields, rows)
+                first = len(plan)
+                await plan.add(fields, rows, found)
+                if inspect:
+                    await inspect(
+                        [
+                            Match(run.line(index), row.values, items[0] if items else None)
+                            for index, (row, items) in enumerate(zip(rows, found), first)  # noqa: B905
+                        ]
+                    )
+        yield plan
+
+
+async def _read_keys(
+    run: Run, fields: list[Field], batches: AsyncIterable[Sequence[Any]], keyed: _Batches[Row]
+) -> Sequence[int]:
+    """Put every row in `keyed`, and give their keys. Refuses a key that comes twice."""
+    keys, seen = array("Q"), set[int | None]()
+    try:
+        async for batch in batches:
+            rows = []
+            for given in batch:
+                with run.refusing(len(keys)):
+                    row = await run.scope.with_schema(partial(read_row, fields, given))
+                    if row.key is not None and row.key in seen:
+                        first = run.place(keys.index(row.key))
+                        raise ValidationError(f"its key is also that of {first}")
+                rows.append(row)
+                seen.add(row.key)
+                keys.append(row.key or 0)
+                await share_loop(len(keys))
+            keyed.add(rows)
+    finally:
+        seen.clear()  # a traceback would keep it
+    return keys
