@@ -50,6 +50,9 @@ def choose(
     spell: Callable[[str], str] = str,
 ) -> Credentials | None:
     """The one kind of credentials that the arguments describe. `spell` names them in errors."""
+    # A variable or a file often leaves a space or a line end. In a password it may be meant.
+    email = email.strip() if isinstance(email, str) else email
+    user_code = user_code.strip("\r\n") if isinstance(user_code, str) else user_code
     login = {
         "email": email,
         "user_code": user_code,

@@ -21,11 +21,16 @@ from .operation import Operation
 T = TypeVar("T")
 
 UNKNOWN_ADVICE = "It may have been applied and was not resent: check before you send it again"
+PROXY_ADVICE = (
+    "The proxy needs a valid login: put it in HTTPS_PROXY or HTTP_PROXY, "
+    "as http://user:password@host:port"
+)
 
 _UNREADABLE: Any = object()
 _BY_STATUS: dict[int, type[HexabaseError]] = {
     401: errors.AuthenticationError,
     404: errors.NotFoundError,
+    407: errors.TransportError,
     408: errors.TransportError,
     409: errors.ConflictError,
     429: errors.RateLimitError,
@@ -53,6 +58,11 @@ _ADVICE: dict[type[HexabaseError], str] = {
     errors.ServerError: "Try again later",
     errors.TransportError: "Check base_url and the network",
     errors.OutcomeUnknownError: UNKNOWN_ADVICE,
+}
+# Replies of a proxy or a front end, to which the advice for their class does not apply.
+_ADVICE_BY_STATUS = {
+    407: PROXY_ADVICE,
+    413: "The request is too large for the server. Send a smaller file or less data at a time",
 }
 
 
@@ -152,7 +162,7 @@ class Reply:
         head = " ".join(filter(None, [f"HTTP {self.status}", code, said and f"({said[:500]})"]))
         item_id = dig(body, "item_id") or dig(body, "item.i_id")
         error = kind(
-            f"{head}. {_ADVICE[kind]}",
+            f"{head}. {_ADVICE_BY_STATUS.get(self.status) or _ADVICE[kind]}",
             operation=self.operation.name,
             status=self.status,
             code=code,

@@ -58,7 +58,7 @@ class Session:
         guest: bool = False,
     ) -> None:
         if workspace is not None:
-            require_id(workspace, "workspace")
+            workspace = require_id(workspace, "workspace")
         self.transport = transport
         self.settings = transport.settings
         self.pools = transport.pools
@@ -75,7 +75,10 @@ class Session:
         """Refuse further requests, and close the connections unless they are another's."""
         self._closed = True
         if not self.guest:
-            await self.pools.aclose()
+            await self.transport.aclose()
+
+    def admit(self) -> None:
+        """Called just before each attempt goes out. A subclass may raise to hold it back."""
 
     async def call(self, operation: Operation, *ids: str, **request: Any) -> dict[str, Any]:
         """`send`, for a route that answers with an object or with nothing."""
@@ -102,7 +105,7 @@ class Session:
         """
         target = operation.target(ids, query)
         body = upload or (None if json is None else operation.encode(json))
-        login = self.login
+        login, limiter = self.login, self.transport.limiter.get()
         needs_login = operation.auth and grant is None
         may_replay = needs_login and operation.replay
         watch = write_watch.get() if operation.effect == "write" else None
@@ -113,14 +116,22 @@ class Session:
             if needs_login:
                 grant = login.current or await login.grant()
             pool = self.pools.current()
-            async with pool.slots:
+            # Every call may be waiting for a login, so that is never background work.
+            slot = await limiter.acquire(
+                operation.effect, urgent=not needs_login, again=attempt > 0
+            )
+            outcome: Reply | Broken | None = None
+            try:
                 if self.is_closed or (needs_login and grant is not login.current):
                     continue  # things changed while this request was in the queue
+                self.admit()
                 if watch:
                     watch.exposed = True
                 began = time.perf_counter()
                 token = grant.token if grant else None
                 outcome = await self.transport.exchange(pool, operation, target, token, body, sink)
+            finally:
+                limiter.release(slot, outcome if isinstance(outcome, Reply) else None)
             attempt += 1
             status = outcome.status if isinstance(outcome, Reply) else None
             not_run = status in (401, 429) or (isinstance(outcome, Broken) and not outcome.sent)
@@ -169,8 +180,8 @@ class Session:
             if outcome.sent and operation.effect == "write":
                 message = f"{outcome.reason}. {UNKNOWN_ADVICE}"
                 raise OutcomeUnknownError(message, operation=operation.name)
-            message = f"{outcome.reason}. Check the network and {self.settings.base_url}"
-            raise TransportError(message, operation=operation.name)
+            advice = outcome.advice or f"Check the network and {self.settings.base_url}"
+            raise TransportError(f"{outcome.reason}. {advice}", operation=operation.name)
         outcome.secrets = lambda: [token or "", *_secrets_in(operation, *sent)]
         if outcome.status == 401 and operation.auth and not self.login.renewable:
             raise AuthenticationError(

@@ -14,6 +14,7 @@ from attrs import field, frozen
 from yarl import URL
 
 from ..errors import ValidationError
+from ..models._plain import plain
 from ..models._text import show
 from .operation import require_count
 
@@ -24,10 +25,16 @@ _jitter = random.SystemRandom()  # unaffected by a caller's seed, and different 
 
 def require_seconds(value: object, name: str, *, zero: bool = False) -> float:
     """Refuse anything but a finite length of time."""
+    value = plain(value)
     if isinstance(value, int | float) and 0 <= value < math.inf and (zero or value):
         return value
     least = "zero or more" if zero else "more than zero"
     raise ValidationError(f"{name} must be a finite number of seconds, {least}, not {show(value)}")
+
+
+def _store(owner: object, name: str, check: Callable[..., object], **options: bool) -> None:
+    """Check an attribute, and keep the plain value that the check gives."""
+    object.__setattr__(owner, name, check(getattr(owner, name), name, **options))
 
 
 @frozen(kw_only=True)
@@ -47,9 +54,9 @@ class Retry:
     retry_after_max: float = 60.0
 
     def __attrs_post_init__(self) -> None:
-        require_count(self.attempts, "attempts")
+        _store(self, "attempts", require_count)
         for name in ("wait_initial", "wait_max", "retry_after_max"):
-            require_seconds(getattr(self, name), name, zero=True)
+            _store(self, name, require_seconds, zero=True)
 
 
 def backoff(retry: Retry, failures: int) -> float:
@@ -119,9 +126,9 @@ class Settings:
     on_attempt: Callable[[Attempt], Awaitable[object] | object] | None
 
     def __attrs_post_init__(self) -> None:
-        require_count(self.max_concurrency, "max_concurrency")
-        require_count(self.max_reply_size, "max_reply_size")
-        require_seconds(self.timeout, "timeout")
+        _store(self, "max_concurrency", require_count)
+        _store(self, "max_reply_size", require_count)
+        _store(self, "timeout", require_seconds)
         kinds: dict[str, tuple[Any, str]] = {
             "retry": (Retry, "a Retry, such as Retry(attempts=3)"),
             "timezone": (tzinfo, "a tzinfo, such as ZoneInfo('Asia/Tokyo')"),

@@ -5,11 +5,8 @@ from __future__ import annotations
 import asyncio
 import math
 import os
-import ssl
-import urllib.request
-from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
+from collections.abc import AsyncIterator, Awaitable, Mapping
 from contextlib import suppress
-from functools import cached_property
 from typing import Any
 
 import aiohttp
@@ -18,9 +15,13 @@ from attrs import frozen
 from yarl import URL
 
 from ..errors import ValidationError
+from .egress import connection_options
+from .keepalive import DeadConnectionError, Send, on_live_connection
+from .limiter import Limiter
 from .operation import Operation
 from .pool import Pool, Pools
-from .replies import Reply, unreadable
+from .process import PerProcess
+from .replies import PROXY_ADVICE, Reply, unreadable
 from .settings import Settings
 from .streams import Sink, Upload
 
@@ -33,6 +34,7 @@ _NOT_CONNECTED = (
     aiohttp.ClientConnectorError,
     aiohttp.ConnectionTimeoutError,
     aiohttp.ClientHttpProxyError,
+    DeadConnectionError,
 )
 
 
@@ -43,11 +45,13 @@ class Broken:
     Attributes:
         sent: Whether the server may have received the request.
         lasting: Whether trying again is pointless.
+        advice: What the user can do, if that is not to check the network.
     """
 
     reason: str
     sent: bool
     lasting: bool = False
+    advice: str | None = None
 
 
 class _Escape(Exception):
@@ -64,27 +68,28 @@ class Transport:
         if borrowed is not None and not isinstance(borrowed, aiohttp.ClientSession):
             raise ValidationError("http_session must be an aiohttp.ClientSession")
         self.settings = settings
-        self.pools = Pools(settings.max_concurrency, borrowed)
+        self.pools = Pools(borrowed=borrowed)
+        self.limiter = PerProcess(lambda: Limiter(settings.max_concurrency, settings.retry))
         self._borrowed = borrowed
-        base = URL(settings.base_url)
+        self._routes: dict[URL, Mapping[str, Any]] = {}
+        self._base = base = URL(settings.base_url)
         self._origin = (base.scheme, base.host, base.port)
         # Connecting gives up first, so that "never sent" can be told from "no reply".
         self._timeout = aiohttp.ClientTimeout(
             connect=min(_CONNECT_SECONDS, settings.timeout * 0.8), ceil_threshold=math.inf
         )
 
-    def route(self, url: URL) -> dict[str, Any]:
-        """The `proxy` and `ssl` arguments for a connection to `url`.
+    def route(self, url: URL) -> Mapping[str, Any]:
+        """The `proxy` and `ssl` arguments for a connection to `url`, chosen on first use."""
+        if url not in self._routes:
+            own = self._borrowed is None  # a borrowed session has its own settings
+            self._routes[url] = connection_options(url, self.settings.ca, environment=own)
+        return self._routes[url]
 
-        aiohttp's `trust_env` is not used: it would also read `.netrc`, in a thread, each time.
-        """
-        route: dict[str, Any] = {} if self.settings.ca is None else {"ssl": self._trusted}
-        if self._borrowed is None:
-            proxies = urllib.request.getproxies()
-            proxy = proxies.get(url.scheme.replace("ws", "http")) or proxies.get("all")
-            if proxy and not urllib.request.proxy_bypass(f"{url.host}:{url.port}"):
-                route["proxy"] = proxy if "://" in proxy else f"http://{proxy}"
-        return route
+    async def aclose(self) -> None:
+        """Close the connections, and end the wait of requests that are queued."""
+        self.limiter.get().close()
+        await self.pools.aclose()
 
     async def exchange(
         self,
@@ -95,7 +100,7 @@ class Transport:
         body: bytes | Upload | None,
         sink: Sink | None,
     ) -> Reply | Broken:
-        """Send one request. A transfer times out on silence, anything else on its total time."""
+        """Send one request. A transfer has an idle time-out, anything else a total one."""
         if pool.http.closed:
             raise ValidationError("http_session is closed", operation=operation.name)
         clock = _Clock(self.settings.timeout)
@@ -125,7 +130,7 @@ class Transport:
                     raise_for_status=False,
                     auto_decompress=True,
                     middlewares=self._middlewares(token),
-                    **self._route,
+                    **self.route(self._base),
                 ) as response,
             ):
                 if sink is not None and 200 <= response.status < 300:
@@ -149,10 +154,7 @@ class Transport:
         return describe(failure, self.settings.timeout)
 
     def _middlewares(self, token: str | None) -> tuple[Any, ...]:
-        async def guard(
-            request: aiohttp.ClientRequest,
-            send: Callable[[aiohttp.ClientRequest], Awaitable[aiohttp.ClientResponse]],
-        ) -> aiohttp.ClientResponse:
+        async def guard(request: aiohttp.ClientRequest, send: Send) -> aiohttp.ClientResponse:
             # Set here, after aiohttp has applied `.netrc` or a session's default, so ours wins.
             url = request.url
             if token and (url.scheme, url.host, url.port) == self._origin:
@@ -168,7 +170,7 @@ class Transport:
             return response
 
         # Naming any middleware replaces those of the session, so they are named again.
-        return (guard, *(getattr(self._borrowed, "_middlewares", None) or ()))
+        return (guard, *(getattr(self._borrowed, "_middlewares", None) or ()), on_live_connection)
 
     async def _read(self, response: aiohttp.ClientResponse, operation: Operation) -> bytes:
         limit, size = self.settings.max_reply_size, 0
@@ -182,34 +184,27 @@ class Transport:
         cause = f"the reply is over max_reply_size ({limit:,} bytes); raise it or lower page_size"
         raise unreadable(operation, cause, response.status)
 
-    @cached_property
-    def _route(self) -> Mapping[str, Any]:
-        return self.route(URL(self.settings.base_url))
-
-    @cached_property
-    def _trusted(self) -> ssl.SSLContext:
-        ca = self.settings.ca
-        if isinstance(ca, ssl.SSLContext):
-            return ca
-        context = ssl.create_default_context()
-        try:
-            context.load_verify_locations(ca)
-        except OSError as error:
-            raise ValidationError(f"ca: cannot load certificates from {ca!r}: {error}") from None
-        return context
-
 
 def describe(error: BaseException, timeout: float) -> Broken:
     """A network failure in words. aiohttp's own may hold the URL or the headers: secrets."""
     sent = not isinstance(error, _NOT_CONNECTED)
     if isinstance(error, aiohttp.ClientSSLError | aiohttp.ServerFingerprintMismatch):
         cause = getattr(error.__cause__, "verify_message", None) or type(error).__name__
-        reason = f"the TLS handshake failed ({cause}); for a private CA, pass ca="
-        return Broken(reason, sent=False, lasting=True)
+        advice = "Check the address. For a private CA, pass ca= or set REQUESTS_CA_BUNDLE"
+        return Broken(f"the TLS handshake failed ({cause})", False, lasting=True, advice=advice)
     if isinstance(error, aiohttp.InvalidURL | aiohttp.NonHttpUrlClientError):
-        return Broken("a proxy or redirect address is not valid", sent=False, lasting=True)
+        reason, advice = (
+            "a proxy or redirect address is not valid",
+            "Check HTTPS_PROXY and base_url",
+        )
+        return Broken(reason, sent=False, lasting=True, advice=advice)
     if isinstance(error, aiohttp.ClientHttpProxyError):
-        return Broken(f"the proxy answered HTTP {error.status}", sent=False)
+        reason = f"the proxy answered HTTP {error.status}"
+        if error.status == 407:
+            return Broken(reason, sent=False, lasting=True, advice=PROXY_ADVICE)
+        return Broken(reason, sent=False)
+    if isinstance(error, DeadConnectionError):
+        return Broken("the server closed the connection before the request was sent", sent)
     if isinstance(error, TimeoutError):
         return Broken(f"no reply within {timeout:g} s" if sent else "connecting timed out", sent)
     number = getattr(error, "errno", None)
