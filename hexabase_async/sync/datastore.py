@@ -37,6 +37,7 @@ class Datastore(Facade[AsyncDatastore]):
     delete_many = blocking(AsyncDatastore.delete_many)
     read_csv = blocking(AsyncDatastore.read_csv)
     import_csv = blocking(AsyncDatastore.import_csv)
+    export = blocking(AsyncDatastore.export)
     export_csv = blocking(AsyncDatastore.export_csv)
     search_csv = blocking(AsyncDatastore.search_csv)
     attach = blocking(AsyncDatastore.attach)

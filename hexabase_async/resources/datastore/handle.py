@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import (
     Awaitable,
     Callable,
@@ -10,16 +11,18 @@ from collections.abc import (
 )
 from typing import Any, Literal, Unpack, overload
 
-from attrs import AttrsInstance
 from typing_extensions import TypeVar
 
 from ...filters import Filter
+from ...formats.column_names import Headers
+from ...formats.export_formats import Format
 from ...formats.sheet import CsvOptions
 from ...models.bulk import BulkResult
 from ...models.csv import CsvContents, CsvExportResult, CsvImportResult
 from ...models.details import ItemDetails
 from ...models.fields import Field
 from ...models.items import Item
+from ...models.typed import ModelInstance
 from ...paging.pager import AsyncPager
 from ...transfers.sources import FileSource
 from ...transfers.streaming import OnProgress
@@ -43,7 +46,7 @@ from .links import AsyncLinks
 from .schema_editor import AsyncSchemaEditor
 
 T = TypeVar("T", default=Item)
-M = TypeVar("M", bound=AttrsInstance)
+M = TypeVar("M", bound=ModelInstance)
 
 
 class AsyncDatastore(DatastoreResource):
@@ -122,7 +125,7 @@ class AsyncDatastore(DatastoreResource):
                 what it missed.
             limit: The most items to give.
             page_size: Items per request.
-            model: Your own attrs class, to get instead of `Item`.
+            model: Your attrs class, dataclass or pydantic model, to get instead of `Item`.
             include_lookups: Give dslookup values their ids, and their rows in `ItemRef.raw`.
             include_links: Add the ids of linked items to `item.raw["item_links"]`.
             use_default_search: Also apply the default filter set in the admin panel.
@@ -209,7 +212,7 @@ class AsyncDatastore(DatastoreResource):
         """Create an item, and give it back as it was saved.
 
         Args:
-            values: Values by field display id, or an instance of your own attrs class.
+            values: Values by field display id, or an instance of your model.
 
         Raises:
             ValidationError: A field, option or value is wrong. Nothing was sent.
@@ -266,7 +269,7 @@ class AsyncDatastore(DatastoreResource):
     ) -> Any:
         """Change some of an item's values, and give it back as it was saved. `None` clears.
 
-        With your own attrs class only what changed is sent. `update(old, new)` compares the two;
+        With your own model only what changed is sent. `update(old, new)` compares the two;
         `update(order)` reads the item again and compares with that.
 
         Args:
@@ -360,7 +363,7 @@ class AsyncDatastore(DatastoreResource):
     @accounted
     async def create_many(
         self,
-        rows: Many[Values | AttrsInstance],
+        rows: Many[Values | ModelInstance],
         *,
         action: str | None = None,
         idempotent: bool = False,
@@ -383,7 +386,7 @@ class AsyncDatastore(DatastoreResource):
     @accounted
     async def update_many(
         self,
-        pairs: Many[tuple[ItemOrId, Values | AttrsInstance] | AttrsInstance],
+        pairs: Many[tuple[ItemOrId, Values | ModelInstance] | ModelInstance],
         *,
         force: bool = False,
         **options: Unpack[BulkUpdateOptions],
@@ -401,7 +404,7 @@ class AsyncDatastore(DatastoreResource):
     @accounted
     async def upsert_many(
         self,
-        rows: Many[Values | AttrsInstance],
+        rows: Many[Values | ModelInstance],
         *,
         key: str | Sequence[str],
         idempotent: bool = False,
@@ -498,6 +501,57 @@ class AsyncDatastore(DatastoreResource):
         """
         return await importing.import_csv(
             self._scope, source, key, idempotent, confirm_within, options
+        )
+
+    async def export(
+        self,
+        target: CsvTarget,
+        where: Filter | None = None,
+        *,
+        format: Format | None = None,
+        ids: bool = False,
+        attachments: str | os.PathLike[str] | None = None,
+        headers: Headers = "ids",
+        fields: Sequence[str] | None = None,
+        order_by: str | Sequence[str] = (),
+        limit: int | None = None,
+        cursor_file: str | os.PathLike[str] | None = None,
+        encoding: str | None = None,
+        on_progress: OnProgress | None = None,
+    ) -> CsvExportResult:
+        """Write the items that match to a CSV, TSV, Excel, JSON Lines or Parquet file.
+
+        JSON Lines is the backup format: `import_file` restores it.
+
+        Args:
+            target: A path, which changes only if the export succeeds, or an open file, left open.
+            format: By default it follows the file's suffix. An unknown suffix means CSV.
+            ids: Begin with `i_id` and `rev_no`, so that an import can detect conflicts. JSON
+                Lines always has them.
+            attachments: A folder for the items' files. For JSON Lines only.
+            headers: `"captions"` heads the columns with the names that users see.
+            fields: The display ids of the columns. By default, every field.
+            cursor_file: Export only the changes since the last successful export with this file.
+            encoding: For CSV and TSV. By default UTF-8 with a byte-order mark.
+            on_progress: Called after each page with the rows written and the total, if known.
+
+        Raises:
+            ValidationError: The format cannot hold a value, or that many rows.
+        """
+        return await exporting.export(
+            self._scope,
+            target,
+            where,
+            format=format,
+            ids=ids,
+            attachments=attachments,
+            headers=headers,
+            fields=fields,
+            order_by=order_by,
+            limit=limit,
+            cursor_file=cursor_file,
+            encoding=encoding,
+            on_progress=on_progress,
         )
 
     async def export_csv(
