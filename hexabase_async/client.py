@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any, Literal, Self, Unpack
 from .core import credentials
 from .core.environment import ClientOptions, read_environment
 from .core.operation import ad_hoc, require_id
-from .core.session import Session
 from .core.settings import Attempt, Retry, Settings
 from .core.transport import Transport
+from .core.workspace import WorkspaceSession
 from .errors import ValidationError
-from .models._codecs import JAPAN
+from .models._codecs import JAPAN, is_internal_id
 from .resources.account.auth import AsyncAuth
 from .resources.account.handle import AsyncAccount
 from .resources.admin.applications import AsyncApplications
@@ -24,6 +24,7 @@ from .resources.admin.roles import AsyncRoles
 from .resources.admin.users import AsyncUsers
 from .resources.admin.workspaces import AsyncWorkspaces
 from .resources.base import ItemOrId, Scope
+from .resources.cache import Shared
 from .resources.catalog import Catalog
 from .resources.datastore.handle import AsyncDatastore
 from .resources.events import AsyncWatch
@@ -66,8 +67,12 @@ class AsyncHexabase:
         max_reply_size: The largest reply to accept, in bytes after decompression. It does not
             apply to downloads.
         ca: A PEM file of private CAs to trust besides the system's, or your own `SSLContext`.
+            Without it, `REQUESTS_CA_BUNDLE` is used if it is set.
         on_attempt: A plain or async function that gets an `Attempt` after each HTTP exchange.
         hub_url: The address of the SignalR hub, for realtime events.
+        reselect_workspace: When a call is refused because another program has switched this
+            user's workspace, select `workspace` again and repeat the call once. It is off by
+            default, because it redirects that other program.
 
     Raises:
         ValidationError: A setting is missing, wrong or contradicts another.
@@ -93,6 +98,7 @@ class AsyncHexabase:
         ca: ssl.SSLContext | str | os.PathLike[str] | None = None,
         on_attempt: Callable[[Attempt], object] | None = None,
         hub_url: str | None = None,
+        reselect_workspace: bool = False,
     ) -> None:
         settings = Settings(
             base_url=base_url,
@@ -113,7 +119,11 @@ class AsyncHexabase:
             token=token,
             token_provider=token_provider,
         )
-        self._attach(Session(Transport(settings, http_session), chosen, workspace))
+        if not isinstance(reselect_workspace, bool):
+            raise ValidationError("reselect_workspace must be True or False")
+        transport = Transport(settings, http_session)
+        self._session = WorkspaceSession(transport, chosen, workspace, reselect=reselect_workspace)
+        self._catalog = Catalog(self._session, Shared())
 
     @classmethod
     def from_env(cls, **options: Unpack[ClientOptions]) -> Self:
@@ -130,20 +140,27 @@ class AsyncHexabase:
     def with_token(self, token: str, *, workspace: str | None = None) -> Self:
         """A client that acts as one end user, over this client's connections and limit.
 
-        It has its own cache of schemas, never falls back to this client's credentials and never
-        selects a workspace. It needs no closing, and works until this client is closed.
+        Call it on every web request: it does no I/O, and schemas fetched with the same token are
+        reused. The new client never uses this client's credentials and never selects a workspace.
+        It needs no closing, and works until this client is closed.
 
         Args:
             workspace: The workspace whose datastores it addresses: this client's by default. If
                 the user has another one selected, calls may fail but do not land there.
         """
         chosen = credentials.choose(token=token)
-        if chosen is None:
+        if not isinstance(chosen, credentials.FixedToken):
             raise ValidationError("token must be the end user's token, not None")
-        login = self._session.login
-        workspace = (login.workspace_id or login.workspace) if workspace is None else workspace
+        login, shared = self._session.login, self._catalog.shared
+        if workspace is None:
+            workspace = login.workspace_id or login.workspace
+        session = WorkspaceSession(self._session.transport, chosen, workspace, guest=True)
+        workspace = session.login.workspace
+        if is_internal_id(workspace) or workspace == login.workspace_id:
+            session.resume(workspace)
         child = object.__new__(type(self))
-        child._attach(Session(self._session.transport, chosen, workspace, guest=True))
+        child._session = session
+        child._catalog = Catalog(session, shared, shared.store_for(chosen.token, workspace))
         return child
 
     def __repr__(self) -> str:
@@ -267,6 +284,3 @@ class AsyncHexabase:
         """
         operation = ad_hoc(method, path, effect, auth)
         return (await self._session.send(operation, query=params, json=json)).json()
-
-    def _attach(self, session: Session) -> None:
-        self._session, self._catalog = session, Catalog(session)

@@ -40,6 +40,7 @@ class ClientOptions(TypedDict, total=False):
     ca: ssl.SSLContext | str | os.PathLike[str]
     on_attempt: Callable[[Attempt], object]
     hub_url: str
+    reselect_workspace: bool
 
 
 def read_environment(options: ClientOptions) -> dict[str, Any]:

@@ -3,22 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import AsyncIterable, Awaitable, Callable, Iterable, Mapping, Sequence
+from enum import Enum
 from typing import Any, TypeAlias, TypeVar
 
-from attrs import AttrsInstance, field, frozen
+from attrs import evolve, field, frozen
 
 from ..core.operation import Operation, require_id
 from ..core.replies import Reply
-from ..core.session import Session
-from ..errors import ValidationError
+from ..core.workspace import WorkspaceConflict, WorkspaceSession
+from ..errors import HexabaseError, NotFoundError, ValidationError
+from ..models._codecs import is_internal_id
 from ..models._schema import Row, Schema
 from ..models._text import show, suggest
 from ..models.items import Item
+from ..models.typed import ModelInstance, is_typed
 from .catalog import Catalog
+from .locator import is_closed_route
 
 T = TypeVar("T")
 
-ItemOrId: TypeAlias = Item | AttrsInstance | str
+ItemOrId: TypeAlias = Item | ModelInstance | str
 Values: TypeAlias = Mapping[str, Any]
 
 
@@ -26,7 +30,7 @@ Values: TypeAlias = Mapping[str, Any]
 class Resource:
     """An area of the API that belongs to the client as a whole."""
 
-    _session: Session = field(repr=False)
+    _session: WorkspaceSession = field(repr=False)
     _catalog: Catalog = field(repr=False)
 
 
@@ -34,10 +38,11 @@ class Resource:
 class Scope:
     """One datastore as the caller named it, and the means to reach it."""
 
-    session: Session = field(repr=False)
+    session: WorkspaceSession = field(repr=False)
     catalog: Catalog = field(repr=False)
     app: str
     datastore: str
+    fixed: tuple[str, str] | None = field(default=None, repr=False)
 
     def sibling(self, datastore: str, app: str | None = None) -> Scope:
         """Another datastore, in this application unless `app` says otherwise."""
@@ -45,33 +50,90 @@ class Scope:
             self.session, self.catalog, app or self.app, require_id(datastore, "datastore")
         )
 
+    async def held(self, *, resolve: bool = True) -> Scope:
+        """This datastore for a run of many requests, which must all reach the same workspace.
+
+        Once the client has another workspace or user, the methods of the result raise
+        `WorkspaceConflict`. Nothing of that request was carried out.
+
+        Args:
+            resolve: Look up the internal ids even without `workspace=`, so that another program's
+                switch cannot redirect the run either.
+        """
+        session, locator = self.session, self.catalog.locator
+        if session.is_held:
+            return self
+        resolve = resolve and not (session.pinned or is_internal_id(self.app))
+        if resolve:
+            try:
+                await session.workspace_id(fresh=True)
+            except HexabaseError as error:
+                if not (is_closed_route(error) or isinstance(error, NotFoundError)):
+                    raise
+                resolve = False
+        elif session.pinned:
+            await session.workspace_id()
+        held = session.held(by_name=False)
+        fixed = await (locator.firm_address if resolve else locator.address)(*self._names)
+        await held.stay()
+        return evolve(self, session=session.held(by_name=not is_internal_id(fixed[0])), fixed=fixed)
+
     async def send(self, operation: Operation, *ids: str, **request: Any) -> Reply:
         """Send an operation whose path begins with `DATASTORE`. `ids` fill the rest of it."""
-        return await self.session.send(operation, *await self.address(), *ids, **request)
+        session = self.session
+        try:
+            return await session.send(operation, *await self.address(), *ids, **request)
+        except WorkspaceConflict:
+            # Without workspace=, an end user's call follows that user to another workspace,
+            # unless it was encoded with the internal ids of the one before.
+            if not session.guest or session.pinned or session.is_held or _has_ids(request):
+                raise
+        return await session.send(operation, *await self.address(), *ids, **request)
 
     async def call(self, operation: Operation, *ids: str, **request: Any) -> dict[str, Any]:
         """`send`, for a route that answers with an object or with nothing."""
         return (await self.send(operation, *ids, **request)).object()
 
-    def address(self) -> Awaitable[tuple[str, str]]:
+    async def address(self) -> tuple[str, str]:
         """The application and datastore ids for a route that also takes display ids."""
-        return self.catalog.address(self.app, self.datastore)
+        return self.fixed or await self._staying(self.catalog.locator.address)
 
     def ids(self) -> Awaitable[tuple[str, str]]:
         """The internal ids of the application and the datastore."""
-        return self.catalog.ids(self.app, self.datastore)
+        return self._staying(self.catalog.locator.ids)
 
-    def schema(self, rows: Sequence[Row] = ()) -> Awaitable[Schema]:
+    def schema(self, rows: Sequence[Row] | None = None) -> Awaitable[Schema]:
         """The schema, fetched again if `rows` hold a field or option that it lacks."""
-        return self.catalog.schema(self.app, self.datastore, rows)
+        return self._staying(self.catalog.schema, rows)
 
     def fresh_schema(self) -> Awaitable[Schema]:
         """The schema as it is now, for work that a stale one would get wrong unnoticed."""
-        return self.catalog.fresh_schema(self.app, self.datastore)
+        return self._staying(self.catalog.fresh_schema)
 
     def with_schema(self, use: Callable[[Schema], T]) -> Awaitable[T]:
-        """`use(schema)`, tried again on a fresh schema if a field or option is unknown."""
-        return self.catalog.with_schema(self.app, self.datastore, use)
+        """`use(schema)`, tried again once an unknown field, option or user has been looked up."""
+        return self._staying(self.catalog.with_schema, use)
+
+    @property
+    def _names(self) -> tuple[str, str]:
+        return self.app, self.datastore
+
+    async def _staying(self, ask: Callable[..., Awaitable[T]], *args: Any) -> T:
+        """Ask the catalog, whose answers and errors are those of the client's present workspace."""
+        self.session.admit()
+        try:
+            answer = await ask(*self._names, *args)
+        except HexabaseError:
+            await self.session.stay()
+            raise
+        self.session.admit()
+        return answer
+
+
+def _has_ids(value: object) -> bool:
+    if isinstance(value, Mapping):
+        value = [*value, *value.values()]
+    return any(map(_has_ids, value)) if isinstance(value, list | tuple) else is_internal_id(value)
 
 
 @frozen(eq=False)
@@ -83,6 +145,7 @@ class DatastoreResource:
 
 def id_of(value: object, name: str = "item id") -> str:
     """The id itself, or the `id` of a model."""
+    value = value.value if isinstance(value, Enum) else value
     return require_id(value if isinstance(value, str) else getattr(value, "id", value), name)
 
 
@@ -95,7 +158,8 @@ def refuse_unknown(options: Mapping[str, Any], known: type) -> None:
 
 def require_many(values: T, name: str) -> T:
     """Refuse a lone string or mapping where many are due: it would be taken apart silently."""
-    is_single = isinstance(values, str | bytes | Mapping)
+    is_pydantic = is_typed(values) and hasattr(values, "model_fields_set")  # which is iterable
+    is_single = is_pydantic or isinstance(values, str | bytes | Mapping)
     if is_single or not isinstance(values, Iterable | AsyncIterable):
         raise ValidationError(f"{name} must be a list, not {show(values)}")
     return values

@@ -1,219 +1,223 @@
-"""What a client has learnt of its workspace: internal ids and schemas, each fetched once."""
+"""What a client has learnt of its workspace: schemas, internal ids and users."""
 
 from __future__ import annotations
 
-from collections.abc import Awaitable, Callable, Coroutine, Hashable, Sequence
+from collections.abc import Awaitable, Callable, Hashable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any, TypeVar
 
 from attrs import evolve
 
-from ..core.operation import Operation, require_id
-from ..core.session import Session
-from ..core.tasks import Memo
-from ..errors import NotFoundError
-from ..models._base import dig, entries
-from ..models._choices import UnknownName
+from ..core.operation import Operation
+from ..core.workspace import GET_USER_INFO as GET_USER_INFO
+from ..core.workspace import WorkspaceSession
+from ..errors import HexabaseError, NotFoundError
+from ..models._base import entries
+from ..models._choices import UnknownName, UnknownUser
 from ..models._codecs import is_internal_id
 from ..models._schema import Row, Schema
-from ..models._text import show, suggest
-from ..models.applications import Application, DatastoreInfo
 from ..models.fields import Field, Option
+from .cache import FRESH_SECONDS, Cache, Fetcher, Shared, Store
+from .directory import Directory
+from .locator import Locator, is_closed_route
 
 T = TypeVar("T")
-_Listed = TypeVar("_Listed", Application, DatastoreInfo)
 
 DATASTORE = "/api/v0/applications/{app_id}/datastores/{datastore_id}"
 
-GET_USER_INFO = Operation("GetUserInfo", "GET", "/api/v0/userinfo", "read")
-GET_APPLICATIONS = Operation(
-    "GetApplicationsAndDatastores", "GET", "/api/v0/workspaces/{workspace_id}/applications", "read"
-)
-GET_DATASTORES = Operation(
-    "GetDatastores", "GET", "/api/v0/applications/{app_id}/datastores", "read"
-)
 GET_FIELDS = Operation("GetDatastoreFields", "GET", DATASTORE + "/fields", "read")
 GET_STATUSES = Operation("GetStatuses", "GET", "/api/v0/datastores/{datastore_id}/statuses", "read")
+GET_CONDITIONS = Operation(
+    "GetItemSearchConditions", "GET", DATASTORE + "/items/conditions", "read"
+)
 
 
 class Catalog:
-    """One user's view of one workspace. It is never shared with another user's client."""
+    """One user's view of one workspace. Nothing in it but internal ids reaches another user.
 
-    def __init__(self, session: Session) -> None:
+    Attributes:
+        shared: What this client has in common with those made by `with_token`.
+        locator: Finds applications and datastores.
+        directory: Finds users.
+    """
+
+    def __init__(
+        self, session: WorkspaceSession, shared: Shared, store: Store | None = None
+    ) -> None:
         self._session = session
-        self._memo: Memo[Any] = Memo(session.pools)
+        self._cache = Cache(session.pools, store)
+        self.shared = shared
+        self.locator = Locator(session, self._cache, shared.ids)
+        self.directory = Directory(session, self._cache)
+        self.application, self.datastore = self.locator.application, self.locator.datastore
+        self.app_address = self.locator.app_address
+        session.on_workspace = self._note_workspace
+        session.resume(self._cache.store.get("workspace"))
 
     def clear(self) -> None:
         """Forget everything, as is due when the user, the workspace or a schema changes."""
-        self._memo.clear()
+        self._cache.store.clear()
+        self._cache.detach()
+        self._session.forget_selection()
 
     def forget(self, key: Hashable) -> None:
         """Forget one cached value."""
-        if (value := self._memo.peek(key)) is not None:
-            self._memo.discard(value)
+        self._cache.store.drop(key)
 
-    async def cached(self, key: Hashable, fetch: Callable[[], Coroutine[Any, Any, T]]) -> T:
-        """A value that is fetched once and shared by concurrent callers."""
-        value: T = await self._memo.get(fetch, key)
-        return value
+    def cached(self, key: Hashable, fetch: Fetcher[T]) -> Awaitable[T]:
+        """A value that is shared by concurrent callers, and fetched again after a minute."""
+        return self._cache.get(key, fetch)
 
-    async def using(
-        self, key: Hashable, fetch: Callable[[], Coroutine[Any, Any, Any]], use: Callable[[Any], T]
-    ) -> T:
+    async def using(self, key: Hashable, fetch: Fetcher[Any], use: Callable[[Any], T]) -> T:
         """`use(value)` on a cached value, and on a fresh one if that meets an `UnknownName`."""
-        value = await self.cached(key, fetch)
-        try:
-            return use(value)
-        except UnknownName:
-            self._memo.discard(value)
-        value = await self.cached(key, fetch)
-        try:
-            return use(value)
-        except UnknownName as unknown:
-            raise unknown.final() from None
-
-    async def workspace_id(self) -> str:
-        """The workspace that the client was given, or else the user's current one."""
-        login = self._session.login
-        if login.workspace is not None:
-            await login.grant()
-        return login.workspace_id or await self.cached("workspace", self._current_workspace)
-
-    async def applications(self, workspace_id: str | None = None) -> list[Application]:
-        """A workspace's applications, freshly read."""
-        reply = await self._session.send(
-            GET_APPLICATIONS, workspace_id or await self.workspace_id()
-        )
-        body = reply.json()
-        return reply.build(list[Application], [body] if isinstance(body, dict) else body)
-
-    async def datastores(self, app_id: str) -> list[DatastoreInfo]:
-        """An application's datastores, freshly read."""
-        return (await self._session.send(GET_DATASTORES, app_id)).load(list[DatastoreInfo])
-
-    async def application(self, app: str) -> Application:
-        """The application with this display id or internal id."""
-        return await self._find("application", app, "applications", self.applications)
-
-    async def datastore(self, app: str, datastore: str) -> DatastoreInfo:
-        """The datastore with this display id or internal id."""
-        app_id = await self.app_id(app)
-
-        async def live() -> list[DatastoreInfo]:
-            return [found for found in await self.datastores(app_id) if not found.deleted]
-
-        return await self._find("datastore", datastore, ("datastores", app_id), live)
-
-    async def app_id(self, app: str) -> str:
-        """An application's internal id."""
-        return app if self._takes_as_given(app) else (await self.application(app)).id
-
-    async def ids(self, app: str, datastore: str) -> tuple[str, str]:
-        """The internal ids of a datastore's application and of itself."""
-        if self._takes_as_given(app) and self._takes_as_given(datastore):
-            return app, datastore
-        found: tuple[str, str] | None = self._memo.peek(("ids", app, datastore))
-        return found or await self.cached(
-            ("ids", app, datastore), partial(self._ids, app, datastore)
-        )
-
-    async def app_address(self, app: str) -> str:
-        """The id for a route that takes either kind: internal under `workspace=`."""
-        return await self.app_id(app) if self.pinned else app
-
-    async def address(self, app: str, datastore: str) -> tuple[str, str]:
-        """The ids for a route that also takes display ids.
-
-        Under `workspace=` they are internal: display ids repeat across workspaces, and another
-        program can switch this user's workspace at any time.
-        """
-        return await self.ids(app, datastore) if self.pinned else (app, datastore)
-
-    @property
-    def pinned(self) -> bool:
-        """Whether the client is tied to one workspace."""
-        return self._session.login.workspace is not None
+        return await self._using(key, fetch, partial(self._finding_users, use))
 
     def prefetch_schema(self, app: str, datastore: str) -> None:
         """Begin to fetch a schema that will be needed soon."""
-        self._memo.start(*self._schema_source(app, datastore))
+        self._cache.prefetch(*self._schema_source(app, datastore))
 
-    async def schema(self, app: str, datastore: str, rows: Sequence[Row] = ()) -> Schema:
-        """A datastore's schema, fetched again if `rows` hold a field or option that it lacks."""
-        fetch, key = self._schema_source(app, datastore)
-        schema: Schema = self._memo.peek(key) or await self.cached(key, fetch)
-        if not (rows and schema.surprises(rows)):
-            return schema
-        self._memo.discard(schema)  # but not a newer one, which another page has asked for
-        fresh = await self.schema(app, datastore)
-        fresh.excuse(rows, schema)
-        return fresh
+    async def schema(self, app: str, datastore: str, rows: Sequence[Row] | None = None) -> Schema:
+        """A datastore's schema.
+
+        Args:
+            rows: What it is to decode. It is fetched again if they hold an unknown field or option.
+        """
+        key, fetch = self._schema_source(app, datastore)
+        schema = await self._cache.get(key, fetch)
+        if rows and schema.surprises(rows):
+            self._cache.store.drop(key, schema)  # but not a newer one, which another page asked for
+            stale, schema = schema, await self._cache.get(key, fetch)
+            schema.excuse(rows, stale)
+        if rows is None or (self._session.guest and _names_a_status_by_id(schema, rows)):
+            return await self._completed(app, datastore, schema)
+        return self._best(app, datastore, schema)
 
     async def fresh_schema(self, app: str, datastore: str) -> Schema:
         """A datastore's schema, fetched again if it was cached."""
-        self.forget(self._schema_source(app, datastore)[1])
-        return await self.schema(app, datastore)
+        schema = await self._cache.get(*self._schema_source(app, datastore), max_age=0)
+        return await self._completed(app, datastore, schema)
 
     def with_schema(self, app: str, datastore: str, use: Callable[[Schema], T]) -> Awaitable[T]:
-        """`use(schema)`, tried again on a fresh schema if a field or option is unknown."""
-        fetch, key = self._schema_source(app, datastore)
-        return self.using(key, fetch, use)
+        """`use(schema)`, tried again once an unknown field, option or user has been looked up."""
+
+        async def attempt(schema: Schema) -> T:
+            if self._session.guest and self._best(app, datastore, schema) is schema:
+                with suppress(UnknownName):
+                    return await self._finding_users(use, schema)
+            return await self._finding_users(use, await self._completed(app, datastore, schema))
+
+        return self._using(*self._schema_source(app, datastore), attempt)
 
     async def statuses(self, app: str, datastore: str) -> list[Option]:
-        """A datastore's statuses, freshly read."""
-        _, datastore_id = await self.ids(app, datastore)
-        return (await self._session.send(GET_STATUSES, datastore_id)).load(list[Option])
+        """A datastore's statuses, freshly read. Without GetStatuses they have no display ids."""
+        try:
+            _, datastore_id = await self.locator.ids(app, datastore)
+            reply = await self._session.send_plainly(GET_STATUSES, datastore_id)
+            return reply.load(list[Option])
+        except HexabaseError as error:
+            if not is_closed_route(error):
+                raise
+            session, before = self._session, self._session.known_workspace_id
+            may_have_moved = before and error.status == 404 and not session.pinned
+            if may_have_moved and await session.selected() not in (None, before):
+                return await self.statuses(app, datastore)
+        fields = await self.search_fields(app, datastore)
+        return [status for field in fields if field.type == "status" for status in field.options]
 
-    def _takes_as_given(self, name: str) -> bool:
-        return not self.pinned and is_internal_id(name)
+    async def search_fields(self, app: str, datastore: str) -> list[Field]:
+        """GetItemSearchConditions."""
+        address = await self.locator.address(app, datastore)
+        return (await self._session.send(GET_CONDITIONS, *address)).load(list[Field], "result")
 
-    def _schema_source(
-        self, app: str, datastore: str
-    ) -> tuple[Callable[[], Coroutine[Any, Any, Schema]], Hashable]:
-        return partial(self._fetch_schema, app, datastore), ("schema", app, datastore)
+    async def _using(
+        self, key: Hashable, fetch: Fetcher[Any], use: Callable[[Any], Awaitable[T]]
+    ) -> T:
+        value = await self._cache.get(key, fetch)
+        try:
+            return await use(value)
+        except UnknownName:
+            self._cache.store.drop(key, value)
+        try:
+            return await use(await self._cache.get(key, fetch))
+        except UnknownName as unknown:
+            raise unknown.final() from None
 
-    async def _fetch_schema(self, app: str, datastore: str) -> Schema:
-        reply = await self._session.send(GET_FIELDS, *await self.address(app, datastore))
+    async def _finding_users(self, use: Callable[[Any], T], schema: Any) -> T:
+        while True:
+            try:
+                return use(schema)
+            except UnknownUser as error:
+                unknown = error
+            user_id = None
+            if unknown.email not in schema.user_ids:
+                user_id = await self.directory.user_id(unknown.email)
+            if user_id is None:
+                raise unknown.final()
+            schema.user_ids[unknown.email] = user_id
+
+    def _note_workspace(self, workspace_id: str) -> None:
+        store = self._cache.store
+        if store.get("workspace") not in (None, workspace_id):
+            store.clear()
+            self._cache.detach()
+        self._cache.store.put("workspace", workspace_id)
+
+    def _schema_source(self, app: str, datastore: str) -> tuple[Hashable, Fetcher[Schema]]:
+        key = "schema", app, datastore
+        return key, partial(self._fetch_schema, app, datastore, key)
+
+    async def _fetch_schema(self, app: str, datastore: str, key: Hashable) -> Schema:
+        address = await self.locator.address(app, datastore)
+        try:
+            reply = await self._session.send(GET_FIELDS, *address)
+        except NotFoundError:
+            self.locator.forget(app, datastore)
+            raise
         body = reply.object()
         if not isinstance(body.get("fields"), dict | list):
             raise reply.unreadable("the reply has no 'fields'")
         fields = reply.build(list[Field], entries(body["fields"]))
-        if any(field.type == "status" for field in fields):
+        if not self._session.guest:  # most web requests name no status, so theirs can wait
+            fields = await self._with_statuses(app, datastore, fields)
+        schema = Schema(fields, self._session.settings.timezone)
+        if expired := self._cache.store.get(key):
+            schema.excuse((), expired)
+        return schema
+
+    async def _with_statuses(self, app: str, datastore: str, fields: list[Field]) -> list[Field]:
+        if not any(field.type == "status" for field in fields):
+            return fields
+        try:
             statuses = tuple(await self.statuses(app, datastore))
-            fields = [evolve(f, options=statuses) if f.type == "status" else f for f in fields]
-        return Schema(fields, self._session.settings.timezone)
+        except HexabaseError as error:
+            if not is_closed_route(error):
+                raise
+            return fields  # rows carry labels, so reads and writes work without the list
+        return [evolve(f, options=statuses) if f.type == "status" else f for f in fields]
 
-    async def _ids(self, app: str, datastore: str) -> tuple[str, str]:
-        return await self.app_id(app), (await self.datastore(app, datastore)).id
+    def _best(self, app: str, datastore: str, schema: Schema) -> Schema:
+        """The schema with its statuses if they have been fetched, or else as it is."""
+        base, complete = self._cache.store.get(("statuses", app, datastore)) or (None, schema)
+        return complete if base is schema else schema
 
-    async def _current_workspace(self) -> str:
-        reply = await self._session.send(GET_USER_INFO)
-        current = dig(reply.object(), "current_workspace_id")
-        if not current:
-            raise NotFoundError("the user has no current workspace; give workspace=")
-        return reply.build(str, current)
+    async def _completed(self, app: str, datastore: str, schema: Schema) -> Schema:
+        """The schema with its statuses, which a `with_token` client fetches on first need."""
+        if not (self._session.guest and any(f.type == "status" for f in schema.fields.values())):
+            return schema
 
-    async def _find(
-        self,
-        kind: str,
-        name: str,
-        key: Hashable,
-        fetch: Callable[[], Coroutine[Any, Any, list[_Listed]]],
-    ) -> _Listed:
-        require_id(name, kind)
-        operation = GET_APPLICATIONS if kind == "application" else GET_DATASTORES
+        async def fetch() -> tuple[Schema, Schema]:
+            fields = await self._with_statuses(app, datastore, list(schema.fields.values()))
+            return schema, Schema(fields, schema.timezone)
 
-        def pick(listed: list[_Listed]) -> _Listed:
-            for attribute in ("id", "display_id"):
-                for entry in listed:
-                    if getattr(entry, attribute) == name:
-                        return entry
-            captioned = [entry.display_id for entry in listed if entry.name == name]
-            known = (entry.display_id or entry.id for entry in listed)
-            raise UnknownName(
-                f"the workspace has no {kind} {show(name)} that this user can see. "
-                + suggest(captioned[0] if captioned else name, known),
-                partial(NotFoundError, operation=operation.name),
-            )
+        key = "statuses", app, datastore
+        base, complete = await self._cache.get(key, fetch, 2 * FRESH_SECONDS)
+        if base is not schema:
+            _, complete = await self._cache.get(key, fetch, max_age=0)
+        return complete
 
-        return await self.using(key, fetch, pick)
+
+def _names_a_status_by_id(schema: Schema, rows: Sequence[Row]) -> bool:
+    fields = [field for field in schema.fields.values() if field.type == "status"]
+    cells = (row.get(f.display_id) or row.get(f.id) for f in fields for row in rows[:1])
+    return any(map(is_internal_id, cells))

@@ -46,6 +46,7 @@ class Users(Facade[AsyncUsers]):
     """Users."""
 
     list = blocking(AsyncUsers.list)
+    find = blocking(AsyncUsers.find)
     add = blocking(AsyncUsers.add)
     remove = blocking(AsyncUsers.remove)
     invite = blocking(AsyncUsers.invite)

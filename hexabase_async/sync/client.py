@@ -53,6 +53,7 @@ class Hexabase(Facade[AsyncHexabase]):
         ca: ssl.SSLContext | str | os.PathLike[str] | None = None,
         on_attempt: Callable[[Attempt], object] | None = None,
         hub_url: str | None = None,
+        reselect_workspace: bool = False,
     ) -> None:
         if http_session is not None:
             raise ValidationError(
@@ -76,6 +77,7 @@ class Hexabase(Facade[AsyncHexabase]):
             ca=ca,
             on_attempt=off_loop(on_attempt),
             hub_url=hub_url,
+            reselect_workspace=reselect_workspace,
         )
         super().__init__(client, Portal(client.aclose))
         self._owns_portal = True

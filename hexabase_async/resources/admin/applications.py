@@ -27,14 +27,14 @@ class AsyncApplications(AdminResource):
 
     async def list(self, workspace: Workspace | str | None = None) -> builtins.list[Application]:
         """The applications of a workspace (an id or a name), by default the client's own."""
-        return await self._catalog.applications(await self._workspace_id(workspace))
+        return await self._catalog.locator.applications(await self._workspace_id(workspace))
 
     async def datastores(
         self, app: Application | str, *, include_deleted: bool = False
     ) -> builtins.list[DatastoreInfo]:
         """An application's datastores, with their display ids."""
-        app_id = app.id if isinstance(app, Application) else await self._catalog.app_id(app)
-        found = await self._catalog.datastores(app_id)
+        app_id = app.id if isinstance(app, Application) else await self._catalog.locator.app_id(app)
+        found = await self._catalog.locator.datastores(app_id)
         return [datastore for datastore in found if include_deleted or not datastore.deleted]
 
     async def run_function(
@@ -55,7 +55,7 @@ class AsyncApplications(AdminResource):
             raise ValidationError(f"params must be a mapping, not {show(params)}")
         function_id = id_of(function, "function")
         app_id = await self._app_address(app)
-        await self._enter_workspace()  # the script's own calls use the current workspace
+        await self._session.enter_workspace()  # the script's own calls use the current workspace
         try:
             body = await self._session.call(
                 EXECUTE_FUNCTION, app_id, function_id, json=params or {}

@@ -7,10 +7,11 @@ from functools import partial
 from typing import TypeVar
 
 from ...core.login import GET_WORKSPACES, find_workspace
-from ...core.operation import Operation
-from ...errors import ConflictError, NotFoundError, ValidationError
+from ...core.workspace import GET_USER_INFO
+from ...errors import NotFoundError, ValidationError
 from ...models._choices import UnknownName
 from ...models._codecs import is_internal_id
+from ...models._plain import plain
 from ...models._text import show, suggest
 from ...models.account import Profile
 from ...models.applications import Application
@@ -18,13 +19,9 @@ from ...models.groups import Group
 from ...models.users import User
 from ...models.workspaces import Workspace
 from ..base import Resource, id_of
-from ..catalog import GET_USER_INFO
+from ..directory import GET_GROUP_TREE, group_tree
 
 T = TypeVar("T")
-
-GET_GROUP_TREE = Operation("GetGroupTree", "GET", "/api/v0/grouptree", "read")
-
-_MAX_READS = 3
 
 
 class AdminResource(Resource):
@@ -40,50 +37,16 @@ class AdminResource(Resource):
 
     async def _workspace_id(self, workspace: Workspace | str | None) -> str:
         if workspace is None:
-            return await self._catalog.workspace_id()
+            return await self._session.workspace_id()
         name = id_of(workspace, "workspace")
         return name if is_internal_id(name) else find_workspace(await self._workspaces(), name).id
 
-    async def _is_in_workspace(self) -> bool:
-        if not self._catalog.pinned:
-            return True
-        return (await self._profile()).workspace_id == await self._catalog.workspace_id()
-
-    async def _enter_workspace(self) -> None:
-        """Undo another program's switch, before a request that cannot name its workspace."""
-        if await self._is_in_workspace():
-            return
-        if self._session.guest:
-            raise ConflictError(
-                "the user has another workspace selected, and a client made by with_token does "
-                "not select one. Nothing was sent"
-            )
-        login = self._session.login
-        async with login.turn():
-            if workspace := login.workspace_id or login.workspace:
-                await login.select(workspace)
-
-    async def _read_in_workspace(self, read: Callable[[], Awaitable[T]]) -> T:
-        """`read()`, with the client's workspace current both before it and after it."""
-        for _ in range(_MAX_READS):
-            await self._enter_workspace()
-            result = await read()
-            if await self._is_in_workspace():
-                return result
-        raise ConflictError(
-            "another program keeps switching this user's workspace. Give each its own account"
-        )
-
-    async def _group_tree(self) -> Group:
-        reply = await self._read_in_workspace(lambda: self._session.send(GET_GROUP_TREE))
-        roots = reply.load(list[Group], "result")
-        if len(roots) != 1:
-            raise reply.unreadable(f"the reply holds {len(roots)} trees of groups, not one")
-        return roots[0]
+    def _read_in_workspace(self, read: Callable[[], Awaitable[T]]) -> Awaitable[T]:
+        return self._session.read_in_workspace(read, select=True)
 
     async def _group_id(self, group: Group | str) -> str:
         name = id_of(group, "group")
-        if isinstance(group, Group) or (is_internal_id(name) and not self._catalog.pinned):
+        if isinstance(group, Group) or (is_internal_id(name) and not self._session.pinned):
             return name
 
         def find(tree: Group) -> str:
@@ -96,14 +59,15 @@ class AdminResource(Resource):
                 partial(NotFoundError, operation=GET_GROUP_TREE.name),
             )
 
-        return await self._catalog.using("groups", self._group_tree, find)
+        return await self._catalog.using("groups", partial(group_tree, self._session), find)
 
     async def _app_address(self, app: Application | str) -> str:
-        return await self._catalog.app_address(id_of(app, "app"))
+        return await self._catalog.locator.app_address(id_of(app, "app"))
 
 
 def require_text(value: object, name: str) -> str:
     """Refuse anything but text. The value stays out of the message, as it may be a secret."""
+    value = plain(value)
     if isinstance(value, str) and value.strip():
         return value
     raise ValidationError(f"{name} must be a non-empty str")
@@ -114,6 +78,6 @@ def user_id_of(user: User | Profile | str) -> str:
     user_id = id_of(user, "user")
     if "@" in user_id:
         raise ValidationError(
-            "user must be a User or its id, not an address; find it with groups.members(email=...)"
+            "user must be a User or its id, not an address; find it with users.find(email=...)"
         )
     return user_id

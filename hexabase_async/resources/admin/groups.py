@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Awaitable, Callable, Sequence
-from typing import Any
+from functools import partial
 
-from attrs import evolve, frozen
+from attrs import evolve
 
 from ...core.operation import Operation, compact, require_count
-from ...core.replies import Reply
 from ...errors import NotFoundError, ValidationError
 from ...models.groups import Group
 from ...models.pages import Page
 from ...models.users import User
-from ...paging.offsets import Rows
 from ...paging.pager import AsyncPager
 from ..base import id_of
+from ..directory import MAX_PAGE_SIZE, group_tree, member_total, members
 from .base import AdminResource, require_text
 
 _GROUP = "/api/v0/groups/{group_id}"
@@ -26,12 +24,9 @@ CREATE_GROUP = Operation("CreateGroup", "POST", "/api/v0/groups/{parent_group_id
 CREATE_TOP_GROUP = Operation("CreateTopGroup", "POST", _IN_WORKSPACE, "write")
 UPDATE_GROUP = Operation("UpdateGroup", "PUT", _GROUP, "write")
 DELETE_GROUP = Operation("DeleteGroup", "DELETE", _GROUP, "write")
-GET_MEMBERS = Operation("GetUsersInGroup", "GET", _GROUP + "/users", "read")
 GET_ALL_MEMBERS = Operation(
     "GetAllUsersInWorkspace", "GET", "/api/v0/users/all/g/{group_id}", "read"
 )
-
-_MAX_PAGE_SIZE = 100
 
 
 class AsyncGroups(AdminResource):
@@ -45,7 +40,7 @@ class AsyncGroups(AdminResource):
 
     async def tree(self) -> Group:
         """The top group, with every other below it. `walk()` visits them all."""
-        return await self._group_tree()
+        return await group_tree(self._session)
 
     async def get(self, group: Group | str) -> Group:
         """A group, with the groups directly below it."""
@@ -59,10 +54,10 @@ class AsyncGroups(AdminResource):
         """Create a group below `parent`, by default directly below the top group."""
         body = {"name": require_text(name, "name"), "display_id": id_of(display_id, "display_id")}
         if parent is None:
-            operation, owner = CREATE_TOP_GROUP, await self._catalog.workspace_id()
+            operation, owner = CREATE_TOP_GROUP, await self._session.workspace_id()
         else:
             operation, owner = CREATE_GROUP, await self._group_id(parent)
-            await self._enter_workspace()
+            await self._session.enter_workspace()
         return (await self._session.send(operation, owner, json=body)).load(Group, "group")
 
     async def update(
@@ -80,7 +75,7 @@ class AsyncGroups(AdminResource):
             await self._session.call(UPDATE_GROUP, changed.id, json=body)
         except NotFoundError:  # the group exists, so this server has the other published route
             other = evolve(UPDATE_GROUP, path=_IN_WORKSPACE + "/{group_id}")
-            workspace_id = await self._catalog.workspace_id()
+            workspace_id = await self._session.workspace_id()
             await self._session.call(other, workspace_id, changed.id, json=body)
         finally:
             if display_id is not None:
@@ -105,7 +100,7 @@ class AsyncGroups(AdminResource):
         user_code: str | None = None,
         include_roles: bool = True,
         limit: int | None = None,
-        page_size: int = _MAX_PAGE_SIZE,
+        page_size: int = MAX_PAGE_SIZE,
     ) -> AsyncPager[User]:
         """A group's members, as a pager. Nothing is sent until you use it.
 
@@ -119,20 +114,13 @@ class AsyncGroups(AdminResource):
             page_size: Members per request, 100 at most.
         """
         id_of(group, "group")
-        if require_count(page_size, "page_size") > _MAX_PAGE_SIZE:
-            raise ValidationError(f"page_size must be at most {_MAX_PAGE_SIZE}, not {page_size}")
+        if (page_size := require_count(page_size, "page_size")) > MAX_PAGE_SIZE:
+            raise ValidationError(f"page_size must be at most {MAX_PAGE_SIZE}, not {page_size}")
         filters = compact({"username": name, "email": email, "user_code": user_code})
         for key, value in filters.items():
             require_text(value, key.replace("username", "name"))
-        query = {**filters, "recursive": recursive, "role": include_roles, "total": True}
-
-        async def fetch(page: int, size: int) -> Reply:
-            paging = {"page": page, "limit": size}
-            return await self._session.send(
-                GET_MEMBERS, await self._group_id(group), query=query | paging
-            )
-
-        return AsyncPager(self._session, _Members(fetch), page_size=page_size, limit=limit)
+        query = {**filters, "recursive": recursive, "role": include_roles}
+        return members(self._session, partial(self._group_id, group), query, page_size, limit)
 
     async def members_unpaged(self, group: Group | str, *, recursive: bool = False) -> Page[User]:
         """A group's members from the route that the vendor has deprecated. Prefer `members`.
@@ -142,25 +130,5 @@ class AsyncGroups(AdminResource):
         reply = await self._session.send(
             GET_ALL_MEMBERS, await self._group_id(group), query={"recursive": recursive}
         )
-        total = _total(reply, "totalMembers")
+        total = member_total(reply, "totalMembers")
         return Page(reply.load(list[User], "members"), number=1, total=total)
-
-
-@frozen
-class _Members:
-    _fetch: Callable[[int, int], Awaitable[Reply]]
-
-    async def fetch(self, page: int, size: int) -> Reply:
-        return await self._fetch(page, size)
-
-    def parse(self, reply: Reply) -> Rows:
-        users = reply.load(list[User], "members")
-        return Rows(users, _total(reply, "total_members"), [user.id for user in users])
-
-    async def build(self, rows: Sequence[Any]) -> Sequence[User]:
-        return rows
-
-
-def _total(reply: Reply, key: str) -> int | None:
-    total = reply.object().get(key)
-    return None if total is None else reply.build(int, total)

@@ -82,8 +82,8 @@ class AsyncRoles(AdminResource):
     async def _name(self, app: Application | str, role: str) -> tuple[str, str]:
         """The two display ids: these routes are not known to take internal ones."""
         name, role = id_of(app, "app"), require_id(role, "role")
-        if self._catalog.pinned or is_internal_id(name):
-            found = await self._catalog.application(name)
+        if self._session.pinned or is_internal_id(name):
+            found = await self._catalog.locator.application(name)
             name = found.display_id or found.id
         return name, role
 
@@ -102,12 +102,12 @@ class AsyncRoles(AdminResource):
         self, operation: Operation, user_id: str, app: Application | str, role: str
     ) -> None:
         app_id, role_id = await self._name(app, role)
-        await self._enter_workspace()
+        await self._session.enter_workspace()
         await self._session.call(operation, app_id, json={"user_id": user_id, "role_id": role_id})
 
     async def _change_group(
         self, operation: Operation, group: Group | str, entries: list[dict[str, str]]
     ) -> None:
         group_id = await self._group_id(group)
-        await self._enter_workspace()
+        await self._session.enter_workspace()
         await self._session.call(operation, group_id, json={"group_roles": entries})

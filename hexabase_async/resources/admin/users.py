@@ -6,12 +6,12 @@ import builtins
 from collections import Counter
 from collections.abc import Iterable
 
-import anyio.to_thread
 from attrs import asdict
 
 from ...core.callbacks import collect
 from ...core.operation import Operation, compact
 from ...core.replies import Reply
+from ...core.tasks import in_thread
 from ...errors import PartialFailureError, Problem, ValidationError
 from ...models.account import Profile
 from ...models.groups import Group
@@ -40,12 +40,23 @@ class AsyncUsers(AdminResource):
     async def list(
         self, workspace: Workspace | str | None = None, *, admin_only: bool = False
     ) -> builtins.list[User]:
-        """A workspace's users, each once. For their addresses, use `groups.members`."""
+        """A workspace's users, each once. They have no addresses: see `groups.members`."""
         reply = await self._session.send(
             GET_USERS, await self._workspace_id(workspace), query={"admin_only": admin_only or None}
         )
         buckets = (reply.build(list[User], bucket) for bucket in reply.object().values())
         return list({user.id: user for bucket in buckets for user in bucket}.values())
+
+    async def find(self, *, email: str) -> User | None:
+        """The user of this workspace who has exactly this address, or None.
+
+        The whole address must match: `sato@example.com` does not find `asato@example.com`. Upper
+        and lower case count as the same, unless they tell two users apart.
+
+        Raises:
+            ValidationError: Several users share the address. The message lists their ids.
+        """
+        return await self._catalog.directory.find(require_text(email, "email").strip())
 
     async def add(
         self,
@@ -129,7 +140,7 @@ class AsyncUsers(AdminResource):
             "email_templates_id": template_id,
             "sender_address": sender_address,
         }
-        await self._enter_workspace()
+        await self._session.enter_workspace()
         return _invitations(await self._session.send(INVITE_USERS, json=compact(body)), invitees)
 
     async def import_csv(
@@ -157,22 +168,22 @@ class AsyncUsers(AdminResource):
         """
         if send_encoding is not None:
             data, _ = await read_source(source)
-            source = await anyio.to_thread.run_sync(user_csv.prepare, data, encoding, send_encoding)
+            source = await in_thread(user_csv.prepare, data, encoding, send_encoding)
         elif encoding is not None:
             raise ValidationError("encoding has no effect when send_encoding is None")
-        workspace_id = await self._catalog.workspace_id()
+        workspace_id = await self._session.workspace_id()
         async with open_upload(
             source,
             filename=filename,
             fields=lambda name: {"current_workspace_id": workspace_id, "filename": name},
             on_progress=on_progress,
         ) as upload:
-            await self._enter_workspace()  # the file names groups and roles by display id
+            await self._session.enter_workspace()  # the file names groups and roles by display id
             await self._session.call(IMPORT_USERS, upload=upload)
 
     async def _membership(self, group: Group | str) -> dict[str, str]:
         group_id = await self._group_id(group)
-        await self._enter_workspace()
+        await self._session.enter_workspace()
         return compact({"g_id": group_id, "w_id": self._session.login.workspace_id})
 
 

@@ -38,8 +38,8 @@ class AsyncWorkspaces(AdminResource):
         Raises:
             NotFoundError: The user has none.
         """
-        if self._catalog.pinned:
-            current: str | None = await self._catalog.workspace_id()
+        if self._session.pinned:
+            current: str | None = await self._session.workspace_id()
         else:
             current = (await self._profile()).workspace_id
         if current is None:

@@ -25,9 +25,6 @@ DELETE_FIELD = Operation("DeleteField", "DELETE", _FIELD, "write")
 CREATE_OPTIONS = Operation("CreateFieldOptions", "POST", _FIELD + "/options", "write")
 UPDATE_OPTIONS = Operation("UpdateFieldOptions", "PUT", _FIELD + "/options", "write")
 DELETE_OPTIONS = Operation("DeleteFieldOptions", "DELETE", _FIELD + "/options", "write")
-GET_CONDITIONS = Operation(
-    "GetItemSearchConditions", "GET", DATASTORE + "/items/conditions", "read"
-)
 # A GET, but each one advances the counter.
 GET_AUTO_NUMBER = Operation("GetAutoNumber", "GET", _FIELD + "/autonum", "write")
 
@@ -53,12 +50,12 @@ class AsyncSchemaEditor(DatastoreResource):
         return reply.load(FieldSettings)
 
     async def statuses(self) -> list[Option]:
-        """The statuses, freshly read."""
+        """The statuses, freshly read. They have no display ids if GetStatuses is refused."""
         return await self._scope.catalog.statuses(self._scope.app, self._scope.datastore)
 
     async def search_fields(self) -> list[Field]:
         """The fields that are offered as search conditions. Their options have no display ids."""
-        return (await self._scope.send(GET_CONDITIONS)).load(list[Field], "result")
+        return await self._scope.catalog.search_fields(self._scope.app, self._scope.datastore)
 
     async def create_field(
         self,

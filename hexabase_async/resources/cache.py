@@ -1,0 +1,124 @@
+"""Values that are kept for a while: by one client, and between a service's `with_token` clients."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+import time
+from collections import OrderedDict
+from collections.abc import Callable, Coroutine, Hashable
+from functools import partial
+from typing import Any, TypeVar
+
+from ..core.pool import Pools
+from ..core.process import guard
+from ..core.tasks import Memo
+
+T = TypeVar("T")
+
+Fetcher = Callable[[], Coroutine[Any, Any, T]]
+
+FRESH_SECONDS = 60.0
+SHARED_SECONDS = 300.0
+MAX_END_USERS = 1000
+
+_MAX_ENTRIES = 10_000
+
+
+class Store:
+    """Values with their ages. When it is full, the one that was used least recently goes."""
+
+    def __init__(self, size: int = _MAX_ENTRIES) -> None:
+        self._size = size
+        self._entries: OrderedDict[Hashable, tuple[Any, float]] = OrderedDict()
+
+    def get(self, key: Hashable, max_age: float = math.inf) -> Any:
+        """The value, or None if there is none or it is too old."""
+        with guard():
+            value, since = self._entries.get(key, (None, 0.0))
+            if value is None or time.monotonic() - since >= max_age:
+                return None
+            self._entries.move_to_end(key)
+            return value
+
+    def put(self, key: Hashable, value: object) -> None:
+        """Keep a value, whose age counts from now."""
+        with guard():
+            self._entries[key] = value, time.monotonic()
+            self._entries.move_to_end(key)
+            if len(self._entries) > self._size:
+                self._entries.popitem(last=False)
+
+    def drop(self, key: Hashable, stale: object = None) -> None:
+        """Forget a value. Given `stale`, a newer value that has replaced it stays."""
+        with guard():
+            if stale is None or self.get(key) is stale:
+                self._entries.pop(key, None)
+
+    def drop_unused(self, max_age: float) -> None:
+        """Free the least recently used values, for as long as they are too old."""
+        oldest = time.monotonic() - max_age
+        with guard():
+            while self._entries and next(iter(self._entries.values()))[1] <= oldest:
+                self._entries.popitem(last=False)
+
+    def clear(self) -> None:
+        """Forget everything."""
+        with guard():
+            self._entries.clear()
+
+
+class Cache:
+    """A store that fetches what it lacks, once, however many callers ask at the same time."""
+
+    def __init__(self, pools: Pools, store: Store | None = None) -> None:
+        self.store = store or Store()
+        self._fetches: Memo[Any] = Memo(pools)
+
+    async def get(self, key: Hashable, fetch: Fetcher[T], max_age: float = FRESH_SECONDS) -> T:
+        """The value, fetched if it is missing or too old."""
+        value: T = self.store.get(key, max_age)
+        if value is None:
+            value = await self._fetches.get(self._keeping(key, fetch), key, max_age=0)
+        return value
+
+    def prefetch(self, key: Hashable, fetch: Fetcher[Any]) -> None:
+        """Begin to fetch a value that will be needed soon."""
+        if self.store.get(key, FRESH_SECONDS) is None:
+            self._fetches.start(self._keeping(key, fetch), key, max_age=0)
+
+    def detach(self) -> None:
+        """Go on with an empty store that no other client shares."""
+        self.store = Store()
+        self._fetches.clear()
+
+    def _keeping(self, key: Hashable, fetch: Fetcher[T]) -> Fetcher[T]:
+        return partial(self._fetch_into, self.store, key, fetch)
+
+    async def _fetch_into(self, store: Store, key: Hashable, fetch: Fetcher[T]) -> T:
+        value = await fetch()
+        if store is self.store:  # otherwise it may have been fetched as another user
+            store.put(key, value)
+        return value
+
+
+class Shared:
+    """What a client and the clients of its `with_token` have in common.
+
+    Attributes:
+        ids: Internal ids, by workspace id and the display ids that they stand for.
+    """
+
+    def __init__(self) -> None:
+        self.ids = Store()
+        self._end_users = Store(MAX_END_USERS)
+
+    def store_for(self, token: str, workspace: str | None) -> Store:
+        """What has been fetched lately with this token, for this workspace."""
+        key = hashlib.sha256(token.encode()).digest(), workspace
+        with guard():
+            store: Store | None = self._end_users.get(key, SHARED_SECONDS)
+            if store is None:
+                self._end_users.drop_unused(SHARED_SECONDS)
+                self._end_users.put(key, store := Store())
+        return store
