@@ -8,19 +8,21 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterable, Sequence
-from datetime import date, datetime, timedelta
-from decimal import Decimal
+from functools import partial
 from typing import Any, TypeAlias
 
 from attrs import evolve, frozen
 
 from ..errors import ConflictError, ValidationError
 from ..models import _codecs as codecs
+from ..models._choices import UnknownName
 from ..models._schema import Schema, bad_value
+from ..models._system_keys import SYSTEM_KEYS
 from ..models._text import show
 from ..models.fields import Field
 from ..models.items import Item
 from . import Comparison, Filter, Junction, Not
+from .ranges import RANGE_TYPES, range_of
 
 MAX_DEPTH = 100
 
@@ -36,7 +38,14 @@ _SYSTEM_FIELDS = {
 }
 _SPECIAL = re.compile(r"[\\^$.|?*+()\[\]{}\x00-\x1f]")
 _PATTERN_BYTES = 8000  # PCRE refuses a pattern that compiles to more than 64 KB
-_SECOND, _MILLISECOND = timedelta(seconds=1), timedelta(milliseconds=1)
+_NOBODY = "0" * 24
+_OPERATORS = {"in_": "== or in_()", "between": ">=, <= or between()", "beyond": "> or <"}
+_ADVICE = {
+    **dict.fromkeys(codecs.TEXT_TYPES, "use ==, in_(), contains(), startswith() or matches()"),
+    **dict.fromkeys(RANGE_TYPES, "use ==, in_(), <, >, <=, >= or between()"),
+    **dict.fromkeys((*codecs.CHOICE_TYPES, "dslookup", "id"), "use == or in_()"),
+    **dict.fromkeys(("checkbox", "users"), "use contains() or contains_any()"),
+}
 
 
 @frozen
@@ -47,6 +56,7 @@ class Leaf:
         values: The `search_value`.
         exact: Whether it needs `exact_match`.
         negated: Whether it needs `not_match`.
+        blanks: Whether it also matches empty values, which is `include_null`.
         test: The same condition on a non-empty value of a row. It gives None where it cannot tell.
     """
 
@@ -54,6 +64,7 @@ class Leaf:
     values: tuple[str | None, ...]
     exact: bool = False
     negated: bool = False
+    blanks: bool = False
     test: Callable[[Any], bool | None] | None = None
 
 
@@ -82,12 +93,13 @@ def resolve(where: Filter | None, schema: Schema) -> Condition:
 
 def item_leaf(leaf: Leaf) -> dict[str, Any]:
     """A leaf as ItemList takes it."""
-    sent: dict[str, Any] = {"id": leaf.field.display_id, "search_value": leaf.values}
+    name = leaf.field.id if leaf.field.display_id in SYSTEM_KEYS else leaf.field.display_id
+    sent: dict[str, Any] = {"id": name, "search_value": leaf.values}
     if leaf.exact:
         sent["exact_match"] = True
     if leaf.negated:
         sent["not_match"] = True
-    return {**sent, "include_null": leaf.negated}
+    return {**sent, "include_null": leaf.blanks}
 
 
 def to_wire(
@@ -109,7 +121,7 @@ def holds(condition: Condition, item: Item) -> bool:
     if condition.test is None or field.raw.get("hide_from_api"):
         return True
     if field.type == "status":  # its label comes in the user's language
-        if not (value := item.raw.get("status_id")):
+        if not (value := item.raw.get("status_id")) and item.get(field.display_id):
             return True
     elif field is _SYSTEM_FIELDS.get(field.id):
         value = getattr(item, field.id.removeprefix("i_"))
@@ -117,7 +129,9 @@ def holds(condition: Condition, item: Item) -> bool:
         value = item[field.display_id]
     else:
         raise ConflictError(f"field {field.display_id!r} went away during the search; try again")
-    return (value is not None and condition.test(value)) is not condition.negated
+    if value is None or value in ("", []):
+        return condition.blanks
+    return condition.test(value) is not condition.negated
 
 
 def escape(text: str) -> str:
@@ -132,21 +146,34 @@ def _resolve(where: Filter, schema: Schema, depth: int) -> Condition:
         return _negate(_resolve(where.part, schema, depth + 1))
     if isinstance(where, Junction):
         return _group([_resolve(p, schema, depth + 1) for p in where.parts], where.any_of)
-    assert isinstance(where, Comparison)
-    system = where.field not in schema.fields and _SYSTEM_FIELDS.get(where.field)
-    field = system or schema.field(where.field)
+    if not isinstance(where, Comparison):
+        raise ValidationError(f"{type(where).__name__} is not a filter that was built with F")
+    field = _field(where.field, schema)
     try:
         return _group(list(_leaves(field, where.operator, where.values, schema)), any_of=True)
+    except ValidationError:
+        raise
     except (ValueError, OverflowError) as error:
         given = [value for value in where.values if value is not None]
         raise bad_value(field, given[0] if len(given) == 1 else given, error) from None
+
+
+def _field(name: str, schema: Schema) -> Field:
+    if name in _SYSTEM_FIELDS and name not in schema.fields:
+        return _SYSTEM_FIELDS[name]
+    try:
+        return schema.field(name)
+    except UnknownName:
+        if name != "id" or any(known.casefold() == name for known in schema.fields):
+            raise
+    raise UnknownName("there is no field with the display id 'id'. Did you mean 'i_id'?")
 
 
 def _negate(condition: Condition) -> Condition:
     if isinstance(condition, bool):
         return not condition
     if isinstance(condition, Leaf):
-        return evolve(condition, negated=not condition.negated)
+        return evolve(condition, negated=not condition.negated, blanks=not condition.blanks)
     return _group([_negate(part) for part in condition.parts], not condition.any_of)
 
 
@@ -170,31 +197,55 @@ def _leaves(
     Only text and system ids are documented to take several values, so the rest get a leaf each.
     """
     kind = field.type
-    if kind in codecs.TEXT_TYPES and operator != "between":
+    if operator == "is_empty" and kind in _ADVICE:
+        return [_empty(field)]
+    if kind in codecs.TEXT_TYPES and operator not in ("between", "beyond"):
         return _text(field, operator, [codecs.write_text(value) for value in values])
-    if kind in (*codecs.NUMBER_TYPES, "date", "datetime") and operator in ("in_", "between"):
-        pairs = [values] if operator == "between" else [(value, value) for value in values]
-        return [_range(field, low, high, schema) for low, high in pairs]
+    if kind in RANGE_TYPES and operator in ("in_", "between", "beyond"):
+        pairs = [(value, value) for value in values] if operator == "in_" else [values]
+        return [_range(field, low, high, operator == "beyond", schema) for low, high in pairs]
     if (kind in codecs.CHOICE_TYPES and operator == "in_") or (
         kind == "checkbox" and operator == "contains"
     ):
         return [_choice(field, value, schema) for value in values]
-    if (kind, operator) in (("users", "contains"), ("dslookup", "in_")):
-        noun = "user" if kind == "users" else "item"
-        return [Leaf(field, (codecs.write_id(value, noun),)) for value in values]
+    if (kind, operator) == ("users", "contains"):
+        return [Leaf(field, (codecs.write_user(value, schema.user_ids),)) for value in values]
+    if (kind, operator) == ("dslookup", "in_"):
+        return [Leaf(field, (codecs.write_id(value, "item"),)) for value in values]
     if (kind, operator) == ("id", "in_"):
-        ids = tuple(codecs.write_text(getattr(value, "id", value)) for value in values)
+        ids = tuple(_system_id(field, value, schema) for value in values)
         return [Leaf(field, ids, test=frozenset(ids).__contains__)] if ids else []
-    named = {"in_": "== or in_()", "between": "a range"}.get(operator, f"{operator}()")
-    hint = "; use contains()" if kind in ("checkbox", "users") else ""
-    raise ValueError(f"the server cannot search this type with {named}{hint}")
+    raise ValidationError(
+        f"the server cannot search the {kind} field {field.display_id!r} with "
+        f"{_OPERATORS.get(operator, f'{operator}()')}; "
+        + _ADVICE.get(kind, "fetch the items and test the value in Python")
+    )
+
+
+def _empty(field: Field) -> Condition:
+    """The server has no search for empty values, but it can add them to any condition."""
+    if field.type in codecs.TEXT_TYPES:
+        return Leaf(field, (r"[\s\S]",), negated=True, blanks=True, test=bool)
+    values: tuple[str, ...] = (field.options[0].id if field.options else _NOBODY,)
+    if field.type in RANGE_TYPES:
+        values = ("0" if field.type in codecs.NUMBER_TYPES else "2000-01-01T00:00:00.000Z",) * 2
+    # No value meets both a condition and its negation, so it is no matter which the test picks.
+    probe = Leaf(field, values, blanks=True, test=lambda _: False)
+    return Group((probe, evolve(probe, negated=True)), any_of=False)
+
+
+def _system_id(field: Field, value: Any, schema: Schema) -> str:
+    if field.id == "i_id":
+        return codecs.write_text(getattr(value, "id", value))
+    return "IMPORT" if value == "IMPORT" else codecs.write_user(value, schema.user_ids)
 
 
 def _text(field: Field, operator: str, texts: list[str]) -> Iterable[Leaf]:
     if operator == "matches":
         yield Leaf(field, (texts[0],))
     elif operator == "contains":
-        yield Leaf(field, (escape(texts[0]),), test=lambda value: texts[0] in value)
+        for batch in _batches(texts):
+            yield Leaf(field, ("|".join(map(escape, batch)),), test=partial(_has_any, batch))
     elif operator == "startswith":
         yield Leaf(field, (rf"\A{escape(texts[0])}",), test=lambda v: v.startswith(texts[0]))
     else:
@@ -206,6 +257,10 @@ def _text(field: Field, operator: str, texts: list[str]) -> Iterable[Leaf]:
         for batch in _batches([text for text in texts if not is_plain(text)]):
             body = "|".join(rf"\A{escape(text)}\z" for text in batch)
             yield Leaf(field, (body,), test=frozenset(batch).__contains__)
+
+
+def _has_any(texts: list[str], value: str) -> bool:
+    return any(text in value for text in texts)
 
 
 def _batches(texts: list[str]) -> Iterable[list[str]]:
@@ -222,9 +277,11 @@ def _batches(texts: list[str]) -> Iterable[list[str]]:
 
 
 def _choice(field: Field, name: Any, schema: Schema) -> Leaf:
+    if field.type == "status" and not field.options and codecs.is_internal_id(name):
+        return Leaf(field, (name,), test=name.__eq__)  # this user may not list the statuses
     option = schema.choices[field.display_id].find(name)
-    if field.type == "status":  # by display id, as item searches send use_display_id
-        return Leaf(field, (option.display_id or option.id,), test=option.id.__eq__)
+    if field.type == "status":
+        return Leaf(field, (option.id,), test=option.id.__eq__)
     if sum(other.label == option.label for other in field.options) > 1:
         return Leaf(field, (option.id,))  # rows show only the label, so they cannot tell
     if field.type == "checkbox":
@@ -232,36 +289,11 @@ def _choice(field: Field, name: Any, schema: Schema) -> Leaf:
     return Leaf(field, (option.id,), test=lambda label: label == option.label)
 
 
-def _range(field: Field, low: Any, high: Any, schema: Schema) -> Condition:
-    bounds: list[Any]
-    render: Callable[[Any], str] = codecs.stamp
-    if field.type in codecs.NUMBER_TYPES:
-        low, high = bounds = [v if v is None else codecs.write_number(v) for v in (low, high)]
-        render = _plain_number
-    elif field.type == "date":  # a date is stored as any instant within the day
-        bounds = [v if v is None else codecs.to_midnight(v, schema.timezone) for v in (low, high)]
-        if high == date.max:
-            bounds[1] = None
-        elif high is not None:
-            bounds[1] = codecs.to_midnight(high + timedelta(days=1), schema.timezone) - _MILLISECOND
-    else:
-        low, high = (v if v is None else codecs.to_moment(v) for v in (low, high))
-        bounds = [low and _next_millisecond(low), high]
-    if None not in bounds and bounds[0] > bounds[1]:
+def _range(field: Field, low: Any, high: Any, exclusive: bool, schema: Schema) -> Condition:
+    if (found := range_of(field.type, low, high, exclusive, schema.timezone)) is None:
         return False
-
-    def test(value: Any) -> bool | None:
-        if field.type == "datetime" and any(b and abs(b - value) < _SECOND for b in (low, high)):
-            return None  # rows can show a time without its milliseconds
-        return bool((low is None or low <= value) and (high is None or value <= high))
-
-    sent = tuple(None if bound is None else render(bound) for bound in bounds)
-    return Leaf(field, sent, test=test)
-
-
-def _plain_number(number: int | Decimal) -> str:
-    return format(Decimal(number), "f")
-
-
-def _next_millisecond(moment: datetime) -> datetime:
-    return moment + timedelta(microseconds=-moment.microsecond % 1000)
+    leaf = Leaf(field, found.bounds, test=found.test)
+    if exclusive and field.type in codecs.NUMBER_TYPES:  # no number is the next after another
+        bound = high if low is None else low
+        return _group([leaf, _negate(_range(field, bound, bound, False, schema))], any_of=False)
+    return leaf

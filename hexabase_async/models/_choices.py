@@ -66,12 +66,23 @@ class Choices:
             known = (n for o in self._field.options for n in (o.label, o.display_id) if n)
             raise UnknownName(
                 f"field {self._field.display_id!r} has no option {show(name)}. "
-                + suggest(name, known)
+                + self._advice(suggest(name, known))
             )
         if len(found) > 1:
             ids = " or ".join(f"{option.id!r} ({option.label})" for option in found)
             raise ValueError(f"the name is ambiguous; give the internal id, {ids}")
         return found[0]
+
+    def _advice(self, nearest: str) -> str:
+        options = self._field.options
+        if self._field.type != "status" or any(option.display_id for option in options):
+            return nearest
+        if not options:
+            return "The server did not list the statuses for this user; give the internal id"
+        return (
+            "The display ids of the statuses are unknown: only GetStatuses lists them, and this "
+            f"user did not get them from it. Give the label or the internal id. {nearest}"
+        )
 
     def label(self, value: Any, *, ids_first: bool) -> str:
         """The label for a value from the server. One that the schema lacks stays as it is."""

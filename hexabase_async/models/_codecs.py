@@ -9,7 +9,8 @@ import re
 from collections.abc import Callable, Mapping
 from datetime import date, datetime, timedelta, timezone, tzinfo
 from decimal import Decimal, InvalidOperation
-from typing import Any
+from functools import lru_cache
+from typing import Any, TypeVar
 
 from attrs import frozen
 
@@ -18,6 +19,8 @@ from ._choices import Choices, UnknownUser
 from ._plain import plain
 from ._times import day_or_moment, day_start, to_day, to_utc
 from .fields import Field, FileRef, ItemRef, UserRef
+
+T = TypeVar("T")
 
 JAPAN = timezone(timedelta(hours=9))
 
@@ -29,10 +32,11 @@ LAYOUT_TYPES = frozenset({"label", "separator"})
 READ_ONLY = {
     "calc": "the server computes it",
     "autonum": "the server assigns it",
-    "status": "a status changes through an action; see actions.execute()",
+    "status": "a status changes through an action; use set_status() or actions.execute()",
     **dict.fromkeys(LAYOUT_TYPES, "it is layout and holds no value"),
 }
 
+_REMEMBERED = 4096  # distinct cells for each field: over ten years of dates
 _MAX_EXPONENT = 308  # the most that a JSON number carries to a server that reads doubles
 _INTERNAL_ID = re.compile(r"[0-9a-f]{24}|[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", re.IGNORECASE)
 
@@ -45,7 +49,7 @@ class Codec:
         read: From the value in a search row.
         write: To the value in a write.
         read_detail: From the value in GetItemDetails, where that differs from `read`.
-        read_string: A builtin that reads most strings as `read` does, and raises on the rest.
+        read_string: A quicker way to read a string: it gives what `read` does, or raises.
     """
 
     read: Callable[[Any], Any]
@@ -74,8 +78,6 @@ def write_number(value: Any) -> int | Decimal:
     if isinstance(value, int) and value.bit_length() > 4 * _MAX_EXPONENT:
         raise ValueError("the number is out of range")
     number = Decimal(float.__repr__(value) if isinstance(value, float) else value)
-    if number.is_nan():
-        raise ValueError("NaN is not finite; use None for an empty value")
     if not number.is_finite():
         raise ValueError("the number is not finite")
     if number and abs(number.adjusted()) > _MAX_EXPONENT:
@@ -99,11 +101,6 @@ def to_moment(value: Any) -> datetime:
     return to_utc(moment)
 
 
-def to_midnight(value: Any, timezone: tzinfo) -> datetime:
-    """The instant at which a caller's date begins, in UTC."""
-    return day_start(to_day(value, timezone), timezone)
-
-
 def stamp(moment: datetime) -> str:
     """A UTC time in the server's format, which ends at the millisecond."""
     return moment.replace(tzinfo=None).isoformat(timespec="milliseconds") + "Z"
@@ -111,9 +108,13 @@ def stamp(moment: datetime) -> str:
 
 def write_id(value: Any, kind: str) -> str:
     """The id of a user, item or file, from the id itself or from anything that has one."""
-    found = _part(value, "id", value)
+    found = part_of(value, "id", value)
     if found is None:
-        raise ValueError(f"search rows hold no {kind} id; read the item with details()")
+        other = {"user": "give an e-mail address", "item": "search with include_lookups=True"}
+        raise ValueError(
+            f"search rows hold no {kind} id; read the item with details()"
+            + (f", or {other[kind]}" if kind in other else "")
+        )
     if not is_internal_id(found):
         raise ValueError(f"expected the internal id of the {kind}, not a name or a title")
     return str(found)
@@ -121,7 +122,7 @@ def write_id(value: Any, kind: str) -> str:
 
 def write_user(value: Any, user_ids: Mapping[str, str]) -> str:
     """The id of a user, from an id, an e-mail address, or anything that has either."""
-    found = _part(value, "id", value) or _part(value, "email", None)
+    found = part_of(value, "id", value) or part_of(value, "email", None)
     if isinstance(found, str) and "@" in found:
         if (email := found.strip()) not in user_ids:
             raise UnknownUser(email)
@@ -131,7 +132,7 @@ def write_user(value: Any, user_ids: Mapping[str, str]) -> str:
     return write_id(found, "user")
 
 
-def _part(value: Any, name: str, default: Any) -> Any:
+def part_of(value: Any, name: str, default: Any) -> Any:
     """An attribute of a reference, which may be in the form that `to_dict` gives."""
     return plain(value.get(name, default) if type(value) is dict else getattr(value, name, default))
 
@@ -149,16 +150,20 @@ def _read_text(value: Any) -> str:
     raise ValueError("expected text")
 
 
-def _read_date(value: Any, timezone: tzinfo) -> date:
-    if len(value) == len("YYYY-MM-DD"):  # reports send dates with slashes and no zone
-        return date.fromisoformat(_read_text(value).replace("/", "-"))
-    return instant(value).astimezone(timezone).date()
+def _remembering(read: Callable[[str], T]) -> Callable[[str], T]:
+    """For cells that recur, and whose values are immutable."""
+    return lru_cache(_REMEMBERED)(read)
+
+
+def _remembering_lists(read: Callable[[str], list[Any]]) -> Callable[[str], list[Any]]:
+    remembered = _remembering(read)
+    return lambda text: remembered(text).copy()
 
 
 def _many(write: Callable[[Any], str]) -> Callable[[Any], list[str] | None]:
     def write_all(values: Any) -> list[str] | None:
         if not isinstance(values, list | tuple | set | frozenset):
-            raise ValueError("expected a list")
+            raise ValueError("expected a list; put a single value in one too")
         # Null is the one way to clear that the vendor's own clients use.
         return list(dict.fromkeys(write(plain(value)) for value in values)) or None
 
@@ -175,15 +180,24 @@ def _refs(cls: Any, from_text: Callable[[str], Any]) -> Callable[[Any], list[Any
     return read
 
 
+@_remembering
+def _titled(title: str) -> ItemRef:
+    return ItemRef(title=title)
+
+
 def _read_lookup(value: Any) -> ItemRef:
-    return load(ItemRef, value) if isinstance(value, dict) else ItemRef(title=_read_text(value))
+    return load(ItemRef, value) if isinstance(value, dict) else _titled(_read_text(value))
 
 
 def _choice_codec(choices: Choices) -> Codec:
+    def read(value: Any) -> str:
+        return choices.label(value, ids_first=False)
+
     return Codec(
-        lambda value: choices.label(value, ids_first=False),
+        read,
         lambda value: choices.find(value).id,
-        lambda value: choices.label(value, ids_first=True),
+        read_detail=lambda value: choices.label(value, ids_first=True),
+        read_string=_remembering(read),
     )
 
 
@@ -193,7 +207,21 @@ def _checkbox_codec(choices: Choices) -> Codec:
             return [choices.label(part, ids_first=True) for part in value]
         return choices.split(_read_text(value))
 
-    return Codec(read, _many(lambda value: choices.find(value).id))
+    write = _many(lambda value: choices.find(value).id)
+    return Codec(read, write, read_string=_remembering_lists(read))
+
+
+def _date_codec(timezone: tzinfo) -> Codec:
+    def read(value: Any) -> date:
+        if len(value) == len("YYYY-MM-DD"):  # reports send dates with slashes and no zone
+            return date.fromisoformat(_read_text(value).replace("/", "-"))
+        return instant(value).astimezone(timezone).date()
+
+    return Codec(
+        read,
+        lambda value: stamp(day_start(to_day(value, timezone), timezone)),
+        read_string=_remembering(read),
+    )
 
 
 def codec_for(
@@ -212,13 +240,11 @@ def codec_for(
         case "datetime":
             return Codec(instant, lambda value: _write_datetime(value, timezone))
         case "date":
-            return Codec(
-                lambda value: _read_date(value, timezone),
-                lambda value: stamp(to_midnight(value, timezone)),
-            )
+            return _date_codec(timezone)
         case "users":
             read = _refs(UserRef, lambda name: UserRef(name=name))
-            return Codec(read, _many(lambda value: write_user(value, user_ids)))
+            write = _many(lambda value: write_user(value, user_ids))
+            return Codec(read, write, read_string=_remembering_lists(read))
         case "file":
             read = _refs(FileRef, lambda file_id: FileRef(id=file_id))
             return Codec(read, _many(lambda value: write_id(value, "file")))

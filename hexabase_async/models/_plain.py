@@ -49,6 +49,11 @@ def is_empty(value: Any) -> bool:
     return value is None or (type(value) is str and not value)
 
 
+def is_nan(value: Any) -> bool:
+    """Whether a plain value is NaN."""
+    return value.is_nan() if isinstance(value, Decimal) else type(value) is float and value != value
+
+
 def _members(values: Iterable[Any]) -> list[Any]:
     return [plain(member) for member in values]
 

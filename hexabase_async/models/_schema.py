@@ -3,25 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import suppress
 from datetime import tzinfo
+from functools import lru_cache, partial
+from itertools import repeat
 from typing import Any
+
+from attrs import evolve
 
 from ..errors import DecodeError, ValidationError
 from ._base import load
 from ._choices import Choices, UnknownName, UnknownUser
 from ._codecs import LAYOUT_TYPES, LIST_TYPES, READ_ONLY, codec_for
-from ._plain import is_empty, plain
+from ._data import data_of
+from ._plain import is_empty, is_nan, plain
+from ._system_keys import SYSTEM_KEYS, could_be_the_systems, explain
 from ._text import show, suggest
-from .fields import Field, ItemRef
+from .fields import Field, ItemRef, LookedUp
 
 Row = Mapping[str, Any]
 
-_SYSTEM_KEYS = """
-    _id a_id access_keys created_at created_by d_id i_id item_links labeled_at labels links
-    lookup_items p_id pinned rev_no seed_i_id status_id title unread updated_at updated_by w_id
-""".split()  # noqa: SIM905
-
+MIXED_UP = (
+    "a field has the name of one of the server's own keys, and this row holds only one of the "
+    "two values; get() the item from its own datastore to read both"
+)
 
 _OPTION_TYPES = ("select", "radio", "checkbox")
 
@@ -35,45 +39,60 @@ class Schema:
             must then be asked for by internal field id, and no condition or sort can name the
             system key: the server may take it for the field.
         omitted: The fields that `only` left out.
+        targets: Makes an item of a row that `include_lookups` added.
+        readers: For each field that holds a value, a function from a row to that value.
+        shortcuts: For a cell that is a non-empty string, which is nearly every cell, a quicker
+            function from the cell alone. What it refuses goes to `readers`.
     """
 
-    def __init__(self, fields: Iterable[Field], timezone: tzinfo) -> None:
+    def __init__(
+        self,
+        fields: Iterable[Field],
+        timezone: tzinfo,
+        omitted: frozenset[str] = frozenset(),
+        targets: Callable[[Row], Any] | None = None,
+    ) -> None:
         self.fields = {field.display_id: field for field in fields}
-        self.timezone = timezone
+        self.timezone, self.omitted, self.targets = timezone, omitted, targets
         self.user_ids: dict[str, str] = {}
-        self.shadowed = frozenset(self.fields.keys() & _SYSTEM_KEYS)
-        self.omitted: frozenset[str] = frozenset()
+        self._of_items = all(type(field) is Field for field in self.fields.values())
+        names = omitted.union(n for n, f in self.fields.items() if f.type not in LAYOUT_TYPES)
+        self.shadowed = names.intersection(SYSTEM_KEYS if self._of_items else ())
         self.choices = {name: Choices(field) for name, field in self.fields.items()}
         self.codecs = {
             name: codec_for(field, self.choices[name], timezone, self.user_ids)
             for name, field in self.fields.items()
         }
         self.readers = {
-            name: self._reader(field)
-            for name, field in self.fields.items()
-            if field.type not in LAYOUT_TYPES
+            name: self._reader(field) for name, field in self.fields.items() if name in names
         }
-        # For a non-empty string, which is nearly every cell. What these refuse goes to `readers`.
         self.shortcuts = {
             name: self.codecs[name].read_string or self.codecs[name].read
             for name in self.readers
-            if self.fields[name].type != "dslookup"
+            if self.fields[name].type != "dslookup" and name not in self.shadowed
         }
         self._by_id = {field.id: field for field in self.fields.values()}
-        self._keys = {*_SYSTEM_KEYS, *self.fields, *self._by_id}
-        self._with_options = {n for n, f in self.fields.items() if f.type in _OPTION_TYPES}
+        self._keys = {*SYSTEM_KEYS, *self.fields, *self._by_id}
+        self._display_keys = names - self.shadowed - self._by_id.keys()
+        self._with_options = {
+            key: name
+            for name, field in self.fields.items()
+            if field.type in _OPTION_TYPES
+            for key in {name, field.id} - self.shadowed
+        }
         self._excused: set[tuple[str, str]] = set()
+        self._narrowed = lru_cache(maxsize=16)(self._narrow)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        state = {"shadowed": self.shadowed, "omitted": self.omitted}
-        return Schema, (list(self.fields.values()), self.timezone), state
+        return Schema, (list(self.fields.values()), self.timezone, self.omitted, self.targets)
 
     def only(self, names: Iterable[object]) -> Schema:
         """The schema of rows that were fetched with just these fields, in this order."""
-        kept = Schema(map(self.field, names), self.timezone)
-        kept.shadowed = self.shadowed
-        kept.omitted = self.omitted.union(self.readers).difference(kept.fields)
-        return kept
+        return self._narrowed(tuple(self.field(name).display_id for name in names))
+
+    def with_targets(self, targets: Callable[[Row], Any]) -> Schema:
+        """The same schema, whose lookups give their rows as items."""
+        return Schema(self.fields.values(), self.timezone, self.omitted, targets)
 
     def field(self, name: object) -> Field:
         """The field with this display id or internal id."""
@@ -94,11 +113,18 @@ class Schema:
         if isinstance(name, str) and name in self.omitted:
             return f"field {name!r} was not fetched. Add it to fields=, or leave fields= out"
         captioned = [field.display_id for field in self.fields.values() if field.name == name]
-        hint = suggest(captioned[0] if captioned else name, self.fields)
+        alike = captioned or [n for n in self.fields if n.casefold() == str(name).casefold()]
+        hint = explain(name) if self._of_items and not alike else None
+        hint = hint or suggest(alike[0] if alike else name, self.fields)
         return f"there is no field with the display id {show(name)}. {hint}"
 
-    def encode(self, values: object, *, internal_keys: bool = False) -> dict[str, Any]:
-        """The `item` object of a write, keyed by display id or else by internal id."""
+    def encode(
+        self, values: object, *, internal_keys: bool = False, before: Row | None = None
+    ) -> dict[str, Any]:
+        """The `item` object of a write, keyed by display id or else by internal id.
+
+        A value that cannot be written is left out if the item, read as `before`, already has it.
+        """
         if not isinstance(values, Mapping):
             raise ValidationError(f"expected a mapping of field to value, got {show(values)}")
         encoded: dict[str, Any] = {}
@@ -107,9 +133,13 @@ class Schema:
             key = field.id if internal_keys else field.display_id
             if key in encoded:
                 raise ValidationError(f"field {field.display_id!r} is given twice")
-            if reason := READ_ONLY.get(field.type):
-                raise ValidationError(f"field {field.display_id!r} cannot be written: {reason}")
-            encoded[key] = self.encode_value(field, value)
+            try:
+                if reason := READ_ONLY.get(field.type):
+                    raise ValidationError(f"field {field.display_id!r} cannot be written: {reason}")
+                encoded[key] = self.encode_value(field, value)
+            except (ValidationError, UnknownName):
+                if before is None or not self.unchanged(field.display_id, value, before):
+                    raise
         return encoded
 
     def encode_value(self, field: Field, value: Any) -> Any:
@@ -119,7 +149,8 @@ class Schema:
         try:
             return self.codecs[field.display_id].write(value)
         except (ValueError, OverflowError) as error:
-            raise bad_value(field, value, error) from None
+            reason = "NaN is not finite; use None for an empty value" if is_nan(value) else error
+            raise bad_value(field, value, reason) from None
 
     def unchanged(self, name: str, new: Any, before: Row) -> bool:
         """Whether writing `new` to the item that was read as `before` would change nothing."""
@@ -127,29 +158,36 @@ class Schema:
             old = before[name]
         except (KeyError, DecodeError):
             return False
-        new = plain(new)
-        if type(new) is type(old) and new == old:
-            return True
-        field = self.fields[name]
+        new, field = plain(new), self.fields[name]
+        if is_nan(new):
+            return False
         try:
             first, second = (self.encode_value(field, value) for value in (new, old))
         except UnknownUser:
             raise
         except (ValidationError, UnknownName):
-            # Rows lack the ids of users and lookups, so those can only be compared as they are.
-            return isinstance(new, tuple) and list(new) == old
-        if field.type == "checkbox":
+            return _reads_as(new, plain(old))
+        if field.type in ("checkbox", "users"):
             return set(first or ()) == set(second or ())
         return bool(first == second)
+
+    def is_mixed_up(self, key: str, row: Row) -> bool:
+        """Whether `row[key]` may be either the system's value or that of the field so named."""
+        if key not in self.shadowed or self._display_keys.isdisjoint(row):
+            return False
+        titles = [name for name, field in self.fields.items() if field.as_title]
+        return not (key == "title" and titles == [key])  # there the two are the same
 
     def surprises(self, rows: Sequence[Row]) -> set[tuple[str, str]]:
         """The keys and labels in `rows` which suggest that this schema is out of date."""
         keys: set[str] = set().union(*rows)
         found = {(key, "") for key in keys - self._keys}
-        for name in keys & self._with_options:
-            cells = [row.get(name) for row in rows]
-            with suppress(TypeError):  # a list of ids needs no splitting, and cannot be hashed
-                cells = list(set(cells))
+        for key in keys.intersection(self._with_options):
+            name = self._with_options[key]
+            try:
+                cells: Iterable[Any] = set(map(dict.get, rows, repeat(key)))  # type: ignore[arg-type]
+            except TypeError:  # a list of ids, which needs no splitting, cannot be hashed
+                cells = [row.get(key) for row in rows]
             known = self.choices[name].readings
             found.update((name, c) for c in cells if c and type(c) is str and not known(c))
         return found - self._excused
@@ -170,12 +208,25 @@ class Schema:
         """Accept what even this fresh schema does not explain, so that it is not asked again."""
         self._excused |= earlier._excused | self.surprises(rows)
 
+    def look_up(self, sent: Row, row: Any) -> ItemRef:
+        """The lookup that was sent as `sent`, with its target's `row` if that came too."""
+        ref = load(ItemRef, sent)
+        if self.targets is None or not is_item_row(row):
+            return ref
+        raw = LookedUp(sent)
+        raw.read = partial(self.targets, row)
+        return evolve(ref, raw=raw)
+
+    def _narrow(self, names: tuple[str, ...]) -> Schema:
+        omitted = self.omitted.union(self.readers).difference(names)
+        return Schema(map(self.field, names), self.timezone, omitted, self.targets)
+
     def _reader(self, field: Field) -> Callable[[Row], Any]:
         name, internal, is_list = field.display_id, field.id, field.type in LIST_TYPES
-        decode = self.codecs[name].read
+        decode, is_shadowed = self.codecs[name].read, name in self.shadowed and name != internal
 
         def read(row: Row) -> Any:
-            value = row.get(name)
+            value = self._shadowed_cell(name, row) if is_shadowed else row.get(name)
             if value is None:
                 value = row.get(internal)
             if value is None or value == "":
@@ -185,9 +236,35 @@ class Schema:
         def read_lookup(row: Row) -> Any:
             targets = row.get("lookup_items")
             target = isinstance(targets, dict) and (targets.get(name) or targets.get(internal))
-            return load(ItemRef, target) if target else read(row)
+            return self.look_up(target, target) if target else read(row)
 
         return read_lookup if field.type == "dslookup" else read
+
+    def _shadowed_cell(self, name: str, row: Row) -> Any:
+        """What the row holds under the display id of a field that is named like a system key."""
+        value = row.get(name)
+        if self.fields[name].id in row:
+            return None
+        if not could_be_the_systems(name, value):
+            return value
+        if self.is_mixed_up(name, row):
+            raise ValueError(MIXED_UP)
+        return None if self._display_keys.isdisjoint(row) else value
+
+
+def is_item_row(row: Any) -> bool:
+    """Whether this names its item and its datastore, as a looked-up row does."""
+    return isinstance(row, dict) and all(
+        isinstance(value := row.get(key), str) and value.strip() for key in ("i_id", "d_id")
+    )
+
+
+def _reads_as(new: Any, old: Any) -> bool:
+    """Whether `new` is `old` as it was read, for values that cannot be written as they are."""
+    new, old = (list(v) if isinstance(v, tuple) else v for v in (new, old))
+    if isinstance(old, ItemRef) and data_of(new) == data_of(ItemRef(title=old.title)):
+        return True  # a row shows a lookup's id only under include_lookups
+    return type(new) is not bool and bool(data_of(new, json=True) == data_of(old, json=True))
 
 
 def bad_value(field: Field, value: Any, reason: object) -> ValidationError:

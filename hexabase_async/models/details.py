@@ -124,7 +124,7 @@ class ItemDetails(Item):
             for field, cell in zip(fields, reply.cells, strict=True)
             if field.type not in LAYOUT_TYPES
         }
-        super().__init__(row, Schema(fields, schema.timezone))
+        super().__init__(row, Schema(fields, schema.timezone, targets=schema.targets))
 
     def __getitem__(self, name: str) -> Any:
         if name not in self._cells:
@@ -133,6 +133,8 @@ class ItemDetails(Item):
         if value is None:
             return [] if self._schema.fields[name].type in LIST_TYPES else None
         try:
+            if self._schema.fields[name].type == "dslookup" and isinstance(value, dict):
+                return self._schema.look_up(value, value.get("lookup_item"))
             return (codec.read_detail or codec.read)(value)
         except UNREADABLE as error:
             raise self._unreadable(name, value, error) from None

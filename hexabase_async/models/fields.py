@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import Any
+
 from attrs import frozen
 
+from ..errors import ValidationError
 from ._base import Model, entries, localized, wire
+from ._data import Serializable, data_of
 
 
 @frozen(kw_only=True)
@@ -55,8 +60,32 @@ class Field(Model):
     )
 
 
+class _Ref(Model, Serializable):
+    __slots__ = ()
+
+    @property
+    def __dict__(self) -> Any:  # type: ignore[override]
+        # FastAPI falls back on `vars()` in a route that declares no type.
+        return data_of(self)
+
+    @classmethod
+    def _validate(cls, value: Any) -> Any:
+        try:
+            return cls(**value) if type(value) is dict else super()._validate(value)
+        except TypeError as error:  # pydantic reports only a ValueError
+            raise ValueError(str(error)) from None
+
+
+class LookedUp(dict[str, Any]):
+    """The `raw` of an `ItemRef` that came with the row of its target."""
+
+    __slots__ = ("read",)
+
+    read: Callable[[], Any]
+
+
 @frozen(kw_only=True)
-class UserRef(Model):
+class UserRef(_Ref):
     """A user in a `users` field. Search rows hold only the name; `details` has the id too."""
 
     id: str | None = wire("user_id", default=None)
@@ -65,19 +94,36 @@ class UserRef(Model):
 
 
 @frozen(kw_only=True)
-class ItemRef(Model):
+class ItemRef(_Ref):
     """The target of a `dslookup` field.
 
     Search rows hold only the title; `include_lookups=True` and `details` add the ids.
+    With `include_lookups=True`, `item` is the target itself.
     """
 
     id: str | None = wire("item_id", "i_id", default=None)
     title: str | None = None
     datastore_id: str | None = wire("d_id", default=None)
 
+    @property
+    def item(self) -> Any:
+        """The target as an `Item`, whose own lookups have an `item` in turn.
+
+        Raises:
+            ValidationError: The target's row was not fetched.
+            PermissionDeniedError: The user may not read the fields of the target's datastore.
+        """
+        if not isinstance(self.raw, LookedUp):
+            raise ValidationError(
+                f"the row of the lookup {self.title!r} was not fetched. Search with "
+                "include_lookups=True, and for a lookup within a lookup raise "
+                "include_lookups_limit; or get() the item from its own datastore"
+            )
+        return self.raw.read()
+
 
 @frozen(kw_only=True)
-class FileRef(Model):
+class FileRef(_Ref):
     """A file in a `file` field. Search rows hold only the id; `details` has the rest."""
 
     id: str = wire("file_id")

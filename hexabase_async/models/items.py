@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, KeysView, Mapping
 from datetime import datetime
 from typing import Any, TypeVar
 
 from ..errors import DecodeError
 from ._base import instant
-from ._schema import Row, Schema
+from ._data import Serializable, data_of
+from ._schema import MIXED_UP, Row, Schema
 from ._text import show
 
 T = TypeVar("T")
@@ -16,7 +17,7 @@ T = TypeVar("T")
 UNREADABLE = (ValueError, TypeError, OverflowError, DecodeError)
 
 
-class RowMapping(Mapping[str, Any]):
+class RowMapping(Mapping[str, Any], Serializable):
     """A row from the server, as a read-only mapping whose keys are those of a schema."""
 
     __slots__ = ("_row", "_schema")
@@ -37,6 +38,19 @@ class RowMapping(Mapping[str, Any]):
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._row, self._schema)
 
+    def keys(self) -> KeysView[str]:
+        """The display ids of the fields."""
+        return self._schema.readers.keys()  # `dict(item)` walks this, and a dict's own is quickest
+
+    def to_dict(self, *, json: bool = False) -> dict[str, Any]:
+        """The values as plain data, by display id. Users, lookups and files become dicts.
+
+        Args:
+            json: Give only what `json.dumps` takes. Dates and times become ISO text. A `Decimal`
+                becomes a `float`, or text if a `float` would lose one of its digits.
+        """
+        return {name: data_of(self[name], json) for name in self._schema.readers}
+
     @property
     def raw(self) -> Mapping[str, Any]:
         """The row as the server sent it."""
@@ -46,18 +60,19 @@ class RowMapping(Mapping[str, Any]):
 class Item(RowMapping):
     """One item, as a read-only mapping from field display id to Python value.
 
-    Every field of the datastore is a key. An empty one is `None`, or `[]` for a list. Reading a
-    value that the server sent in an unexpected form raises `DecodeError`.
+    Every field of the datastore is a key, or just those that `fields=` named. An empty one is
+    `None`, or `[]` for a list. Reading a value that the server sent in an unexpected form raises
+    `DecodeError`.
     """
 
     __slots__ = ()
 
     def __getitem__(self, name: str) -> Any:
         value = self._row.get(name)
-        if value and type(value) is str:
+        if type(value) is str and value and name in (shortcuts := self._schema.shortcuts):
             try:
-                return self._schema.shortcuts[name](value)
-            except (KeyError, *UNREADABLE):
+                return shortcuts[name](value)
+            except UNREADABLE:
                 pass
         try:
             return self._schema.readers[name](self._row)
@@ -78,7 +93,8 @@ class Item(RowMapping):
         return hash(self.id)
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__} {self.id} rev {self._row.get('rev_no')} {self.title!r}>"
+        rev_no, title = self._row.get("rev_no"), self._row.get("title") or None
+        return f"<{type(self).__name__} {self.id} rev {rev_no} {title!r}>"
 
     @property
     def id(self) -> str:
@@ -119,6 +135,8 @@ class Item(RowMapping):
     def _system(self, key: str, read: Callable[[Any], T]) -> T | None:
         value = self._row.get(key)
         try:
+            if self._schema.shadowed and value and self._schema.is_mixed_up(key, self._row):
+                raise ValueError(MIXED_UP)
             return None if value is None or value == "" else read(value)
         except UNREADABLE as error:
             raise self._unreadable(key, value, error) from None

@@ -86,6 +86,8 @@ class ReportRow(RowMapping):
         if not (value := self._row.get(key)):
             return None
         try:
+            if key in self:
+                raise ValueError(f"a column has this name, so it is row[{key!r}] and not the time")
             moment = datetime.fromisoformat(str(value).replace("/", "-"))
             zone = self._schema.timezone
             return moment if moment.tzinfo else localize(moment, zone).astimezone(zone)

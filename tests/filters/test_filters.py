@@ -131,7 +131,6 @@ def test_long_lists_and_chains_stay_flat_and_small(sb, orders, table):
         (lambda: F("Kind") == "至", "no option"),
         (lambda: F("Total") == "1", "expected an int"),
         (lambda: F("Total") >= float("nan"), "not finite"),
-        (lambda: F("Total") > 1, "inclusive"),
         (lambda: F("Total").contains(1), "cannot search"),
         (lambda: F("Title") >= "a", "cannot search"),
         (lambda: F("Tags") == "Gift", "use contains"),

@@ -1,0 +1,33 @@
+"""The schemas by which looked-up rows are read."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from ...core.tasks import map_concurrently
+from ...errors import HexabaseError, NotFoundError, PermissionDeniedError
+from ...models._lookups import Targets, looked_up_rows
+from ...models._schema import Row, Schema
+from ..base import Scope
+
+
+async def with_lookups(scope: Scope, schema: Schema, rows: Sequence[Row]) -> Schema:
+    """`schema`, able to read as items the rows that `include_lookups` added to `rows`."""
+    if not (found := looked_up_rows(rows)):
+        return schema
+
+    async def target(datastore: str) -> Schema | HexabaseError:
+        app = found[datastore][0].get("p_id")
+        sibling = scope.sibling(datastore, app if isinstance(app, str) else None)
+        try:
+            return await sibling.schema(found[datastore])
+        except (NotFoundError, PermissionDeniedError) as error:  # the search can do without it
+            return PermissionDeniedError(
+                f"cannot read the looked-up row as an item, because this user cannot read the "
+                f"fields of datastore {datastore} ({error}). The row as sent is in ItemRef.raw",
+                status=error.status,
+            )
+
+    limit = scope.session.settings.max_concurrency
+    schemas = await map_concurrently(target, list(found), limit)
+    return schema.with_targets(Targets(dict(zip(found, schemas, strict=True))))
