@@ -47,7 +47,7 @@ async def on_live_connection(request: aiohttp.ClientRequest, send: Send) -> aioh
 
     async def checked_body(writer: Any, connection: Connection, *args: Any) -> None:
         # The head waits to go out with the body, and on Python 3.11 other tasks run in between.
-        if connection.protocol and _is_dead(connection, reused):
+        if connection.protocol is not None and _is_dead(connection, reused):
             connection.protocol.set_exception(DeadConnectionError(reused))
         else:
             await send_body(writer, connection, *args)

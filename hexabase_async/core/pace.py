@@ -77,11 +77,11 @@ class Pace:
     def refuse(self, now: float, began: float, status: int, retry_after: float | None) -> None:
         """Note that the request that started at `began` was refused."""
         self._share += (1 - self._share) * _WEIGHT
-        if retry_after and retry_after <= self._retry.retry_after_max:
-            self.due = max(self.due, now + retry_after)
         if self.refusing and now - self._refused_since > REFUSALS[status]:
             self._peak = None
             return
+        if retry_after and retry_after <= self._retry.retry_after_max:
+            self.due = max(self.due, now + retry_after)
         gap = self.gap(now)
         if not gap:
             limited = self._share > self._tolerated

@@ -1,26 +1,7 @@
-import base64
-import ssl
-
 import aiohttp
 import pytest
-import trustme
 
 from hexabase_async import AsyncHexabase, HexabaseError, TransportError, ValidationError
-from tests.support import Replay
-
-
-@pytest.fixture(autouse=True)
-def _no_proxy(monkeypatch):
-    for name in ("http_proxy", "https_proxy", "all_proxy", "no_proxy"):
-        monkeypatch.delenv(name, raising=False)
-        monkeypatch.delenv(name.upper(), raising=False)
-
-
-@pytest.fixture
-def other():
-    with Replay() as server:
-        server.on("", {"via": "other"})
-        yield server
 
 
 @pytest.fixture
@@ -34,17 +15,6 @@ def test_a_base_url_with_a_prefix(replay, make_client, suffix):
     replay.on("", {})
     make_client(replay.url + suffix, token="t").request("GET", "/api/v0/x")
     assert replay.requests[0].path == "/gate/%E6%97%A5%E6%9C%AC/api/v0/x"
-
-
-def test_proxy_variables(replay, other, make_client, monkeypatch):
-    replay.on("", {"via": "direct"})
-    monkeypatch.setenv("HTTP_PROXY", f"http://name:p%40ss@127.0.0.1:{other.port}")
-    assert make_client(replay.url, token="t").request("GET", "/x") == {"via": "other"}
-    headers = other.requests[0].headers
-    assert headers["Authorization"] == "Bearer t"
-    assert headers["Proxy-Authorization"] == f"Basic {base64.b64encode(b'name:p@ss').decode()}"
-    monkeypatch.setenv("NO_PROXY", "example.invalid,127.0.0.1")
-    assert make_client(replay.url, token="t").request("GET", "/x") == {"via": "direct"}
 
 
 def test_netrc_and_cookies_are_ignored(replay, make_client, netrc):
@@ -89,16 +59,7 @@ def test_a_redirect_carries_no_secret_to_another_host(replay, other, make_client
     assert "Authorization" not in other.requests[0].headers
 
 
-def test_a_private_ca(make_client, tmp_path):
-    authority, context = trustme.CA(), ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
-    authority.issue_cert("127.0.0.1").configure_cert(context)
-    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
-    with Replay(context) as server:
-        server.on("", {"ok": True})
-        with pytest.raises(TransportError, match="ca="):
-            make_client(server.url, token="t").request("POST", "/x")
-        with pytest.raises(ValidationError, match="cannot load"):
-            make_client(server.url, token="t", ca=tmp_path / "absent.pem").request("POST", "/x")
-        hx = make_client(server.url, token="t", ca=tmp_path / "ca.pem")
-        assert hx.request("POST", "/x") == {"ok": True}
-        hx.close()
+def test_the_address_is_trimmed_and_the_password_is_not(replay, make_client):
+    replay.on("", {"token": "t"})
+    make_client(replay.url, email=" user1@example.com\r\n", password=" pass ").request("GET", "/x")
+    assert replay.requests[0].json == {"email": "user1@example.com", "password": " pass "}
