@@ -13,7 +13,7 @@ class Problem:
     """One entry of the error list in a reply.
 
     Attributes:
-        message: The server's own words.
+        message: The server's message.
         code: A code such as `ITEM_REV_CONFLICT`, if the server gave one.
         level: `ERROR` or `WARN`.
         reference_id: What the entry is about, usually an item id.
@@ -67,7 +67,7 @@ class AuthenticationError(HexabaseError):
 
 
 class PermissionDeniedError(HexabaseError):
-    """The user lacks the right to do this."""
+    """The user has no permission to do this."""
 
 
 class NotFoundError(HexabaseError):
@@ -75,7 +75,7 @@ class NotFoundError(HexabaseError):
 
 
 class ConflictError(HexabaseError):
-    """The data changed meanwhile: a stale revision, or a result set that moved under a scan."""
+    """Someone changed the data: the revision is old, or a result moved while it was read."""
 
 
 class ValidationError(HexabaseError, ValueError):
@@ -96,14 +96,14 @@ class PartialFailureError(HexabaseError):
     """Part of the work was done, so do not send it again. After an item write, the item was saved.
 
     Attributes:
-        result: What did succeed, where the operation has a result.
+        result: What succeeded, if the operation has a result.
     """
 
     result: Any = None
 
 
 class SearchTimeoutError(HexabaseError):
-    """The server kept timing out, so the result could not be shown to be whole."""
+    """The server kept timing out, so the result may be incomplete."""
 
 
 class RateLimitError(HexabaseError):
@@ -121,7 +121,7 @@ class ServerError(HexabaseError):
 
 
 class TransportError(HexabaseError):
-    """The server could not be reached, or a read broke off. Nothing was written."""
+    """The server could not be reached, or a read was interrupted. Nothing was written."""
 
 
 class OutcomeUnknownError(HexabaseError):
@@ -139,7 +139,7 @@ class DecodeError(HexabaseError):
 
 
 class BulkError(HexabaseError):
-    """A bulk write did not wholly succeed.
+    """Some inputs of a bulk write did not succeed.
 
     Attributes:
         result (BulkResult): The outcome of every input.

@@ -49,20 +49,15 @@ _ADVICE: dict[type[HexabaseError], str] = {
     errors.AuthenticationError: "Check the credentials",
     errors.PermissionDeniedError: "Check the user's roles and groups",
     errors.NotFoundError: "Check the id, the user's access and the selected workspace",
-    errors.ConflictError: "Read the item again and retry, or use modify()",
+    errors.ConflictError: "Someone else changed the item. Read it again and retry, or use modify()",
     errors.ValidationError: "Check the arguments and the selected workspace",
     errors.ScriptRejectedError: "A pre ActionScript refused the write, so nothing was saved",
-    errors.PartialFailureError: "The rest was done, so do not send it all again",
+    errors.PartialFailureError: "Everything else was saved, so do not send it all again",
     errors.SearchTimeoutError: "Narrow the filter or try again later",
-    errors.RateLimitError: "Try again later, or lower max_concurrency",
+    errors.RateLimitError: "Try again later, or allow more attempts with retry=Retry(...)",
     errors.ServerError: "Try again later",
     errors.TransportError: "Check base_url and the network",
     errors.OutcomeUnknownError: UNKNOWN_ADVICE,
-}
-# Replies of a proxy or a front end, to which the advice for their class does not apply.
-_ADVICE_BY_STATUS = {
-    407: PROXY_ADVICE,
-    413: "The request is too large for the server. Send a smaller file or less data at a time",
 }
 
 
@@ -143,8 +138,12 @@ class Reply:
         except (ValueError, ArithmeticError, RecursionError):
             return _UNREADABLE if self.content.strip() else None
 
+    @property
+    def _is_html(self) -> bool:
+        return self.content.lstrip()[:1] == b"<"
+
     def _describe(self) -> str:
-        if self.content.lstrip()[:1] == b"<":
+        if self._is_html:
             return "HTML, not JSON (is base_url the API's address?)"
         return "not valid JSON, cut short or nested too deeply"
 
@@ -156,13 +155,11 @@ class Reply:
         said = "; ".join(problem.message for problem in masked[:3] if problem.message)
         if _is_refusal(body):
             said = str(dig(body, "details.result"))
-        elif 300 <= self.status < 400:
-            said = "a redirect, which is not followed because it would carry the credentials"
         code = next((problem.code for problem in masked if problem.code), None)
         head = " ".join(filter(None, [f"HTTP {self.status}", code, said and f"({said[:500]})"]))
         item_id = dig(body, "item_id") or dig(body, "item.i_id")
         error = kind(
-            f"{head}. {_ADVICE_BY_STATUS.get(self.status) or _ADVICE[kind]}",
+            f"{head}. {self._advice(kind)}",
             operation=self.operation.name,
             status=self.status,
             code=code,
@@ -175,6 +172,26 @@ class Reply:
         if isinstance(error, errors.RateLimitError):
             error.retry_after = self.retry_after
         return error
+
+    def _advice(self, kind: type[HexabaseError]) -> str:
+        """What to do. A proxy's or a front end's reply needs other advice than the API's own."""
+        if self.status == 407:
+            return PROXY_ADVICE
+        if self.status == 413:
+            return "The request is too large for the server. Send a smaller file or less data"
+        if self.status == 429 and (seconds := self.retry_after):
+            return f"The server asks for a wait of {max(seconds, 1):,.0f} s. Try again after that"
+        if 300 <= self.status < 400 and kind is errors.TransportError:
+            return (
+                "The redirect was not followed, because it would carry the credentials. "
+                "Set base_url to the API's final address, usually one that begins with https://"
+            )
+        if self.status in (400, 401, 403, 404, 405) and self._is_html:
+            return (
+                "The reply is an HTML page, so it is probably not from the API. Check base_url, "
+                "and any proxy or firewall on the way"
+            )
+        return _ADVICE[kind]
 
     def _classify(self, body: Any, problems: list[Problem]) -> type[HexabaseError]:
         status, is_write = self.status, self.operation.effect == "write"

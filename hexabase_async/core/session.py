@@ -185,8 +185,8 @@ class Session:
         outcome.secrets = lambda: [token or "", *_secrets_in(operation, *sent)]
         if outcome.status == 401 and operation.auth and not self.login.renewable:
             raise AuthenticationError(
-                "HTTP 401: the token was refused, and a fixed token cannot be renewed. Give a new "
-                "one, or use token_provider or a password",
+                "HTTP 401: the token was refused, and a fixed token cannot be renewed. Build a "
+                "client with a new token, or with a token_provider or a password",
                 operation=operation.name,
                 status=401,
             )

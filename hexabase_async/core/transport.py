@@ -28,6 +28,7 @@ from .streams import Sink, Upload
 NETWORK_ERRORS = (aiohttp.ClientError, HttpProcessingError, OSError)
 
 _CONNECT_SECONDS = 10.0
+_CHECK_PROXY = "Check HTTPS_PROXY or HTTP_PROXY, or add the host to NO_PROXY"
 _CHUNK = 1 << 18
 _SLICE = 1 << 16
 _NOT_CONNECTED = (
@@ -125,7 +126,7 @@ class Transport:
                     data=data,
                     headers=headers,
                     timeout=self._timeout,
-                    # Only a GET is safe to send on: it has no body, and `guard` minds the token.
+                    # Only a GET is safe to send on: it has no body, and `guard` keeps the token.
                     allow_redirects=operation.method == "GET" and operation.effect == "read",
                     raise_for_status=False,
                     auto_decompress=True,
@@ -181,7 +182,9 @@ class Transport:
                 return b"".join(chunks)
             size += len(chunk)
             chunks.append(chunk)
-        cause = f"the reply is over max_reply_size ({limit:,} bytes); raise it or lower page_size"
+        cause = (
+            f"the reply is over max_reply_size ({limit:,} bytes); raise it or lower page_size"
+        )
         raise unreadable(operation, cause, response.status)
 
 
@@ -200,17 +203,21 @@ def describe(error: BaseException, timeout: float) -> Broken:
         return Broken(reason, sent=False, lasting=True, advice=advice)
     if isinstance(error, aiohttp.ClientHttpProxyError):
         reason = f"the proxy answered HTTP {error.status}"
-        if error.status == 407:
+        if error.status in (401, 407):  # tinyproxy answers a wrong password with 401
             return Broken(reason, sent=False, lasting=True, advice=PROXY_ADVICE)
-        return Broken(reason, sent=False)
+        return Broken(reason, sent=False, lasting=error.status == 403, advice=_CHECK_PROXY)
     if isinstance(error, DeadConnectionError):
         return Broken("the server closed the connection before the request was sent", sent)
     if isinstance(error, TimeoutError):
-        return Broken(f"no reply within {timeout:g} s" if sent else "connecting timed out", sent)
+        if not sent:
+            return Broken("connecting timed out", sent)
+        advice = "Check the network, or give the client a longer timeout"
+        return Broken(f"no reply within {timeout:g} s", sent, advice=advice)
     number = getattr(error, "errno", None)
     cause = os.strerror(number) if isinstance(number, int) and number > 0 else type(error).__name__
-    proxy = " to the proxy" if isinstance(error, aiohttp.ClientProxyConnectionError) else ""
-    what = "the connection broke" if sent else f"could not connect{proxy}"
+    if isinstance(error, aiohttp.ClientProxyConnectionError):
+        return Broken(f"could not connect to the proxy ({cause})", sent, advice=_CHECK_PROXY)
+    what = "the connection broke" if sent else "could not connect"
     return Broken(f"{what} ({cause})", sent)
 
 
@@ -228,7 +235,7 @@ class _Clock:
             self.deadline.reschedule(None if paused else now + self.seconds)
 
     async def local(self, step: Awaitable[Any]) -> Any:
-        """Do our own side of a transfer. Its time is not silence, nor its failure the network's."""
+        """Do our own side of a transfer. It is not idle time, nor its failure the network's."""
         self.restart(paused=True)
         try:
             return await step
@@ -259,7 +266,7 @@ async def _stream(head: bytes, upload: Upload, tail: bytes, clock: _Clock) -> As
     yield head
     chunks = upload.chunks()
     while chunk := await clock.local(anext(chunks, b"")):
-        for start in range(0, len(chunk), _SLICE):  # or a slow link would pass for a silent one
+        for start in range(0, len(chunk), _SLICE):  # or a slow link would pass for an idle one
             yield chunk[start : start + _SLICE]
             clock.restart()
     yield tail

@@ -90,6 +90,23 @@ def test_a_reply_past_a_limit_is_refused(replay, client, body, headers, cause):
     assert len(replay.requests) == 1
 
 
+@pytest.mark.parametrize(
+    ("status", "body", "advice"),
+    [
+        (413, b"<html>", "too large"),
+        (413, b"", "too large"),
+        (403, b"<html>", "not from the API"),
+        (403, {"error": "text"}, "roles and groups"),
+        (301, b"", "Set base_url"),
+        (302, b"", "may have been applied"),
+    ],
+)
+def test_the_advice_fits_the_cause(replay, client, status, body, advice):
+    replay.on("/x", body, status)
+    with pytest.raises(h.HexabaseError, match=advice):
+        client.request("POST", "/x")
+
+
 def test_echoed_secrets_are_masked(replay, client, make_client):
     replay.on("/x", {"error": "bad: Bearer secret-token", "error_code": "secret-token"}, 400)
     replay.on("/login", {"error": "no user with pässword-1"}, 401)
