@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import asyncio
 from collections.abc import AsyncGenerator, Awaitable, Callable
-from contextlib import aclosing, suppress
+from contextlib import aclosing, closing, suppress
 from typing import Any, Protocol
 
 import aiohttp
@@ -47,21 +47,21 @@ class Listener(Protocol):
 
 
 class _Ended(Exception):
-    def __init__(self, reason: str, status: int | None = None) -> None:
-        self.reason, self.status = reason, status
+    def __init__(self, reason: str, status: int | None = None, *, refused: bool = False) -> None:
+        self.reason, self.status, self.refused = reason, status, refused
 
 
 async def listen(transport: Transport, token: str, listener: Listener) -> HexabaseError:
     """Connect, and report until the connection ends. Gives the reason as an error, unraised."""
-    settings, status = transport.settings, None
+    settings, status, refused = transport.settings, None, False
     try:
         await _connect(transport, token, listener)
         reason = "the hub closed the connection"
     except _Ended as ended:
-        reason, status = ended.reason, ended.status
+        reason, status, refused = ended.reason, ended.status, ended.refused
     except NETWORK_ERRORS as error:
         reason = describe(error, min(settings.timeout, SILENCE_SECONDS)).reason
-    if status in (401, 403):
+    if refused:
         message = f"HTTP {status}: the hub refused the token. Check the credentials and hub_url"
         return AuthenticationError(message, operation=OPERATION, status=status)
     message = f"{reason}. Check the network and hub_url ({settings.hub_url})"
@@ -104,9 +104,18 @@ async def _guard(
     response = await send(request)
     if response.status == 101:
         return response
-    response.close()
-    note = ", a redirect, which is not followed" if 300 <= response.status < 400 else ""
-    raise _Ended(f"the hub answered HTTP {response.status}{note}", response.status)
+    status = response.status
+    with closing(response):
+        refused = status == 401 or (status == 403 and not await _is_html(response))
+    note = ", a redirect, which is not followed" if 300 <= status < 400 else ""
+    raise _Ended(f"the hub answered HTTP {status}{note}", status, refused=refused)
+
+
+async def _is_html(response: aiohttp.ClientResponse) -> bool:
+    """Whether a reply is a page, as a proxy or a firewall sends and the hub does not."""
+    if response.content_type == "text/html":
+        return True
+    return (await response.content.read(256)).lstrip().startswith(b"<")
 
 
 async def _read(

@@ -3,12 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 from typing import Any, Protocol, cast
 
 from attrs import asdict, evolve, frozen
 
-from ..errors import AuthenticationError, HexabaseError, NotFoundError, ValidationError
+from ..errors import (
+    AuthenticationError,
+    HexabaseError,
+    NotFoundError,
+    PermissionDeniedError,
+    ValidationError,
+)
+from ..models._codecs import is_internal_id
 from ..models._text import show, suggest
 from ..models.workspaces import Workspace
 from .callbacks import settle
@@ -180,8 +187,7 @@ class Login:
         try:
             found = self.workspace_id
             if found is None or switch_to not in (None, found):
-                reply = await self._session.send(GET_WORKSPACES, grant=grant)
-                found = find_workspace(reply.load(list[Workspace], "workspaces"), wanted).id
+                found = await self._workspace_id(wanted, grant)
             if switch_to is None:
                 self.workspace_id = found
             if not self._session.guest:
@@ -194,6 +200,22 @@ class Login:
             self.workspace, self.workspace_id = wanted, found
             return grant
         return await self._prepare(switch_to, replayed=True)
+
+    async def _workspace_id(self, wanted: str, grant: Grant) -> str:
+        try:
+            reply = await self._session.send(GET_WORKSPACES, grant=grant)
+            return find_workspace(reply.load(list[Workspace], "workspaces"), wanted).id
+        except PermissionDeniedError as error:
+            if is_internal_id(wanted):
+                return wanted
+            raise PermissionDeniedError(
+                f"HTTP {error.status}: this user may not list workspaces, so {show(wanted)} cannot "
+                "be found by its name. Give workspace= as the workspace's id",
+                operation=GET_WORKSPACES.name,
+                status=error.status,
+                code=error.code,
+                problems=error.problems,
+            ) from None
 
     async def _obtain(self) -> Grant:
         self._refuse_if_logged_out()
@@ -215,39 +237,61 @@ class Login:
         return Grant(token)
 
     async def _try_each(self, passwords: list[Password]) -> Grant:
-        for password in passwords[:-1]:
-            with suppress(AuthenticationError):
-                return await self._log_in(password)
-        return await self._log_in(passwords[-1])
+        for password in passwords:
+            if password not in self._rejected and (grant := await self._log_in(password)):
+                return grant
+        raise _rejection(passwords[-1], self._rejected[passwords[-1]])
 
-    async def _log_in(self, password: Password) -> Grant:
+    async def _log_in(self, password: Password) -> Grant | None:
+        """None means that the API has rejected the password, which is then remembered."""
         self._refuse_if_logged_out()
-        if password not in self._rejected:
-            try:
-                reply = await self._session.send(LOGIN, json=compact(asdict(password)))
-                if token := clean_token(reply.object().get("token")):
-                    if password in (self.credentials, *self._earlier):  # the doubt is settled
-                        self.credentials, self._earlier = password, []
-                    return Grant(token)
-                raise reply.unreadable("the reply holds no token")
-            except HexabaseError as error:
-                status = error.status or 0
-                refused = 400 <= status < 500 or (status == 200 and error.problems)
-                if not refused or status in (408, 429):
-                    raise
-                self._rejected[password] = error
-        cause = self._rejected[password]
-        said = "; ".join(problem.message for problem in cause.problems)
-        raise AuthenticationError(
-            f"HTTP {cause.status}{f' ({said})' if said else ''}. Check "
-            f"{'base_url' if cause.status in (404, 405) else 'the credentials'}. Accounts lock, "
-            "so this password is not sent again until you call auth.login()",
-            operation=LOGIN.name,
-            status=cause.status,
-            code=cause.code,
-            problems=cause.problems,
-            body=cause.body,
-        )
+        try:
+            reply = await self._session.send(LOGIN, json=compact(asdict(password)))
+            token = clean_token(reply.object().get("token"))
+        except HexabaseError as error:
+            status = error.status or 0
+            if status in (407, 408, 429) or not (400 <= status < 500 or status == 200):
+                raise
+            if from_front_end(error):
+                raise AuthenticationError(
+                    f"HTTP {status}, but not in the API's own form: a proxy or a firewall may have "
+                    "answered. Check base_url. The next call tries to log in again",
+                    operation=LOGIN.name,
+                    status=status,
+                ) from None
+            if status == 200 and not error.problems:
+                raise
+            self._rejected[password] = error
+            return None
+        if not token:
+            raise reply.unreadable("the reply holds no token")
+        if password in (self.credentials, *self._earlier):  # the doubt is settled
+            self.credentials, self._earlier = password, []
+        return Grant(token)
+
+
+def from_front_end(error: HexabaseError) -> bool:
+    """Whether a refusal is not the API's own, such as a proxy's HTML page, and so may pass.
+
+    Nothing is known of the body of the API's 401, so any 401 counts as its own.
+    """
+    return error.status in range(400, 500) and error.status != 401 and not error.problems
+
+
+def _rejection(password: Password, cause: HexabaseError) -> AuthenticationError:
+    said = "; ".join(problem.message for problem in cause.problems)
+    advice = f"Check {'base_url' if cause.status in (404, 405) else 'the credentials'}"
+    if password.password != password.password.strip("\r\n"):
+        advice = "The password has a line end, as text read from a file often does: remove it"
+    return AuthenticationError(
+        f"HTTP {cause.status}{f' ({said})' if said else ''}. {advice}. Repeated failures can lock "
+        "the account, so this password is not sent again until you call auth.login()",
+        operation=LOGIN.name,
+        status=cause.status,
+        code=cause.code,
+        problems=cause.problems,
+        body=cause.body,
+    )
 
 
 def find_workspace(workspaces: list[Workspace], wanted: str) -> Workspace:

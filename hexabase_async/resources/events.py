@@ -10,6 +10,7 @@ from typing import Any, Self
 
 from ..core import hub
 from ..core.callbacks import collect
+from ..core.login import from_front_end
 from ..core.operation import require_count
 from ..core.pool import closed_error
 from ..core.session import Session, logger
@@ -96,7 +97,7 @@ class AsyncWatch:
             HexabaseError: The watch or the client is closed.
         """
         if timeout is not None:
-            require_seconds(timeout, "timeout", zero=True)
+            timeout = require_seconds(timeout, "timeout", zero=True)
         with suppress(TimeoutError):
             async with asyncio.timeout(timeout):
                 if event := await anext(self, None):
@@ -176,8 +177,9 @@ class _Feed:
         while True:
             try:
                 error = await self._connect()
-            except _PASSING as failure:
-                if not self.has_connected:  # the session has already retried
+            except HexabaseError as failure:
+                may_pass = isinstance(failure, _PASSING) or from_front_end(failure)
+                if not (may_pass and self.has_connected):  # the session has already retried
                     raise
                 error = failure
             self._failures += 1

@@ -7,6 +7,7 @@ from hexabase_async import (
     AuthenticationError,
     HexabaseError,
     NotFoundError,
+    PermissionDeniedError,
     ServerError,
     ValidationError,
 )
@@ -150,3 +151,38 @@ async def test_an_async_provider(sb):
 
     async with AsyncHexabase(sb.url, token_provider=provider) as hx:
         assert (await userinfo(hx))["u_id"] == sb.user_id
+
+
+@pytest.mark.parametrize("status", [400, 403, 404, 405])
+@pytest.mark.parametrize("body", ["<html>Blocked</html>", None, {"message": "Forbidden"}])
+def test_a_front_ends_refusal_of_a_login_is_not_remembered(sb, hx, status, body):
+    sb.inject(Fault.status(status, body), "Login")
+    with pytest.raises(AuthenticationError, match="tries to log in again"):
+        userinfo(hx)
+    assert userinfo(hx)["u_id"] == sb.user_id
+
+
+@pytest.mark.parametrize(
+    ("status", "body"),
+    [(401, None), (403, {"error": "locked"}), (400, {"errors": ["no"]}), (200, {"error": "no"})],
+)
+def test_the_apis_refusal_of_a_login_is_remembered(sb, hx, status, body):
+    sb.inject(Fault.status(status, body), "Login")
+    for _ in range(2):
+        with pytest.raises(AuthenticationError, match="not sent again"):
+            userinfo(hx)
+    assert sb.count("Login") == 1
+
+
+def test_a_rejected_password_with_a_line_end_says_so(sb, connect):
+    with pytest.raises(AuthenticationError, match="line end"):
+        userinfo(connect(password=sb.password + "\n"))
+
+
+def test_a_user_who_may_not_list_workspaces_can_give_an_id(sb, connect):
+    workspace_id = userinfo(connect())["current_workspace_id"]
+    sb.inject(Fault.status(403, {"error_code": "NO_PRIVILEGES"}), "GetWorkspaces", times=None)
+    userinfo(connect(workspace=workspace_id))
+    assert sb.count("SelectWorkspace") == 2
+    with pytest.raises(PermissionDeniedError, match="workspace's id"):
+        userinfo(connect())

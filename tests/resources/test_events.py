@@ -280,3 +280,41 @@ async def test_a_borrowed_session_lends_no_credentials(scripted, replay, tmp_pat
     assert "Upgrade" in headers
     assert "Cookie" not in headers
     assert "Authorization" not in headers
+
+
+@pytest.mark.parametrize("status", [403, 404])
+@pytest.mark.parametrize("route", ["GetUserInfo", "Login", "SelectWorkspace"])
+def test_a_front_ends_pages_from_the_api_do_not_end_it(sb, hx, ids, route, status):
+    with hx.watch(ids) as events:
+        sb.inject(Fault.status(status, "<html>Blocked</html>"), route, times=3)
+        sb.expire_tokens()
+        sb.drop_hub_connections()
+        assert events.get(timeout=20) == RECONNECTED
+
+
+@pytest.mark.parametrize("status", [403, 404])
+def test_a_front_ends_pages_from_the_hub_do_not_end_it(scripted, replay, status):
+    def attempts():
+        return sum(request.path == "/hub" for request in replay.requests)
+
+    async def hub(request):
+        if 1 < attempts() < 5:
+            return web.Response(status=status, body=b"\n<html>Blocked</html>")
+        socket = web.WebSocketResponse()
+        await socket.prepare(request)
+        await socket.receive_str()
+        await socket.send_str("{}\x1e")
+        return socket
+
+    client = scripted()
+    replay.on("/hub", hub)
+    with client.watch("1" * 24) as events:
+        assert events.get(timeout=20) == RECONNECTED
+
+
+def test_the_apis_own_refusal_ends_it(sb, hx, ids):
+    with hx.watch(ids) as events:
+        sb.inject(Fault.status(403, {"error_code": "NO_PRIVILEGES"}), "GetUserInfo")
+        sb.drop_hub_connections()
+        with pytest.raises(HexabaseError, match="NO_PRIVILEGES"):
+            events.get(timeout=20)

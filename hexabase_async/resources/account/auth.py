@@ -42,7 +42,7 @@ class AsyncAuth(Resource):
         """
         login = self._session.login
         if workspace is not None:
-            require_id(workspace, "workspace")
+            workspace = require_id(workspace, "workspace")
         async with login.turn():
             stored = login.credentials
             same_user = email is None and user_code is None
