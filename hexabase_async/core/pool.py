@@ -1,4 +1,4 @@
-"""What belongs to one event loop: the connections, the concurrency limit and background tasks."""
+"""What belongs to one event loop: the connections and background tasks."""
 
 from __future__ import annotations
 
@@ -23,11 +23,10 @@ def closed_error() -> HexabaseError:
 class Pool:
     """The connections of one client on one loop. They close with the loop at the latest."""
 
-    def __init__(self, limit: int, borrowed: aiohttp.ClientSession | None) -> None:
+    def __init__(self, borrowed: aiohttp.ClientSession | None) -> None:
         self.loop = asyncio.get_running_loop()
-        self.slots = asyncio.Semaphore(limit)
         self.tasks: set[asyncio.Task[Any]] = set()
-        # The slots are the only limit, so nothing queues inside aiohttp, where time-outs run.
+        # Our limiter is the only limit, so nothing queues inside aiohttp, where time-outs run.
         self.http = borrowed or aiohttp.ClientSession(
             connector=aiohttp.TCPConnector(limit=0), cookie_jar=aiohttp.DummyCookieJar()
         )
@@ -78,8 +77,7 @@ async def _lifetime(
 class Pools:
     """Gives a client a pool for each loop that uses it, in turn or at once."""
 
-    def __init__(self, limit: int = 1, borrowed: aiohttp.ClientSession | None = None) -> None:
-        self._limit = limit
+    def __init__(self, borrowed: aiohttp.ClientSession | None) -> None:
         self._borrowed = borrowed
         self._by_loop: PerProcess[dict[asyncio.AbstractEventLoop, Pool]] = PerProcess(dict)
         self.closed = False
@@ -119,5 +117,5 @@ class Pools:
         ended = [old for old in list(pools) if old.is_closed()]
         for old in ended:
             pools.pop(old, None)
-        pool = pools[loop] = Pool(self._limit, self._borrowed)
+        pool = pools[loop] = Pool(self._borrowed)
         return pool

@@ -16,6 +16,7 @@ from ..core.pool import closed_error
 from ..core.session import Session, logger
 from ..core.settings import Retry, backoff, require_seconds
 from ..core.tasks import join, run_all
+from ..core.workspace import GET_USER_INFO
 from ..errors import (
     AuthenticationError,
     DecodeError,
@@ -28,7 +29,6 @@ from ..errors import (
 from ..models._base import load
 from ..models.events import Event, EventsMissed, ItemEvent
 from .base import ItemOrId, id_of, require_many
-from .catalog import GET_USER_INFO
 
 _PASSING = (TransportError, ServerError, RateLimitError, DecodeError)
 _LEAST_WAIT = Retry(wait_initial=0.02, wait_max=5.0)  # whatever the client's own `retry` says

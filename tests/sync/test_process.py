@@ -4,10 +4,9 @@ import asyncio
 import gc
 import logging
 import os
+import pickle
 import sqlite3
-import subprocess
 import sys
-import textwrap
 import threading
 
 import pytest
@@ -23,36 +22,6 @@ from hexabase_async.testing import Fault
 from tests.support import eventually, together
 
 posix = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork and signals")
-
-PRELUDE = """
-import asyncio, os, signal, sys, threading, time, warnings
-from hexabase_async import *
-warnings.filterwarnings("ignore", "This process .* is multi-threaded")
-hx = Hexabase.from_env()
-orders = hx.datastore("Shop", "Orders")
-"""
-
-
-@pytest.fixture
-def script(sb, table):
-    """Runs code in a new interpreter, which must end promptly and quietly. Gives its output."""
-    table.seed([{"Total": n} for n in range(100)])
-
-    def run(code):
-        settings = {"BASE_URL": sb.url, "EMAIL": sb.email, "PASSWORD": sb.password, "TOKEN": ""}
-        done = subprocess.run(
-            [sys.executable, "-X", "dev", "-W", "error", "-c", PRELUDE + textwrap.dedent(code)],
-            env=os.environ | {f"HEXABASE_{name}": value for name, value in settings.items()},
-            capture_output=True,
-            text=True,
-            timeout=40,
-        )
-        # Debug mode also reports any step that a busy machine has made slow.
-        noise = [line for line in done.stderr.splitlines() if not line.startswith("Executing <")]
-        assert (done.returncode, noise) == (0, [])
-        return done.stdout.split()
-
-    return run
 
 
 @pytest.fixture
@@ -193,6 +162,40 @@ def test_a_child_that_exits_normally_leaves_the_parent_alone(sb, script, in_chil
 
 
 @posix
+@pytest.mark.parametrize("in_child", ["pass", "print(orders.count(), asyncio.run(count()))"])
+def test_a_fork_that_runs_no_python_hooks_as_under_uwsgi(sb, script, in_child):
+    code = f"""
+        import ctypes
+        count = AsyncHexabase.from_env().datastore("Shop", "Orders").count
+        runner = asyncio.Runner()
+        runner.run(count()), orders.count()
+        time.sleep(0.3)  # such a fork needs every other thread to be idle
+        if ctypes.PyDLL(None).fork() == 0:
+            {in_child}
+            hx.close()
+            sys.stdout.flush()
+            os._exit(0)
+        assert os.wait()[1] == 0
+        print(orders.count(), runner.run(count()))
+        runner.close()
+    """
+    assert script(code) == ["100"] * (4 if "print" in in_child else 2)
+    assert sb.count("Login") == 2
+
+
+@pytest.mark.parametrize("used", [False, True])
+def test_clients_and_handles_refuse_to_be_pickled(sb, connect, table, used):
+    hx = connect(hub_url=sb.hub_url)
+    orders = hx.datastore("Shop", "Orders")
+    if used:
+        orders.count()
+    handles = [hx, hx.with_token("t"), hx.users, hx.auth, hx.report("A", "R"), hx.watch("a")]
+    for handle in [*handles, orders, orders.actions, orders.search()]:
+        with pytest.raises(TypeError, match="client in the worker"):
+            pickle.dumps(getattr(handle, "_target", handle))
+
+
+@posix
 def test_an_async_client_and_a_scan_go_on_in_a_child(script):
     code = """
         client, runner = AsyncHexabase.from_env(), asyncio.Runner()
@@ -238,8 +241,10 @@ def test_ctrl_c_cancels_the_work_and_leaves_the_client_usable(sb, script):
             result = interruption.result
         print(len(result.succeeded), len(result.unknown), len(result.unsent), orders.count())
     """
-    assert script(code) == ["10", "16", "74", "110"]
-    assert sb.count("CreateItem") == 26
+    counts = [int(count) for count in script(code)]
+    in_flight = sb.count("CreateItem") - 10
+    assert counts == [10, in_flight, 90 - in_flight, 110]
+    assert 0 < in_flight <= 16
 
 
 @posix
