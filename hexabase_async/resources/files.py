@@ -2,14 +2,21 @@
 
 from __future__ import annotations
 
+import asyncio
+import weakref
+from collections.abc import Mapping
 from email.message import Message
 from email.utils import collapse_rfc2231_value
 from pathlib import Path
+from typing import Self
 
 from ..core.operation import Operation
+from ..core.process import soon
 from ..core.replies import Reply
+from ..core.session import Session
 from ..errors import ValidationError
 from ..models.fields import FileRef
+from ..transfers.pipe import Pipe
 from ..transfers.streaming import OnProgress, Send, download
 from ..transfers.targets import FileTarget
 from .base import Resource, id_of
@@ -50,9 +57,88 @@ class AsyncFiles(Resource):
         """
         return await download(self._sender(file), None, on_progress=on_progress, size=size_of(file))
 
+    def stream(self, file: FileRef | str) -> AsyncFileStream:
+        """A file's bytes in chunks, to pass on without holding or storing the whole file.
+
+        Example:
+            `async with hx.files.stream(file) as chunks:` and then `async for chunk in chunks:`
+
+        Raises:
+            NotFoundError: On entering: there is no such file, or the user may not see it.
+            TransportError: While iterating: the download broke off and could not be resumed.
+        """
+        return AsyncFileStream(self._session, self._sender(file), file)
+
     def _sender(self, file: FileRef | str) -> Send:
         file_id = id_of(file, "file id")
         return lambda sink: self._session.send(GET_FILE, file_id, sink=sink)
+
+
+class AsyncFileStream:
+    """The chunks of one file, from `hx.files.stream()`. Enter it once, then iterate.
+
+    The iteration ends without an error only when the whole file has been read.
+    """
+
+    def __init__(self, session: Session, send: Send, file: FileRef | str) -> None:
+        self._session, self._send = session, send
+        self._file = file if isinstance(file, FileRef) else FileRef(id=id_of(file))
+        self._pipe: Pipe | None = None
+        self._closed = False
+
+    @property
+    def name(self) -> str | None:
+        """The `FileRef`'s name, or else the reply's. A user chose it: do not use it as a path."""
+        return self._file.name or _offered_name(self._headers)
+
+    @property
+    def content_type(self) -> str:
+        """The `FileRef`'s media type, or else the reply's."""
+        offered = self._headers.get("Content-Type")
+        return self._file.content_type or offered or "application/octet-stream"
+
+    @property
+    def size(self) -> int | None:
+        """The number of bytes to come in all, or None if the reply does not say."""
+        return self._pipe.size if self._pipe else None
+
+    async def __aenter__(self) -> Self:
+        if self._pipe or self._closed:
+            raise ValidationError("a stream can be entered only once; call files.stream() again")
+        pool = self._session.pools.current()
+        self._pipe = pipe = Pipe(pool, self._send, self._file.size)
+        weakref.finalize(self, soon, pool.loop, pipe.task.cancel).atexit = False
+        try:
+            await pipe.opened()
+        except BaseException:
+            await self.aclose()
+            raise
+        return self
+
+    async def __aexit__(self, *exc_info: object) -> None:
+        await self.aclose()
+
+    def __aiter__(self) -> Self:
+        return self
+
+    async def __anext__(self) -> bytes:
+        if self._pipe is None or self._closed:
+            raise ValidationError(
+                "the stream is not open; read it inside the `with` block of files.stream()"
+            )
+        if chunk := await self._pipe.read():
+            return chunk
+        raise StopAsyncIteration
+
+    async def aclose(self) -> None:
+        """Stop the download and drop its connection. It can be repeated."""
+        self._closed = True
+        if self._pipe and self._pipe.task.cancel():
+            await asyncio.wait([self._pipe.task])
+
+    @property
+    def _headers(self) -> Mapping[str, str]:
+        return (self._pipe and self._pipe.headers) or {}
 
 
 async def save(
@@ -64,7 +150,7 @@ async def save(
         raise ValidationError("the target must be a path or an open binary file; or use read()")
 
     def name(reply: Reply) -> str:
-        return getattr(file, "name", None) or _offered_name(reply) or id_of(file)
+        return getattr(file, "name", None) or _offered_name(reply.headers) or id_of(file)
 
     return await download(send, target, on_progress=on_progress, name=name, size=size_of(file))
 
@@ -74,11 +160,11 @@ def size_of(file: FileRef | str) -> int | None:
     return file.size if isinstance(file, FileRef) else None
 
 
-def _offered_name(reply: Reply) -> str | None:
+def _offered_name(headers: Mapping[str, str]) -> str | None:
     header = Message()
     # The parser would turn a header that holds raw non-UTF-8 bytes into an object.
     header["Content-Type"] = (
-        reply.headers.get("Content-Disposition", "").encode(errors="replace").decode()
+        headers.get("Content-Disposition", "").encode(errors="replace").decode()
     )
     names = [value for key, value in header.get_params() or () if key == "filename"]
     return collapse_rfc2231_value(names[-1]) if names else None  # `filename*` is listed last

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import mimetypes
+import re
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from contextlib import asynccontextmanager
 from pathlib import Path
@@ -13,6 +14,7 @@ from ..core.callbacks import require_callback, run_callback
 from ..core.replies import Reply
 from ..core.streams import Sink, Upload
 from ..errors import TransportError, ValidationError
+from ..models._plain import plain
 from ..models._text import show
 from .disk import on_disk
 from .sources import FileSource, open_source, read_source
@@ -27,10 +29,14 @@ __all__ = [
     "download",
     "open_upload",
     "read_source",
+    "require_whole",
 ]
 
 OnProgress: TypeAlias = Callable[[int, int | None], object]
 Send: TypeAlias = Callable[[Sink], Awaitable[Any]]
+
+_TOKEN = r"[\w!#$%&'*+.^`|~-]+"
+_MEDIA_TYPE = re.compile(rf'{_TOKEN}/{_TOKEN}( *; *{_TOKEN}=({_TOKEN}|"{_TOKEN}"))*', re.ASCII)
 
 
 @asynccontextmanager
@@ -38,6 +44,7 @@ async def open_upload(
     source: FileSource,
     *,
     filename: str | None = None,
+    content_type: str | None = None,
     fields: Callable[[str], Mapping[str, str]] | None = None,
     on_progress: OnProgress | None = None,
 ) -> AsyncIterator[Upload]:
@@ -45,8 +52,10 @@ async def open_upload(
 
     Args:
         filename: The source's own by default. Bytes have none, and so need one.
+        content_type: By default it is guessed from the file name.
         fields: Gives the form's other fields, from the final file name.
     """
+    content_type = None if content_type is None else _require_type(content_type)
     async with _reporting(on_progress) as progress, open_source(source) as content:
         name = _require_name(content.name if filename is None else filename)
         progress.total = content.size
@@ -57,14 +66,10 @@ async def open_upload(
                 yield chunk
                 progress.advance(len(chunk))
 
-        # The first guess reads the system's tables. A bare suffix cannot be taken for a URL.
-        kind, packing = await on_disk(
-            "read the table of file types", mimetypes.guess_type, f"file{Path(name).suffix}"
-        )
         yield Upload(
             fields=fields(name) if fields else {},
             filename=name,
-            content_type=kind if kind and not packing else "application/octet-stream",
+            content_type=content_type or await _guess_type(name),
             size=content.size,
             chunks=chunks,
         )
@@ -104,11 +109,8 @@ async def download(
 
     async def fetch(output: Output | _Memory) -> Any:
         reply = await send(_Sink(output, progress))
-        if progress.total is None and progress.done < (size or 0):
-            raise TransportError(
-                f"the download ended after {progress.done:,} of {size:,} bytes. Try again",
-                operation=reply.operation.name,
-            )
+        if progress.total is None:
+            require_whole(reply, progress.done, size)
         return reply
 
     async with _reporting(on_progress) as progress:
@@ -122,7 +124,35 @@ async def download(
         return output.path
 
 
+def require_whole(reply: Reply, received: int, size: int | None) -> None:
+    """Refuse a download that is shorter than the file's stated size."""
+    if received < (size or 0):
+        raise TransportError(
+            f"the download ended after {received:,} of {size:,} bytes. Try again",
+            operation=reply.operation.name,
+        )
+
+
+async def _guess_type(name: str) -> str:
+    # The first guess reads the system's tables. A bare suffix cannot be taken for a URL.
+    kind, packing = await on_disk(
+        "read the table of file types", mimetypes.guess_type, f"file{Path(name).suffix}"
+    )
+    return kind if kind and not packing else "application/octet-stream"
+
+
+def _require_type(given: object) -> str:
+    text = plain(given)
+    if isinstance(text, str) and _MEDIA_TYPE.fullmatch(text):
+        # `Upload` would escape quotes, and these values mean the same without them.
+        return text.replace('"', "")
+    raise ValidationError(
+        f"content_type must be a media type such as 'application/pdf', not {show(given)}"
+    )
+
+
 def _require_name(name: object) -> str:
+    name = plain(name)
     if name is None:
         raise ValidationError("this source has no name of its own; give it a filename")
     if not isinstance(name, str) or not name.strip():
@@ -181,10 +211,12 @@ class _Memory:
 
 
 class _Sink:
+    paced = False
+
     def __init__(self, output: Output | _Memory, progress: _Progress) -> None:
         self._output, self._progress = output, progress
 
-    async def begin(self, size: int | None) -> None:
+    async def begin(self, size: int | None, headers: Mapping[str, str] | None = None) -> None:
         self._progress.done, self._progress.total = 0, size
         await self._output.restart()
 

@@ -150,6 +150,7 @@ class AsyncUsers(AdminResource):
         encoding: str | None = None,
         send_encoding: str | None = "utf-8",
         filename: str = "users.csv",
+        content_type: str | None = None,
         on_progress: OnProgress | None = None,
     ) -> None:
         """Load users from a CSV file. The server reports no result per row: check the members.
@@ -161,6 +162,7 @@ class AsyncUsers(AdminResource):
             source: A path, bytes or an open file.
             encoding: The file's encoding. By default it is detected.
             send_encoding: The encoding to send. None sends the bytes as they are, unchecked.
+            content_type: The media type to send. By default it is guessed from `filename`.
             on_progress: Gets the bytes sent and the total.
 
         Raises:
@@ -175,6 +177,7 @@ class AsyncUsers(AdminResource):
         async with open_upload(
             source,
             filename=filename,
+            content_type=content_type,
             fields=lambda name: {"current_workspace_id": workspace_id, "filename": name},
             on_progress=on_progress,
         ) as upload:

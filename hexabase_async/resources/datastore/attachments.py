@@ -50,6 +50,7 @@ class AsyncAttachments(DatastoreResource):
         source: FileSource,
         *,
         filename: str | None = None,
+        content_type: str | None = None,
         restricted: bool = False,
         on_progress: OnProgress | None = None,
     ) -> FileRef:
@@ -57,13 +58,16 @@ class AsyncAttachments(DatastoreResource):
 
         Args:
             item_or_id: An item, or an id from `reserve_id()`.
+            content_type: The media type to store. By default it is guessed from the file name.
 
         Raises:
             ValidationError: The field holds no files, or the source cannot be read.
             OutcomeUnknownError: The reply was lost. The request was not sent again.
         """
         item_id, found = id_of(item_or_id), await file_field(self._scope, field)
-        async with open_upload(source, filename=filename, on_progress=on_progress) as upload:
+        async with open_upload(
+            source, filename=filename, content_type=content_type, on_progress=on_progress
+        ) as upload:
             return await store(self._scope, item_id, found, upload, restricted)
 
     async def download(

@@ -55,12 +55,15 @@ async def attach(
     restricted: bool,
     on_progress: OnProgress | None,
     options: UpdateOptions,
+    content_type: str | None = None,
 ) -> Item:
     """Upload a file, and add it to those in the field."""
     item_id = id_of(item_or_id)
     found = await file_field(scope, field)
     await update_options(scope, options, force=False)  # refuse a bad one before the upload
-    async with open_upload(source, filename=filename, on_progress=on_progress) as upload:
+    async with open_upload(
+        source, filename=filename, content_type=content_type, on_progress=on_progress
+    ) as upload:
         file = await store(scope, item_id, found, upload, restricted)
     with after_storing([file]):
         return await rewrite_files(scope, item_id, found, lambda ids: [*ids, file.id], options)
@@ -171,10 +174,10 @@ async def _opened(scope: Scope, files: NewFiles) -> AsyncIterator[list[tuple[Fie
             if not isinstance(entries, list):  # a tuple could be two paths, or a name and a path
                 raise ValidationError(f"files[{name!r}] must be a list, not {show(entries)}")
             for entry in entries:
-                is_named = isinstance(entry, tuple) and len(entry) == 2
-                filename, source = entry if is_named else (None, entry)
-                upload = await stack.enter_async_context(open_upload(source, filename=filename))
-                uploads.append((field, upload))
+                is_named = isinstance(entry, tuple) and len(entry) in (2, 3)
+                filename, source, kind, *_ = (*entry, None) if is_named else (None, entry, None)
+                opening = open_upload(source, filename=filename, content_type=kind)
+                uploads.append((field, await stack.enter_async_context(opening)))
         yield uploads
 
 
