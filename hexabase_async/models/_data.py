@@ -1,4 +1,7 @@
-"""Items and references as plain data, for `json`, pydantic and FastAPI."""
+"""Items and references as plain data, for `json`, pydantic and FastAPI.
+
+pydantic is never imported here: it is loaded by the time that it calls any of these hooks.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +10,7 @@ from collections.abc import Mapping
 from datetime import date
 from decimal import Decimal
 from functools import cache
-from typing import Any
+from typing import Any, get_type_hints
 
 import attrs
 
@@ -20,8 +23,8 @@ def data_of(value: Any, json: bool = False) -> Any:
         return value
     if isinstance(value, list):
         return [data_of(member, json) for member in value]
-    if isinstance(value, Model):
-        return {a.name: getattr(value, a.name) for a in attrs.fields(type(value))[1:]}  # not raw
+    if isinstance(value, Reference):
+        return {field.name: getattr(value, field.name) for field in _shown(type(value))}
     if isinstance(value, Mapping):
         return {key: data_of(member, json) for key, member in value.items()}
     if json and isinstance(value, date):
@@ -37,25 +40,11 @@ class Serializable:
     __slots__ = ()
 
     @classmethod
-    def _validate(cls, value: Any) -> Any:
-        if not isinstance(value, cls):
-            raise ValueError(f"expected an instance of {cls.__name__}")
-        return value
-
-    @classmethod
-    def __get_pydantic_core_schema__(cls, source: Any = None, handler: Any = None) -> Any:
-        from pydantic_core import core_schema  # only pydantic calls this
-
-        return core_schema.no_info_plain_validator_function(
-            cls._validate,
-            serialization=core_schema.plain_serializer_function_ser_schema(
-                _serialize, info_arg=True
-            ),
+    def __get_pydantic_core_schema__(cls, source: Any, handler: Any) -> Any:
+        schemas = _core().core_schema
+        return schemas.json_or_python_schema(
+            schemas.dict_schema(), schemas.is_instance_schema(cls), serialization=_as_data(cls)
         )
-
-    @classmethod
-    def __get_pydantic_json_schema__(cls, schema: Any, handler: Any) -> dict[str, Any]:
-        return {"type": "object", "title": cls.__name__}
 
     @property
     def __pydantic_serializer__(self) -> Any:
@@ -65,13 +54,53 @@ class Serializable:
         return _serializer()
 
 
+class Reference(Model, Serializable):
+    """A user, item or file in a field. pydantic also builds one from the dict that it writes."""
+
+    __slots__ = ()
+
+    @property
+    def __dict__(self) -> Any:  # type: ignore[override]
+        return data_of(self)  # FastAPI calls `vars()` in a route that declares no type
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, source: Any, handler: Any) -> Any:
+        schemas, hints = _core().core_schema, get_type_hints(cls)
+        data = schemas.typed_dict_schema(
+            {
+                field.name: schemas.typed_dict_field(
+                    handler.generate_schema(hints[field.name]),
+                    required=field.default is attrs.NOTHING,
+                )
+                for field in _shown(cls)
+            }
+        )
+        built = schemas.no_info_after_validator_function(lambda values: cls(**values), data)
+        either = schemas.union_schema([schemas.is_instance_schema(cls), built])
+        return schemas.json_or_python_schema(built, either, serialization=_as_data(cls, data))
+
+
+def _core() -> Any:
+    return sys.modules["pydantic_core"]
+
+
+@cache
+def _shown(cls: Any) -> list[attrs.Attribute[Any]]:
+    return [field for field in attrs.fields(cls) if field.name != "raw"]
+
+
 @cache
 def _serializer() -> Any:
-    schema = Serializable.__get_pydantic_core_schema__()
-    return sys.modules["pydantic_core"].SchemaSerializer(schema)
+    schema = _core().core_schema.any_schema(serialization=_as_data(Serializable))
+    return _core().SchemaSerializer(schema)
 
 
-def _serialize(value: Any, info: Any) -> Any:
-    if not isinstance(value, Serializable):  # another member of a union
-        raise sys.modules["pydantic_core"].PydanticSerializationUnexpectedValue()
-    return data_of(value, info.mode_is_json())
+def _as_data(cls: type, shape: Any = None) -> Any:
+    def serialize(value: Any, info: Any) -> Any:
+        if not isinstance(value, cls):  # in a union, pydantic then tries the next member
+            raise _core().PydanticSerializationUnexpectedValue(f"expected {cls.__name__}")
+        return data_of(value, info.mode_is_json())
+
+    return _core().core_schema.plain_serializer_function_ser_schema(
+        serialize, info_arg=True, return_schema=shape
+    )

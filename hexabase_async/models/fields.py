@@ -9,7 +9,7 @@ from attrs import frozen
 
 from ..errors import ValidationError
 from ._base import Model, entries, localized, wire
-from ._data import Serializable, data_of
+from ._data import Reference
 
 
 @frozen(kw_only=True)
@@ -60,22 +60,6 @@ class Field(Model):
     )
 
 
-class _Ref(Model, Serializable):
-    __slots__ = ()
-
-    @property
-    def __dict__(self) -> Any:  # type: ignore[override]
-        # FastAPI falls back on `vars()` in a route that declares no type.
-        return data_of(self)
-
-    @classmethod
-    def _validate(cls, value: Any) -> Any:
-        try:
-            return cls(**value) if type(value) is dict else super()._validate(value)
-        except TypeError as error:  # pydantic reports only a ValueError
-            raise ValueError(str(error)) from None
-
-
 class LookedUp(dict[str, Any]):
     """The `raw` of an `ItemRef` that came with the row of its target."""
 
@@ -85,7 +69,7 @@ class LookedUp(dict[str, Any]):
 
 
 @frozen(kw_only=True)
-class UserRef(_Ref):
+class UserRef(Reference):
     """A user in a `users` field. Search rows hold only the name; `details` has the id too."""
 
     id: str | None = wire("user_id", default=None)
@@ -94,7 +78,7 @@ class UserRef(_Ref):
 
 
 @frozen(kw_only=True)
-class ItemRef(_Ref):
+class ItemRef(Reference):
     """The target of a `dslookup` field.
 
     Search rows hold only the title; `include_lookups=True` and `details` add the ids.
@@ -123,7 +107,7 @@ class ItemRef(_Ref):
 
 
 @frozen(kw_only=True)
-class FileRef(_Ref):
+class FileRef(Reference):
     """A file in a `file` field. Search rows hold only the id; `details` has the rest."""
 
     id: str = wire("file_id")
