@@ -1,4 +1,4 @@
-"""The account of a bulk write."""
+"""The result of a bulk write."""
 
 from __future__ import annotations
 
@@ -12,11 +12,13 @@ class BulkEntry:
     """What became of one input.
 
     Attributes:
-        index: Its position in the input, from 0.
+        index: Its position in the input, from 0. In a pandas frame, use it with `iloc`.
         id: The item's id, if it is known. An unknown idempotent create has its reserved id here.
-        action: What was done or tried. An upsert or update with nothing to change says `skip`.
+        action: What was done or tried. `skip` means that there was nothing to change, or that the
+            item no longer matched the filter. An upsert that stopped before it had matched its
+            rows says `create`.
         error: Why it did not succeed.
-        line: Its line in the file, for a CSV import.
+        line: Its line in the file, for an import.
     """
 
     index: int
@@ -33,7 +35,7 @@ class BulkResult:
     Attributes:
         succeeded: Written.
         partial: The item was saved, but something that went with it was not.
-        failed: Refused, so nothing was written. Safe to send again once mended.
+        failed: Refused, so nothing was written. Safe to send again once the cause is fixed.
         unknown: Sent, with no usable reply. Check before you send these again.
         unsent: Never sent, because the run stopped.
         total: The number of inputs, or None while an iterator has not run out. If the run stopped

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, Self, TypedDict
 
-from attrs import frozen
+from attrs import asdict, frozen
 
 
 @frozen(kw_only=True)
@@ -39,6 +39,7 @@ class Related:
         action: The action to run instead of the datastore's standard one.
         link_to_parent: Link child to parent as well as parent to child.
         related: The child's own related writes. A datastore may appear on one level only.
+        access_keys: Who may see the child afterwards.
     """
 
     operation: Literal["create", "update", "delete", "link", "unlink"]
@@ -50,6 +51,13 @@ class Related:
     action: str | None = None
     link_to_parent: bool = False
     related: Sequence[Related] = ()
+    access_keys: AccessKeys | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return asdict(self, recurse=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        type(self).__init__(self, **state)  # an older pickle has no access_keys
 
     @classmethod
     def create(
@@ -61,6 +69,7 @@ class Related:
         action: str | None = None,
         link_to_parent: bool = False,
         related: Sequence[Related] = (),
+        access_keys: AccessKeys | None = None,
     ) -> Self:
         """Create an item and link the parent to it."""
         return cls(
@@ -71,6 +80,7 @@ class Related:
             action=action,
             link_to_parent=link_to_parent,
             related=related,
+            access_keys=access_keys,
         )
 
     @classmethod
@@ -85,6 +95,7 @@ class Related:
         action: str | None = None,
         link_to_parent: bool = False,
         related: Sequence[Related] = (),
+        access_keys: AccessKeys | None = None,
     ) -> Self:
         """Update an item. Given only an id it needs `rev_no`, or `force=True` on the parent."""
         return cls(
@@ -97,6 +108,7 @@ class Related:
             action=action,
             link_to_parent=link_to_parent,
             related=related,
+            access_keys=access_keys,
         )
 
     @classmethod

@@ -7,17 +7,17 @@ from contextlib import suppress
 from typing import Any
 
 from ... import errors
-from ...core.callbacks import collect
 from ...core.operation import Operation, require_count
 from ...core.replies import UNKNOWN_ADVICE, unreadable
+from ...core.workspace import WorkspaceConflict
 from ...errors import HexabaseError, Problem, ValidationError
 from ...filters import Filter
 from ...models._base import dig
 from ...models.bulk import BulkResult
-from ..base import ItemOrId, Scope, id_of, require_many
+from ..base import ItemOrId, Scope, id_of
 from ..catalog import DATASTORE
-from ..items.bulk import matching_revisions
 from ..items.bulk_run import Job, Many, Run
+from ..items.matching import matching_revisions, still_matching
 from ..items.options import revision
 from ..items.query import find_by_id
 
@@ -27,6 +27,7 @@ BULK_ACTION = Operation(
 
 MAX_BATCH = 300
 
+_ADVICE = "pass items or a filter, not ids, or force=True to act on any revision"
 _REFUSALS: dict[str | None, type[HexabaseError]] = {
     "ITEM_REV_CONFLICT": errors.ConflictError,
     "NO_PRIVILEGES": errors.PermissionDeniedError,
@@ -39,18 +40,39 @@ async def run_bulk_action(
     scope: Scope,
     run: Run,
     items: Filter | Many[ItemOrId],
-    action_id: str,
+    action_id: str | Mapping[str, str | None],
     shared: Mapping[str, Any],
     force: bool,
     size: int,
 ) -> BulkResult:
-    """Collect the ids, then send them in batches. `shared` goes in every request."""
-    if require_count(size, "batch_size") > MAX_BATCH:
+    """Collect the ids, then send them in batches.
+
+    Args:
+        action_id: One for all items, or each item's own by its id. None skips an item.
+        shared: What goes in every request.
+    """
+    if (size := require_count(size, "batch_size")) > MAX_BATCH:
         raise ValidationError(f"batch_size can be {MAX_BATCH} at the most, not {size}")
     revisions = await _revisions(scope, run, items, force)
+    if "item" in shared and shared.get("use_display_id"):
+        field = (await scope.schema()).field
+        shared = {**shared, "item": {field(n).display_id: v for n, v in shared["item"].items()}}
+
+    def action_of(item_id: str) -> str | None:
+        return action_id if isinstance(action_id, str) else action_id[item_id]
 
     async def send(jobs: Sequence[Job]) -> list[HexabaseError | None]:
-        ids = [str(job.id) for job in jobs]
+        ids = [str(job.id) for job in jobs if job.action != "skip"]
+        if (
+            ids and force and isinstance(items, Filter)
+        ):  # no revision will show that an item has changed
+            ids = [*filter((await still_matching(scope, items, ids)).__contains__, ids)]
+            for job in jobs:
+                job.action = "action" if job.id in ids else "skip"
+        outcomes = dict(zip(ids, await send_ids(ids) if ids else (), strict=True))
+        return [outcomes.get(str(job.id)) for job in jobs]
+
+    async def send_ids(ids: list[str]) -> list[HexabaseError | None]:
         body = {
             **shared,
             "conditions": [{"id": "i_id", "search_value": ids, "include_null": False}],
@@ -59,9 +81,14 @@ async def run_bulk_action(
         }
         if not force:
             body["item_revisions"] = {item_id: revisions[item_id] for item_id in ids}
-        return await _send(scope, action_id, ids, body)
+        return await _send(scope, str(action_of(ids[0])), ids, body)
 
-    return await run.send([Job("action", item_id) for item_id in revisions], size, send)
+    groups: dict[str | None, list[tuple[int, Job]]] = {}
+    for index, item_id in enumerate(revisions):
+        action = action_of(item_id)
+        groups.setdefault(action, []).append((index, Job("action" if action else "skip", item_id)))
+    batches = [jobs[i : i + size] for jobs in groups.values() for i in range(0, len(jobs), size)]
+    return await run.send_batches(batches, send)
 
 
 async def _revisions(
@@ -71,13 +98,13 @@ async def _revisions(
     if isinstance(items, Filter):
         given = list((await matching_revisions(scope, items)).items())
     else:
-        given = [(item, None) for item in await collect(require_many(items, "items"))]
+        given = [(item, None) for item in await run.take(items)]
     found: dict[str, int | None] = {}
     for index, (item, rev_no) in enumerate(given):
         with run.refusing(index):
             if (item_id := id_of(item)) in found:
                 raise ValidationError(f"item {item_id} appears twice")
-            found[item_id] = None if force else revision(item, rev_no, force)["rev_no"]
+            found[item_id] = None if force else revision(item, rev_no, force, _ADVICE)["rev_no"]
     return found
 
 
@@ -87,6 +114,8 @@ async def _send(
     failure = None
     try:
         answer = await scope.call(BULK_ACTION, action_id, json=body)
+    except WorkspaceConflict:
+        raise
     except HexabaseError as error:  # its status is not published, so look for counts under any
         failure, answer = error, error.body
     problems = (failure.problems or [Problem(message=str(failure))]) if failure else ()

@@ -6,129 +6,145 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-from ...errors import (
-    DecodeError,
-    ValidationError,
-)
+from ...core.tasks import in_thread
+from ...errors import ValidationError
 from ...filters import Filter
-from ...filters.conditions import holds
+from ...formats.column_names import ID_COLUMNS
+from ...formats.frame_reader import Frame, as_frame
 from ...models._text import show
 from ...models.bulk import BulkResult
-from ...models.items import Item
 from ...models.typed import is_typed
-from ...models.writes import WriteOptions
-from ...paging.scan import Scan
 from ..base import ItemOrId, Scope, Values, id_of, refuse_unknown
 from .bulk_run import BulkOptions, Job, Many, Run, running
 from .create import Creator, creator
-from .delete import delete_options, require_narrowing, send_delete
-from .options import UpdateOptions, shared_options, update_options, update_revision
+from .delete import delete_options, send_delete
+from .matching import Recheck, matching_revisions
+from .options import ChangeOptions, NewItemOptions, shared_options, update_options, update_revision
 from .plan import Writer, write_matched
-from .query import PAGE_SIZE, ItemQuery
-from .reads import details
 from .update import check_changes, send_update
+from .upsert import key_fields
+
+_WAYS_TO_A_REVISION = "pass (item, changes) or (id, changes, rev_no), or force=True to overwrite"
 
 
-class BulkCreateOptions(BulkOptions, WriteOptions, total=False):
-    """The keyword arguments of `BulkOptions` and `WriteOptions` together."""
+class BulkCreateOptions(BulkOptions, NewItemOptions, total=False):
+    """The keyword arguments of `BulkOptions` and `WriteOptions`, and `wait_for_links`."""
 
 
-class BulkUpdateOptions(BulkOptions, UpdateOptions, total=False):
-    """The keyword arguments of `BulkOptions` and `UpdateOptions` together."""
+class BulkUpdateOptions(BulkOptions, ChangeOptions, total=False):
+    """The keyword arguments of `BulkOptions` and `WriteOptions`, and `comment` and `action`."""
 
 
 async def create_many(
     scope: Scope,
-    rows: Many[Any],
+    rows: Any,
     action: str | None,
     idempotent: bool,
     confirm_within: float,
     options: BulkCreateOptions,
 ) -> BulkResult:
     """Create an item for each row."""
-    async with running(scope, "create_many", options, "create", rows) as run:
+    frame = as_frame(rows)
+    async with running(
+        scope, "create_many", options, "create", frame.ids if frame else rows
+    ) as run:
         sender = await creator(
             run.scope, options, action=action, reserving=idempotent, confirm_within=confirm_within
         )
-        return await run.each(rows, partial(plan_create, sender))
+        if frame is None:
+            return await run.each(rows, partial(plan_create, sender))
+        writer = Writer(sender, {}, compare=frame.differences)
+        return await write_matched(run, writer, await _rows(run, frame, ()), None)
 
 
 async def update_many(
-    scope: Scope, pairs: Many[Any], force: bool, options: BulkUpdateOptions
+    scope: Scope, pairs: Any, force: bool, options: BulkUpdateOptions
 ) -> BulkResult:
-    """Update an item for each pair of item and changes."""
-    once = _once()
-    run = Run(scope.session, "update_many", options, None, "update")
-    extras = await update_options(scope, options, force)
+    """Update an item for each pair of item and changes, or for each row of a table."""
+    frame, once = as_frame(pairs), _once()
+    inputs = frame.ids if frame else pairs
+    async with running(scope, "update_many", options, "update", inputs) as run:
+        refuse_unknown(options, BulkUpdateOptions)
+        extras = await update_options(run.scope, options, force)
+        if frame:
+            return await _update_from(run, frame, force, extras)
 
-    async def plan(pair: Any) -> Job:
-        pair = (pair, None) if is_typed(pair) else pair
-        if not isinstance(pair, tuple | list) or len(pair) != 2:
-            raise ValidationError(f"expected a pair of item and changes, got {show(pair)}")
-        job = await _plan_update(scope, pair[0], pair[1], force, extras)
-        once(job.id)
-        return job
+        async def plan(pair: Any) -> Job:
+            pair = (pair, None) if is_typed(pair) else pair
+            if not isinstance(pair, tuple | list) or len(pair) not in (2, 3):
+                raise ValidationError(
+                    f"expected a pair (item, changes), or (id, changes, rev_no), got {show(pair)}"
+                )
+            job = await _plan_update(run.scope, force, extras, *pair)
+            once(job.id)
+            return job
 
-    return await run.each(pairs, plan, "update")
+        return await run.each(pairs, plan)
 
 
 async def upsert_many(
     scope: Scope,
-    rows: Many[Any],
+    rows: Any,
     key: str | Sequence[str],
     idempotent: bool,
     confirm_within: float,
     options: BulkCreateOptions,
 ) -> BulkResult:
     """Update the item that has each row's key, or create one."""
-    async with running(scope, "upsert_many", options, "create", rows) as run:
+    frame = as_frame(rows)
+    async with running(
+        scope, "upsert_many", options, "create", frame.ids if frame else rows
+    ) as run:
         sender = await creator(
             run.scope, options, reserving=idempotent, confirm_within=confirm_within
         )
+        options.pop("wait_for_links", None)  # UpdateItem does not take it
         extras = await shared_options(run.scope, options, force=False)
-        return await write_matched(run, Writer(sender, extras), await run.take(rows), key)
+        keys = [f.display_id for f in await run.scope.with_schema(partial(key_fields, key))]
+        if frame is None:
+            return await write_matched(run, Writer(sender, extras), await run.take(rows), key)
+        if not keys:
+            _require_ids(frame)
+        writer = Writer(sender, extras, compare=frame.differences)
+        return await write_matched(run, writer, await _rows(run, frame, keys or ID_COLUMNS), key)
 
 
 async def delete_many(
     scope: Scope, ids: Many[ItemOrId], linked_in: Sequence[str], options: BulkOptions
 ) -> BulkResult:
     """Delete each item."""
+    if as_frame(ids):  # pandas would give the headers
+        raise ValidationError("delete_many takes ids, not a table; pass its i_id column")
     once = _once()
-    run = Run(scope.session, "delete_many", options, None, "delete")
-    refuse_unknown(options, BulkOptions)
-    body = await delete_options(scope, linked_in, None)
+    async with running(scope, "delete_many", options, "delete", ids) as run:
+        refuse_unknown(options, BulkOptions)
+        body = await delete_options(run.scope, linked_in, None)
 
-    async def plan(value: ItemOrId) -> Job:
-        once(item_id := id_of(value))
-        return Job("delete", item_id, lambda _: send_delete(scope, item_id, body))
+        async def plan(value: ItemOrId) -> Job:
+            once(item_id := id_of(value))
+            return Job("delete", item_id, lambda _: send_delete(run.scope, item_id, body))
 
-    return await run.each(ids, plan, "delete")
+        return await run.each(ids, plan)
 
 
 async def delete_where(
     scope: Scope, where: Filter, linked_in: Sequence[str], options: BulkOptions
 ) -> BulkResult:
-    """Delete each item that matches, by id."""
-    ids = list(await matching_revisions(scope, where))
-    return await delete_many(scope, ids, linked_in, options)
+    """Delete each item that matches, by id, if it still matches when its turn comes."""
+    async with running(scope, "delete_where", options, "delete") as run:
+        refuse_unknown(options, BulkOptions)
+        body = await delete_options(run.scope, linked_in, None)
+        await run.scope.fresh_schema()
+        ids = list(await matching_revisions(run.scope, where))
+        recheck = Recheck(run.scope, where, ids)
 
+        async def send(index: int, job: Job) -> None:
+            if await recheck.matches(index):
+                await send_delete(run.scope, ids[index], body)
+            else:
+                job.action = "skip"
 
-async def matching_revisions(scope: Scope, where: Filter) -> dict[str, int | None]:
-    """The id and revision of every item that a write by filter is to reach."""
-    query: ItemQuery[Item] = ItemQuery(scope, where)
-    await scope.fresh_schema()  # the server may ignore a condition on a field that was renamed
-    condition, _ = await query.prepare()
-    require_narrowing(condition)
-    scan, found = Scan(scope.session, query, size=PAGE_SIZE), {}
-    while page := await scan.next_page():
-        for item in page:
-            try:
-                confirmed = holds(condition, item)
-            except DecodeError:  # such as checkbox labels with commas, which details keep apart
-                confirmed = holds(condition, await details(scope, item))
-            if confirmed:
-                found[item.id] = item.rev_no
-    return found
+        return await run.send([Job("delete", i, partial(send, n)) for n, i in enumerate(ids)])
 
 
 async def plan_create(sender: Creator, row: Any) -> Job:
@@ -150,10 +166,10 @@ async def upsert(
 
 
 async def _plan_update(
-    scope: Scope, target: Any, values: Any, force: bool, extras: Values, rev_no: int | None = None
+    scope: Scope, force: bool, extras: Values, target: Any, values: Any, rev_no: int | None = None
 ) -> Job:
     item_id = id_of(target)
-    meant = update_revision(target, values, rev_no, force)
+    meant = update_revision(target, values, rev_no, force, _WAYS_TO_A_REVISION)
     changes = await check_changes(scope, target, values, meant.get("rev_no"))
 
     async def send(job: Job) -> None:
@@ -164,6 +180,31 @@ async def _plan_update(
             job.action = "skip"
 
     return Job("update", item_id, send)
+
+
+async def _update_from(run: Run, frame: Frame, force: bool, extras: Values) -> BulkResult:
+    _require_ids(frame)
+    rows = await _rows(run, frame, [*ID_COLUMNS, *(await run.scope.schema()).fields])
+    for index, row in enumerate(rows):
+        if row["i_id"] and row.get("rev_no") is None and not force:
+            with run.refusing(index):
+                raise ValidationError(
+                    "it has no rev_no. Keep that column, or pass force=True to overwrite"
+                )
+    writer = Writer(None, extras, force, frame.differences, reports_unwritable=True)
+    return await write_matched(run, writer, rows, "i_id")
+
+
+def _require_ids(frame: Frame) -> None:
+    if not frame.has("i_id"):
+        raise ValidationError(
+            "the table has no i_id column. Keep that column, or match the rows by a field with "
+            "upsert_many(table, key=)"
+        )
+
+
+async def _rows(run: Run, frame: Frame, also: Sequence[str]) -> list[dict[str, Any]]:
+    return await in_thread(frame.rows, await run.scope.schema(), also)
 
 
 def _once() -> Callable[[str | None], None]:

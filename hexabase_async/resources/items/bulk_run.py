@@ -5,7 +5,6 @@ from __future__ import annotations
 import asyncio
 import functools
 from array import array
-from collections import deque
 from collections.abc import (
     AsyncIterable,
     AsyncIterator,
@@ -18,7 +17,7 @@ from collections.abc import (
     Sequence,
 )
 from contextlib import asynccontextmanager, contextmanager, suppress
-from itertools import chain, islice
+from itertools import chain
 from operator import attrgetter
 from typing import Any, Literal, ParamSpec, Protocol, TypeAlias, TypedDict, TypeVar
 
@@ -29,6 +28,7 @@ from ...core.callbacks import END, collect, reader, require_callback, run_callba
 from ...core.limiter import background
 from ...core.session import Session, WriteWatch, write_watch
 from ...core.tasks import run_all, share_loop
+from ...core.workspace import WorkspaceConflict
 from ...errors import BulkError, HexabaseError, ValidationError
 from ...models.bulk import OUTCOMES, BulkEntry, BulkResult
 from ..base import Scope, id_of, require_many
@@ -93,6 +93,7 @@ class Halt(Exception):
     """Raised before a write, to stop the run. Its text says why, and its cause is the error."""
 
 
+Batch: TypeAlias = Sequence[tuple[int, Job]]
 SendBatch: TypeAlias = Callable[[Sequence[Job]], Awaitable[Sequence[HexabaseError | None]]]
 
 
@@ -135,10 +136,11 @@ async def running(
         inputs: The caller's inputs. A collection is taken at once, before any request can fail.
     """
     run = Run(scope.session, name, options, None, action, result)
-    run.scope = scope
+    was = background.set(True)  # for the look-ups, and for the workers, which inherit it
     try:
         if isinstance(inputs, Collection):
             await run.take(inputs)
+        run.scope = await scope.held()
         if action != "delete":  # a cached schema may have an option under its old name
             await run.scope.fresh_schema()
         yield run
@@ -146,6 +148,8 @@ async def running(
         run.abandon()
         vars(error)["result"] = run.result
         raise
+    finally:
+        background.reset(was)
 
 
 class Run:
@@ -181,7 +185,7 @@ class Run:
             self.result = result(**{outcome: getattr(into, outcome) for outcome in OUTCOMES})
         self.lines = array("L", lines or ())
         self._inputs: list[Any] = []
-        self._waiting: deque[tuple[int, Job]] = deque()
+        self._waiting: list[tuple[int, Job]] = []  # a streamed input, until a worker takes it
         self._numbers = functools.lru_cache(4096)(int)  # a line and an index share one object
         self._breakdowns = 0
         self._began = False
@@ -240,7 +244,7 @@ class Run:
         require_many(inputs, f"the input of {self._name}")
         if not isinstance(inputs, Collection):
             refill = self._streamed(await reader(inputs), plan)
-            return await self._run(iter(()), refill, 1, _send_alone)
+            return await self._run(iter(()), _send_alone, refill)
         jobs = []
         for index, value in enumerate(await self.take(inputs)):
             with self.refusing(index):
@@ -248,13 +252,18 @@ class Run:
             await share_loop(index)
         return await self.send(jobs)
 
-    async def send(self, jobs: Jobs, size: int = 1, send: SendBatch = _send_alone) -> BulkResult:
-        """Send jobs that are all checked, `size` to a request.
+    async def send(self, jobs: Jobs) -> BulkResult:
+        """Send jobs that are all checked."""
+        self.expect(len(jobs))
+        return await self._run(([numbered] for numbered in enumerate(jobs)), _send_alone)
+
+    async def send_batches(self, batches: Sequence[Batch], send: SendBatch) -> BulkResult:
+        """Send checked jobs with their indexes, a batch to a request.
 
         `send` gives each one's error, or None.
         """
-        self.expect(len(jobs))
-        return await self._run(enumerate(jobs), None, size, send)
+        self.expect(sum(map(len, batches)))
+        return await self._run(iter(batches), send)
 
     def _streamed(
         self, read: Callable[[], Awaitable[T]], plan: Callable[[T], Awaitable[Job]]
@@ -280,23 +289,21 @@ class Run:
 
     async def _run(
         self,
-        jobs: Iterator[tuple[int, Job]],
-        refill: Callable[[], Awaitable[None]] | None,
-        size: int,
+        batches: Iterator[Batch],
         send: SendBatch,
+        refill: Callable[[], Awaitable[None]] | None = None,
     ) -> BulkResult:
         self._began, self._inputs = True, []
         taking = asyncio.Lock()
 
         async def worker() -> None:
-            background.set(True)
             while True:
                 async with taking:
                     while refill and not (self._waiting or self._stopped or self._ran_out):
                         await refill()
                     if self._stopped:
                         return
-                    batch = [self._waiting.pop()] if self._waiting else list(islice(jobs, size))
+                    batch = [self._waiting.pop()] if self._waiting else next(batches, None)
                 if not batch:
                     return
                 await self._send(batch, send)
@@ -308,19 +315,19 @@ class Run:
             interruption.result = self.result  # type: ignore[attr-defined]
             raise
         finally:
-            for index, job in chain(self._waiting, jobs):
+            for index, job in chain(self._waiting, chain.from_iterable(batches)):
                 self._record("unsent", index, job)
             for outcome in OUTCOMES:
                 getattr(self.result, outcome).sort(key=attrgetter("index"))
         if self._callers_error or (self._raises and not self.result.ok):
-            raise self._failure() from self._callers_error or self._cause
+            raise self.failure() from self._callers_error or self._cause
         return self.result
 
     @property
     def _ran_out(self) -> bool:
         return self.result.total is not None
 
-    async def _send(self, batch: Sequence[tuple[int, Job]], send: SendBatch) -> None:
+    async def _send(self, batch: Batch, send: SendBatch) -> None:
         watch = WriteWatch()
         write_watch.set(watch)
         try:
@@ -334,16 +341,16 @@ class Run:
             raise
         self._settle(batch, outcomes)
 
-    def _settle(
-        self, batch: Sequence[tuple[int, Job]], outcomes: Sequence[Exception | None]
-    ) -> None:
+    def _settle(self, batch: Batch, outcomes: Sequence[Exception | None]) -> None:
         last = outcomes[-1]
-        if isinstance(last, Halt):
-            self._stopped, self._cause = str(last), last.__cause__
+        if isinstance(last, Halt | WorkspaceConflict):
+            self._stopped = str(last).rstrip(".")
+            self._cause = last.__cause__ if isinstance(last, Halt) else last
             for index, job in batch:
                 self._record("unsent", index, job)
             return
-        for (index, job), error in zip(batch, outcomes, strict=True):
+        for (index, job), met in zip(batch, outcomes, strict=True):
+            error = None if job.action == "skip" else met
             outcome = "succeeded" if error is None else "failed"
             if isinstance(error, errors.PartialFailureError | errors.OutcomeUnknownError):
                 outcome = "partial" if isinstance(error, errors.PartialFailureError) else "unknown"
@@ -379,7 +386,8 @@ class Run:
             self._stopped = f"your iterator or callback raised {type(error).__name__}"
             return _RAISED
 
-    def _failure(self) -> BulkError:
+    def failure(self) -> BulkError:
+        """The error for a run that did not wholly succeed."""
         result = self.result
         message = f"{result}."
         if self._stopped:

@@ -36,7 +36,7 @@ _enclosing: ContextVar[tuple[_Claim, ...]] = ContextVar("enclosing_claims", defa
 @asynccontextmanager
 async def claimed(scope: Scope, fields: list[Field], keys: Collection[int]) -> AsyncIterator[None]:
     """Wait for earlier upserts that share a key, and make later ones wait for this block."""
-    datastore = (scope.session.transport, (await scope.ids())[1])
+    datastore = (scope.session.transport, (await scope.address())[1])
     claim = _Claim(datastore, [field.id for field in fields], keys, Activity())
     enclosing = _enclosing.get()
     with guard():

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import asyncio
 from collections.abc import Mapping
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -13,16 +12,16 @@ from attrs import frozen
 from ...core.operation import Operation, compact, require_id
 from ...core.session import write_watch
 from ...core.settings import require_seconds
+from ...core.workspace import WorkspaceConflict
 from ...errors import HexabaseError, OutcomeUnknownError, ValidationError
 from ...models._codecs import READ_ONLY, is_internal_id
 from ...models._schema import Schema
 from ...models.actions import Action
 from ...models.items import Item
 from ...models.typed import Binding, is_typed, model_of
-from ...models.writes import WriteOptions
-from ..base import Scope, Values
+from ..base import Scope, Values, refuse_unknown
 from ..catalog import DATASTORE
-from .options import CreateOptions, shared_options
+from .options import CreateOptions, NewItemOptions, shared_options
 from .query import find_by_id
 from .saved import concerning, saved_item
 
@@ -43,17 +42,19 @@ CONFIRM_SECONDS = 15.0
 
 async def create(scope: Scope, values: Any, options: CreateOptions) -> Any:
     """Create an item, and give it back as it was saved."""
-    item_id = options.pop("item_id", None)
+    item_id, lookups = options.pop("item_id", None), options.pop("include_lookups", False)
     sender = await single_creator(scope, item_id, options)
     item = await sender.encode(values)
     item_id, row = await sender.send(item, item_id)
-    return await saved_item(scope, CREATE_ITEM.name, item_id, row, item, {}, model_of(values))
+    model = model_of(values)
+    return await saved_item(scope, CREATE_ITEM.name, item_id, row, item, {}, model, lookups)
 
 
 async def single_creator(scope: Scope, item_id: str | None, options: CreateOptions) -> Creator:
     """`creator`, from the options of `create`."""
     if item_id is not None:
         require_id(item_id, "item_id")
+    refuse_unknown(options, CreateOptions)
     return await creator(
         scope,
         action=options.pop("action", None),
@@ -67,7 +68,7 @@ async def single_creator(scope: Scope, item_id: str | None, options: CreateOptio
 
 async def creator(
     scope: Scope,
-    options: WriteOptions,
+    options: NewItemOptions,
     *,
     action: str | None = None,
     reserving: bool = False,
@@ -78,8 +79,11 @@ async def creator(
     """The creator that suits the options, or `ValidationError` if none does."""
     require_seconds(confirm_within, "confirm_within", zero=True)
     if action is not None:
-        require_id(action, "action")
-    shared = await shared_options(scope, options, force=force)
+        action = require_id(action, "action")
+    rest = {name: value for name, value in options.items() if name != "wait_for_links"}
+    shared = await shared_options(scope, rest, force=force)
+    if options.get("wait_for_links"):
+        shared["realtime_auto_link"] = True
     if not reserving:
         row = return_row or None
         own = {
@@ -149,7 +153,7 @@ class ReservingCreator(Creator):
         return not self.options.get("use_display_id")
 
     async def send(self, item: Mapping[str, Any], item_id: str | None = None) -> tuple[str, Any]:
-        item_id = item_id or await reserve_id(self.scope)
+        item_id = require_id(item_id, "item_id") if item_id else await reserve_id(self.scope)
         if watch := write_watch.get():
             watch.item_id = item_id
         body = {**self.options, "item": item}
@@ -167,9 +171,13 @@ class ReservingCreator(Creator):
         loop = asyncio.get_running_loop()
         deadline, pause = loop.time() + self.confirm_within, 0.05
         while True:
-            with suppress(HexabaseError):
+            try:
                 if found := await find_by_id(self.scope, [item_id]):
                     return found[item_id].raw
+            except WorkspaceConflict:
+                deadline = 0
+            except HexabaseError:
+                pass
             if loop.time() >= deadline or self.scope.session.is_closed:
                 raise OutcomeUnknownError(
                     f"the reply was lost and item {item_id} has not appeared within "

@@ -11,9 +11,10 @@ from typing import Any
 from ...core.operation import Operation, require_id
 from ...errors import ValidationError
 from ...filters import Filter
-from ...filters.conditions import Condition, Group, Leaf, resolve, to_wire
+from ...filters.conditions import Group, Leaf, to_wire
 from ..base import Scope, require_many
 from ..catalog import DATASTORE
+from .matching import write_condition
 from .saved import concerning
 
 DELETE_ITEM = Operation("DeleteItem", "DELETE", DATASTORE + "/items/delete/{item_id}", "write")
@@ -40,24 +41,22 @@ async def delete_options(
 
 async def delete_by_conditions(scope: Scope, where: Filter) -> None:
     """DeleteItemByConditions, for a filter that it cannot misread."""
-    condition = await scope.with_schema(lambda schema: resolve(where, schema))
-    require_narrowing(condition)
+    scope = await scope.held()
+    await scope.fresh_schema()  # a cached one may have an option under its old name
+    condition = await write_condition(scope, where)
     if isinstance(condition, bool):
         return
     parts = condition.parts if isinstance(condition, Group) else (condition,)
     any_of = isinstance(condition, Group) and condition.any_of
-    if any_of or not all(isinstance(part, Leaf) and not part.negated for part in parts):
+    shadowed = (await scope.schema()).shadowed  # such a field can only be named by internal id
+    if any_of or not all(
+        isinstance(p, Leaf) and not (p.negated or p.blanks or p.field.display_id in shadowed)
+        for p in parts
+    ):
         raise ValidationError(
-            "the server may ignore |, ~, != and in_() here; use delete_where()",
+            "this route may ignore a part of the filter, and so delete too much. It cannot be "
+            "trusted with |, ~, !=, in_(), contains_any(), is_empty(), < and > on numbers, or a "
+            "field that has the name of a system key. Use delete_where()",
             operation=DELETE_BY_CONDITIONS.name,
         )
     await scope.call(DELETE_BY_CONDITIONS, json={**to_wire(condition), "use_display_id": True})
-
-
-def require_narrowing(condition: Condition) -> None:
-    """Refuse a filter that leaves every item in."""
-    if condition is True:
-        raise ValidationError(
-            "the filter has no condition, so it would reach every item. If you mean that, pass "
-            "the ids from search() instead"
-        )

@@ -10,12 +10,15 @@ from typing import Any, TypeAlias
 
 from ...core.operation import compact, require_count, require_id
 from ...errors import ValidationError
+from ...models._codecs import is_internal_id
 from ...models._text import show
 from ...models.writes import AccessKeys, Related, WriteOptions
 from ...transfers.sources import FileSource
 from ..base import Scope, id_of, refuse_unknown, require_many
 
 NewFiles: TypeAlias = Mapping[str, Sequence[FileSource | tuple[str, FileSource]]]
+
+WAYS_TO_A_REVISION = "pass the item itself, its id with rev_no=, or force=True to overwrite"
 
 _WIRE_NAMES = {
     "related": "related_ds_items",
@@ -29,7 +32,20 @@ _WIRE_NAMES = {
 _OPERATIONS = {"create": 1, "update": 2, "delete": 3, "link": 11, "unlink": 12}
 
 
-class CreateOptions(WriteOptions, total=False):
+class NewItemOptions(WriteOptions, total=False):
+    """What `create`, `create_many` and `upsert_many` share."""
+
+    wait_for_links: bool
+
+
+class ChangeOptions(WriteOptions, total=False):
+    """What `update` and `update_many` share."""
+
+    comment: str | None
+    action: str | None
+
+
+class CreateOptions(NewItemOptions, total=False):
     """Keyword arguments of `create`, besides `WriteOptions`.
 
     Attributes:
@@ -41,6 +57,8 @@ class CreateOptions(WriteOptions, total=False):
         files: Files to upload and attach, as a list for each field. An entry is a path, an open
             binary file, or a pair of a name and any source, bytes included. Implies `idempotent`.
         force: Let related updates go ahead without a revision.
+        wait_for_links (bool): Have the server build automatic links before it answers.
+        include_lookups: Give the lookups of the returned item their ids and rows.
     """
 
     action: str | None
@@ -49,22 +67,25 @@ class CreateOptions(WriteOptions, total=False):
     item_id: str | None
     files: NewFiles | None
     force: bool
+    include_lookups: bool
 
 
-class UpdateOptions(WriteOptions, total=False):
+class UpdateOptions(ChangeOptions, total=False):
     """Keyword arguments of `update` and its kin, besides `WriteOptions`.
 
     Attributes:
-        comment: Stored in the item's history.
-        action: The update action to run instead of the standard one.
+        comment (str): Stored in the item's history.
+        action (str): The update action to run instead of the standard one.
+        include_lookups: Give the lookups of the returned item their ids and rows.
     """
 
-    comment: str | None
-    action: str | None
+    include_lookups: bool
 
 
-def revision(item_or_id: Any, rev_no: int | None, force: bool) -> dict[str, Any]:
-    """The keys that say which revision a write is meant for."""
+def revision(
+    item_or_id: Any, rev_no: int | None, force: bool, advice: str = WAYS_TO_A_REVISION
+) -> dict[str, Any]:
+    """The keys that say which revision a write is meant for. `advice` is for when none is known."""
     if force:
         if rev_no is not None:
             raise ValidationError("give either rev_no or force=True, not both")
@@ -72,16 +93,15 @@ def revision(item_or_id: Any, rev_no: int | None, force: bool) -> dict[str, Any]
     if rev_no is None:
         rev_no = getattr(item_or_id, "rev_no", None)
     if rev_no is None:
-        raise ValidationError(
-            "an update needs the revision that you read: pass the item itself or rev_no=, use "
-            "modify(), or overwrite whatever is there with force=True"
-        )
+        raise ValidationError(f"an update needs the revision that you read: {advice}")
     return {"rev_no": require_count(rev_no, "rev_no", 0)}
 
 
-def update_revision(old: Any, new: Any, rev_no: int | None, force: bool) -> dict[str, Any]:
+def update_revision(
+    old: Any, new: Any, rev_no: int | None, force: bool, advice: str
+) -> dict[str, Any]:
     """`revision` for an update. Given a bare id, an instance of the caller's class has it."""
-    return revision(old if hasattr(old, "rev_no") else new, rev_no, force)
+    return revision(old if hasattr(old, "rev_no") else new, rev_no, force, advice)
 
 
 def access_keys(keys: AccessKeys) -> dict[str, Any]:
@@ -100,7 +120,9 @@ def access_keys(keys: AccessKeys) -> dict[str, Any]:
     }
 
 
-async def shared_options(scope: Scope, options: WriteOptions, *, force: bool) -> dict[str, Any]:
+async def shared_options(
+    scope: Scope, options: Mapping[str, Any], *, force: bool
+) -> dict[str, Any]:
     """`WriteOptions` under their wire names, checked."""
     given: dict[str, Any] = compact(options)
     refuse_unknown(options, WriteOptions)
@@ -110,12 +132,15 @@ async def shared_options(scope: Scope, options: WriteOptions, *, force: bool) ->
         given["access_keys"] = access_keys(given["access_keys"])
     if "related" in given:
         given["related"] = await _related(scope, given["related"], force, frozenset())
-    return {_WIRE_NAMES[name]: value for name, value in given.items() if value}
+    body = {_WIRE_NAMES[name]: value for name, value in given.items() if value}
+    return body | ({"use_display_id": True} if _names_groups(body) else {})
 
 
-async def update_options(scope: Scope, options: UpdateOptions, force: bool) -> dict[str, Any]:
+async def update_options(scope: Scope, options: Mapping[str, Any], force: bool) -> dict[str, Any]:
     """`UpdateOptions` under their wire names, checked."""
-    options = options.copy()
+    refuse_unknown(options, UpdateOptions)
+    options = dict(options)
+    options.pop("include_lookups", None)  # it concerns the read that follows
     comment, action = options.pop("comment", None), options.pop("action", None)
     if not isinstance(comment, str | None):
         raise ValidationError("comment must be a str")
@@ -124,6 +149,15 @@ async def update_options(scope: Scope, options: UpdateOptions, force: bool) -> d
         "action_id": action if action is None else require_id(action, "action"),
     }
     return compact(own) | await shared_options(scope, options, force=force)
+
+
+def _names_groups(write: Mapping[str, Any]) -> bool:
+    """Whether a write, or one related to it, shares its item with a group by display id."""
+    groups = write.get("access_key_updates", {}).get("groups_to_publish", ())
+    related = write.get("related_ds_items", {}).values()
+    return not all(map(is_internal_id, groups)) or any(
+        _names_groups(entry) for entries in related for entry in entries
+    )
 
 
 async def _related(
@@ -152,9 +186,13 @@ async def _entry(scope: Scope, write: Related, force: bool) -> dict[str, Any]:
     if write.operation in ("create", "update"):
         entry["item"] = await scope.with_schema(lambda schema: schema.encode(write.values))
     if write.operation == "update" and not force:
-        entry |= revision(write.item, write.rev_no, force=False)
+        entry |= revision(
+            write.item, write.rev_no, False, "give Related.update the item itself, or rev_no="
+        )
     if write.action is not None:
         entry["action_id"] = require_id(write.action, "action")
+    if write.access_keys is not None:
+        entry["access_key_updates"] = access_keys(write.access_keys)
     if write.link_to_parent:
         entry["link_to_parent"] = True
     return entry

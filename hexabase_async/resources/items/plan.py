@@ -26,6 +26,7 @@ from ...errors import (
     PartialFailureError,
     ValidationError,
 )
+from ...models._codecs import READ_ONLY
 from ...models._schema import Schema
 from ...models.bulk import BulkResult
 from ...models.fields import Field
@@ -53,8 +54,7 @@ class Match:
 
 
 Inspect: TypeAlias = Callable[[Sequence[Match]], Awaitable[object]]
-# The values of a row that differ from the item's, and why any others that differ are left out.
-Compare: TypeAlias = Callable[[Values, Item, Schema], tuple[dict[str, Any], list[str]]]
+Compare: TypeAlias = Callable[[Values, Item | None, Schema], Values]
 
 
 class _Step(NamedTuple):
@@ -67,7 +67,7 @@ class _Step(NamedTuple):
     error: HexabaseError | None = None
 
 
-class _Batches(Generic[T]):
+class Batches(Generic[T]):
     """Batches that are kept for later, in a temporary file if there is one."""
 
     def __init__(self, file: IO[bytes] | None) -> None:
@@ -75,6 +75,7 @@ class _Batches(Generic[T]):
         self._kept: list[Any] = []
 
     def add(self, batch: list[T]) -> None:
+        """Keep one more."""
         if self._file is None:
             self._kept.append(batch)
         else:
@@ -90,9 +91,22 @@ class _Batches(Generic[T]):
                 yield pickle.load(self._file)
 
 
-def changed_values(values: Values, item: Item, schema: Schema) -> tuple[dict[str, Any], list[str]]:
-    """`Compare` for values of the types that items have."""
-    return {n: value for n, value in values.items() if not schema.unchanged(n, value, item)}, []
+def _differences(values: Values, item: Item | None, schema: Schema) -> Values:
+    if item is None:
+        return values
+    return {n: value for n, value in values.items() if not schema.unchanged(n, value, item)}
+
+
+def _unwritable(values: Values, schema: Schema) -> dict[str, str]:
+    """The reason for each value that a row can show but that a write cannot carry."""
+    reasons = {}
+    for name, value in values.items():
+        if schema.field(name).type in (*READ_ONLY, "users", "dslookup"):
+            try:
+                schema.encode({name: value})
+            except ValidationError as error:
+                reasons[name] = str(error)
+    return reasons
 
 
 @frozen
@@ -103,18 +117,22 @@ class Writer:
         creator: Creates the rows that match no item. None if every row has an id.
         extras: What every update carries besides its values.
         force: Ignore the rows' revisions.
+        compare: Gives the values that differ from an item, or all of them if there is none.
+        reports_unwritable: A change to a value that rows show but that cannot be written is an
+            error of its row alone.
     """
 
     creator: Creator | None
     extras: Values
     force: bool = False
-    compare: Compare = changed_values
+    compare: Compare = _differences
+    reports_unwritable: bool = False
 
 
 class Plan:
     """A job for each row, in order. It can be iterated more than once."""
 
-    def __init__(self, run: Run, writer: Writer, steps: _Batches[_Step]) -> None:
+    def __init__(self, run: Run, writer: Writer, steps: Batches[_Step]) -> None:
         self._run, self._writer, self._steps = run, writer, steps
         self._size = 0
 
@@ -153,23 +171,24 @@ class Plan:
             raise ValidationError(
                 "its i_id is empty. To create such rows, use upsert_many(rows, key='i_id')"
             )
-        return _Step("create", item=self._writer.creator.encoded(row.values, schema))
+        values = self._writer.compare(row.values, None, schema)
+        return _Step("create", item=self._writer.creator.encoded(values, schema))
 
     def _update(self, row: Row, item: Item, schema: Schema) -> _Step:
         read_at = row.rev_no if row.id == item.id and not self._writer.force else None
         if isinstance(row.values, Item) and read_at == item.rev_no:
             return _Step("skip", item.id)
-        changes, unwritable = self._writer.compare(writable(row.values, schema), item, schema)
-        if not changes and not unwritable:
+        changes = self._writer.compare(writable(row.values, schema), item, schema)
+        if not changes:
             return _Step("skip", item.id)
         if read_at not in (None, item.rev_no):
             return _Step("update", item.id, error=stale(item, read_at))
         error: HexabaseError | None = None
-        if unwritable and changes:
-            message = f"the other cells were saved, but {'; '.join(unwritable)}"
-            error = PartialFailureError(message, item_id=item.id)
-        elif unwritable:
-            error = ValidationError("; ".join(unwritable), item_id=item.id)
+        if self._writer.reports_unwritable and (left := _unwritable(changes, schema)):
+            changes = {name: value for name, value in changes.items() if name not in left}
+            kind = PartialFailureError if changes else ValidationError
+            saved = "the other cells were saved, but " if changes else ""
+            error = kind(saved + "; ".join(left.values()), item_id=item.id)
         # Encoded only now: what is unchanged need not be writable.
         return _Step("update", item.id, schema.encode(changes) or None, item.rev_no, error)
 
@@ -206,12 +225,13 @@ async def planned(
         run.expect(len(run.lines))
 
     sender = await creator(run.scope, {}, reserving=idempotent, confirm_within=confirm_within)
-    async with _planned(run, Writer(sender, {}), rows(), key, inspect, on_disk=True) as plan:
-        yield plan
+    with SpooledTemporaryFile(_IN_MEMORY) as file:
+        async with _planned(run, Writer(sender, {}), rows(), key, inspect, file) as plan:
+            yield plan
 
 
 async def write_matched(
-    run: Run, writer: Writer, rows: Sequence[Any], key: str | Sequence[str]
+    run: Run, writer: Writer, rows: Sequence[Any], key: str | Sequence[str] | None
 ) -> BulkResult:
     """Match rows that are in memory, and write them."""
 
@@ -219,7 +239,7 @@ async def write_matched(
         for start in range(0, len(rows), _BATCH):
             yield rows[start : start + _BATCH]
 
-    async with _planned(run, writer, batches(), key, None, on_disk=False) as plan:
+    async with _planned(run, writer, batches(), key, None, None) as plan:
         return await run.send(plan)
 
 
@@ -230,19 +250,17 @@ async def _planned(
     batches: AsyncIterable[Sequence[Any]],
     key: str | Sequence[str] | None,
     inspect: Inspect | None,
-    *,
-    on_disk: bool,
+    file: IO[bytes] | None,
 ) -> AsyncIterator[Plan]:
     async with AsyncExitStack() as stack:
-        file = stack.enter_context(SpooledTemporaryFile(_IN_MEMORY)) if on_disk else None
-        plan = Plan(run, writer, _Batches(file))
+        plan = Plan(run, writer, Batches(file))
         if key is None:
             async for batch in batches:
                 rows = [Row(values, None, None, None) for values in batch]
                 await plan.add([], rows, [[]] * len(rows))
         else:
             fields = await run.scope.with_schema(partial(key_fields, key))
-            keyed = _Batches[Row](file)
+            keyed = Batches[Row](file)
             keys = await _read_keys(run, fields, batches, keyed)
             if fields:
                 await stack.enter_async_context(claimed(run.scope, fields, keys))
@@ -253,15 +271,15 @@ async def _planned(
                 if inspect:
                     await inspect(
                         [
-                            Match(run.line(index), row.values, items[0] if items else None)
-                            for index, (row, items) in enumerate(zip(rows, found), first)  # noqa: B905
+                            Match(run.line(first + n), row.values, next(iter(found[n]), None))
+                            for n, row in enumerate(rows)
                         ]
                     )
         yield plan
 
 
 async def _read_keys(
-    run: Run, fields: list[Field], batches: AsyncIterable[Sequence[Any]], keyed: _Batches[Row]
+    run: Run, fields: list[Field], batches: AsyncIterable[Sequence[Any]], keyed: Batches[Row]
 ) -> Sequence[int]:
     """Put every row in `keyed`, and give their keys. Refuses a key that comes twice."""
     keys, seen = array("Q"), set[int | None]()

@@ -11,9 +11,10 @@ from typing import Any
 from ...errors import HexabaseError, PartialFailureError
 from ...models._schema import Schema
 from ...models.items import Item
-from ..base import Scope, Values
+from ...models.typed import lookup_depth
+from ..base import ItemOrId, Scope, Values
 from .query import as_models
-from .reads import get
+from .reads import get_many
 
 
 @contextmanager
@@ -34,6 +35,7 @@ async def saved_item(
     written: Values,
     before: Values | None,
     model: type[Any] | None = None,
+    include_lookups: bool = False,
 ) -> Any:
     """The item after a write that succeeded: from the reply if that is a whole row, else re-read.
 
@@ -42,20 +44,27 @@ async def saved_item(
     try:
         schema = await scope.schema()
         if (
-            isinstance(row, dict)
+            not (include_lookups or lookup_depth(model))  # no write gives the looked-up rows
+            and not schema.shadowed  # a field and a system key would share one name in the row
+            and isinstance(row, dict)
             and row.get("i_id") == item_id
             and _whole(schema, row, written, before)
         ):
-            item = Item(row, await scope.schema([row]))
-        else:
-            item = await get(scope, item_id)
-        return (await as_models(scope, [item], model))[0]
+            return (await as_models(scope, [Item(row, await scope.schema([row]))], model))[0]
+        return await read_back(scope, item_id, model, include_lookups)
     except HexabaseError as error:
         raise PartialFailureError(
             f"item {item_id} was saved, so do not write it again. Reading it back failed: {error}",
             operation=operation,
             item_id=item_id,
         ) from error
+
+
+async def read_back(
+    scope: Scope, item: ItemOrId, model: type[Any] | None, include_lookups: bool
+) -> Any:
+    """An item, in the form in which a write returns it."""
+    return (await get_many(scope, [item], model=model, include_lookups=include_lookups))[0]
 
 
 def _whole(schema: Schema, row: Values, written: Values, before: Values | None) -> bool:
@@ -67,7 +76,7 @@ def _whole(schema: Schema, row: Values, written: Values, before: Values | None) 
             continue
         if name in changes:
             filled = changes[name] is not None
-        elif before is None or "field_values" in was:
+        elif before is None or "field_values" in was or (was and name not in before):
             filled = "created_at" not in row  # an echo of the changes would not have this key
         else:
             filled = bool(was.get(name) or was.get(field.id))

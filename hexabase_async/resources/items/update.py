@@ -17,13 +17,13 @@ from ...core.settings import Retry, backoff
 from ...errors import ConflictError, ValidationError
 from ...models._schema import Schema
 from ...models.items import Item
-from ...models.typed import Binding, is_typed, model_of
+from ...models.typed import Binding, is_typed, lookup_depth, model_of
 from ..base import ItemOrId, Scope, Values, id_of
 from ..catalog import DATASTORE
-from .options import UpdateOptions, update_options, update_revision
-from .query import as_models
+from .options import WAYS_TO_A_REVISION, UpdateOptions, update_options, update_revision
+from .query import as_models, find_by_id
 from .reads import get
-from .saved import concerning, saved_item
+from .saved import concerning, read_back, saved_item
 
 UPDATE_ITEM = Operation(
     "UpdateItem", "POST", DATASTORE + "/items/edit/{item_id}", "write", exact=True
@@ -34,6 +34,8 @@ EXECUTE_ACTION = Operation(
 
 MODIFY_ATTEMPTS = 100
 
+_WAYS_TO_A_REVISION = f"{WAYS_TO_A_REVISION}. Or use modify()"
+_EMPTY: tuple[object, ...] = (None, "", [], (), set())
 _CONTENDED = Retry(wait_initial=0.01, wait_max=0.5)
 
 
@@ -49,15 +51,16 @@ async def update(
     item_id = id_of(item_or_id)
     model = model_of(values) or model_of(item_or_id)
     extras = await update_options(scope, options, force)
-    meant = update_revision(item_or_id, values, rev_no, force)
+    lookups = options.get("include_lookups", False)
+    meant = update_revision(item_or_id, values, rev_no, force, _WAYS_TO_A_REVISION)
     changes = await check_changes(scope, item_or_id, values, meant.get("rev_no"))
     item = await changes()
     if not item and not extras:
-        return await get(scope, item_id, model)
+        return await read_back(scope, item_id, model, lookups)
     body = {**extras, **meant, "item": item, "return_item_result": True}
     row = (await send_update(scope, item_id, body)).get("item")
     before = item_or_id if isinstance(item_or_id, Item) else None
-    return await saved_item(scope, "UpdateItem", item_id, row, item, before, model)
+    return await saved_item(scope, "UpdateItem", item_id, row, item, before, model, lookups)
 
 
 async def modify(
@@ -68,12 +71,12 @@ async def modify(
     options: UpdateOptions,
 ) -> Item:
     """Read, change and write, and start again after a conflict."""
-    require_count(attempts, "attempts")
+    attempts = require_count(attempts, "attempts")
     if not callable(fn):
         raise ValidationError("fn must be a function that takes the item and gives changes")
     failures = 0
     while True:
-        item: Item = await get(scope, item_or_id)
+        item: Item = await read_back(scope, item_or_id, None, options.get("include_lookups", False))
         changes = await run_callback(fn, item)
         if not changes:
             return item
@@ -101,12 +104,14 @@ async def check_changes(
 
     def encode(old: Any, schema: Schema) -> dict[str, Any]:
         if not is_typed(new):
-            return schema.encode(new)
+            return schema.encode(new, before=old if isinstance(old, Item) else None)
         before = old if isinstance(old, Item) else Binding(type(old), schema).values(old)
-        return schema.encode(Binding(type(new), schema).changes(new, before))
+        changes = Binding(type(new), schema).changes(new, before)
+        # An empty attribute says nothing about a field that was not fetched.
+        return schema.encode({n: v for n, v in changes.items() if n in before or v not in _EMPTY})
 
     async def compared() -> dict[str, Any]:
-        current: Item = await get(scope, item_id)
+        current: Item = await _current(scope, item_id, lookup_depth(type(new)))
         if rev_no not in (None, current.rev_no):
             raise stale(current, rev_no)
         (stored,) = await as_models(scope, [current], type(new))
@@ -119,10 +124,17 @@ async def check_changes(
     return partial(settle, item)
 
 
+async def _current(scope: Scope, item_id: str, depth: int) -> Item:
+    """The item, with the looked-up rows that nested models are built from."""
+    lookups = {"include_lookups": True, "include_lookups_limit": depth} if depth else {}
+    found = (await find_by_id(scope, [item_id], **lookups)).get(item_id)
+    return found or await get(scope, item_id)
+
+
 def stale(current: Item, rev_no: int | None) -> ConflictError:
     """The error for a change that was meant for an earlier revision."""
     return ConflictError(
-        f"item {current.id} was changed by someone else: it is at revision {current.rev_no}, not "
+        f"item {current.id} has changed since it was read: it is at revision {current.rev_no}, not "
         f"{rev_no}. Read it again, and repeat your change",
         operation=UPDATE_ITEM.name,
         item_id=current.id,
@@ -136,7 +148,9 @@ async def send_update(scope: Scope, item_id: str, body: Mapping[str, Any]) -> di
             return await scope.call(UPDATE_ITEM, item_id, json=body)
         rest = dict(body)
         action, values = rest.pop("action_id"), rest.pop("item")
-        if values:
+        if values and rest.get("use_display_id"):
+            rest["item"] = values
+        elif values:
             rest["item"] = await scope.with_schema(
                 lambda schema: {schema.field(name).id: value for name, value in values.items()}
             )

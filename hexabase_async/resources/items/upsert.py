@@ -143,5 +143,5 @@ async def match_rows(scope: Scope, run: Any, rows: Sequence[Any], key: str | Seq
 
     run.scope = scope
     writer = Writer(await creator(scope, {}), {})
-    async with _planned(run, writer, batches(), key, None, on_disk=False):
+    async with _planned(run, writer, batches(), key, None, None):
         pass
