@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections.abc import Awaitable, Callable, Iterator
-from statistics import median
+from statistics import mean
 
 from hexabase_async import AsyncDatastore, AsyncHexabase
 from hexabase_async.testing import Fault, Sandbox
@@ -52,7 +52,7 @@ async def count_time(store: AsyncDatastore) -> float:
         await store.count()
         times.append(time.perf_counter() - began)
         await asyncio.sleep(LATENCY / 3)  # a free slot must not be ours just because we had it
-    return median(times)
+    return mean(times)
 
 
 async def beside(sandbox: Sandbox, store: AsyncDatastore, writes: bool) -> Row:

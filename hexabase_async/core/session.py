@@ -27,6 +27,7 @@ logger = logging.getLogger("hexabase_async")
 logger.addHandler(logging.NullHandler())
 
 _HOOK_SECONDS = 0.5
+TIMEOUT_STATUSES = frozenset({408, 504, 524})
 _PASSING_STATUSES = frozenset({408, 500, 502, 503, 504, *range(520, 530)})
 
 
@@ -93,6 +94,7 @@ class Session:
         upload: Upload | None = None,
         sink: Sink | None = None,
         grant: Grant | None = None,
+        patient: bool = True,
     ) -> Reply:
         """Send a request until it has a 2xx reply or may not be sent again.
 
@@ -102,6 +104,8 @@ class Session:
             ids: The values of the path's placeholders, in order.
             sink: Takes the body of a 2xx reply, which is then not decoded.
             grant: A token to send as it is, with no login and no replay.
+            patient: False does not retry a time-out, ours or a gateway's, so that the caller can
+                ask for less.
         """
         target = operation.target(ids, query)
         body = upload or (None if json is None else operation.encode(json))
@@ -149,7 +153,7 @@ class Session:
                 continue
             failures += 1
             wait = self._wait(operation, outcome, not_run, failures)
-            if wait is None:
+            if wait is None or (not patient and _timed_out(outcome)):
                 return self._conclude(operation, outcome, token, (ids, query, json))
             logger.info(
                 "%s failed on attempt %d; retrying in %.2f s", operation.name, attempt, wait
@@ -216,6 +220,10 @@ class Session:
                 await settle(hook(record))
         except Exception:  # a broken metric must not hide the outcome of a write
             logger.exception("the on_attempt hook failed")
+
+
+def _timed_out(outcome: Reply | Broken) -> bool:
+    return outcome.timed_out if isinstance(outcome, Broken) else outcome.status in TIMEOUT_STATUSES
 
 
 def _secrets_in(operation: Operation, ids: tuple[str, ...], *parts: Any) -> Iterator[str]:

@@ -46,12 +46,14 @@ class Broken:
     Attributes:
         sent: Whether the server may have received the request.
         lasting: Whether trying again is pointless.
+        timed_out: Whether the request was sent and its time ran out.
         advice: What the user can do, if that is not to check the network.
     """
 
     reason: str
     sent: bool
     lasting: bool = False
+    timed_out: bool = False
     advice: str | None = None
 
 
@@ -182,9 +184,7 @@ class Transport:
                 return b"".join(chunks)
             size += len(chunk)
             chunks.append(chunk)
-        cause = (
-            f"the reply is over max_reply_size ({limit:,} bytes); raise it or lower page_size"
-        )
+        cause = f"the reply is over max_reply_size ({limit:,} bytes); raise it or lower page_size"
         raise unreadable(operation, cause, response.status)
 
 
@@ -212,7 +212,7 @@ def describe(error: BaseException, timeout: float) -> Broken:
         if not sent:
             return Broken("connecting timed out", sent)
         advice = "Check the network, or give the client a longer timeout"
-        return Broken(f"no reply within {timeout:g} s", sent, advice=advice)
+        return Broken(f"no reply within {timeout:g} s", sent, timed_out=True, advice=advice)
     number = getattr(error, "errno", None)
     cause = os.strerror(number) if isinstance(number, int) and number > 0 else type(error).__name__
     if isinstance(error, aiohttp.ClientProxyConnectionError):
