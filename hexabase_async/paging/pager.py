@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import weakref
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator
-from typing import Generic, Self, TypeVar
+from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Iterable, Iterator
+from contextlib import aclosing
+from typing import Any, Generic, Literal, Self, TypeVar
 
 from ..core.operation import require_count
 from ..core.session import Session
 from ..errors import ValidationError
+from ..formats.arrow import Numbers
+from ..formats.column_names import Headers
 from ..models.pages import Page
+from .frames import to_frame
 from .offsets import Source
 from .raw import RawPage, Tabular
 from .scan import Scan
@@ -72,6 +76,27 @@ class AsyncPager(Generic[T]):
         )
         return Page(await scan.all(), number=number, total=scan.total)
 
+    async def to_arrow(self, *, numbers: Numbers = "auto", headers: Headers = "ids") -> Any:
+        """Every result as a `pyarrow.Table`. Needs the `arrow` extra.
+
+        For a search, the columns `i_id` and `rev_no` come first.
+
+        Args:
+            numbers: `"auto"` gives 64-bit integers if all of a column's numbers are whole, floats
+                if a float holds each one, and else decimals. `"float"` or `"decimal"` fixes the
+                type.
+            headers: `"captions"` names the columns as the screen does.
+        """
+        return await self._frame("arrow", numbers, headers)
+
+    async def to_pandas(self, *, numbers: Numbers = "auto", headers: Headers = "ids") -> Any:
+        """`to_arrow`, as a `pandas.DataFrame`. Needs the `pandas` extra."""
+        return await self._frame("pandas", numbers, headers)
+
+    async def to_polars(self, *, numbers: Numbers = "auto", headers: Headers = "ids") -> Any:
+        """`to_arrow`, as a `polars.DataFrame`. Needs the `polars` extra."""
+        return await self._frame("polars", numbers, headers)
+
     async def aclose(self) -> None:
         """End the iterations that are under way."""
         for scan in list(self._scans):
@@ -81,21 +106,34 @@ class AsyncPager(Generic[T]):
         """For the blocking pager: a function that gives a page's rows, or None at the end."""
         return self._scan(self._limit).next_rows
 
-    async def _raw_pages(self, *, recover: bool = False) -> AsyncIterator[RawPage]:
+    async def _frame(
+        self, kind: Literal["arrow", "pandas", "polars"], numbers: Numbers, headers: Headers
+    ) -> Any:
+        view = self._tabular().view
+        async with aclosing(self._raw_pages(recover=True)) as pages:
+            return await to_frame(pages, kind, view=view, numbers=numbers, headers=headers)
+
+    async def _raw_pages(self, *, recover: bool = False) -> AsyncGenerator[RawPage, None]:
         """The undecoded rows, for use inside `async with pager`. An empty result is one empty page.
 
         Args:
             recover: Hold an ordered or limited result back until it is whole, as `all` does.
         """
-        source = self._source
-        if not isinstance(source, Tabular):
-            raise ValidationError("only searches and reports have columns; use all() here")
+        source = self._tabular()
         scan, empty = self._scan(self._limit), True
-        while raw := await scan.next_with(source.raw):
-            empty = False
-            yield RawPage(*raw, scan.total)
-        if empty:
-            yield RawPage(*await source.raw(()), scan.total)
+        try:
+            while raw := await scan.next_with(source.raw):
+                empty = False
+                yield RawPage(*raw, scan.total)
+            if empty:
+                yield RawPage(*await source.raw(()), scan.total)
+        finally:
+            await scan.aclose()
+
+    def _tabular(self) -> Tabular:
+        if not isinstance(self._source, Tabular):
+            raise ValidationError("only searches and reports have columns; use all() here")
+        return self._source
 
     def _scan(self, limit: int | None) -> Scan[T]:
         scan = Scan(

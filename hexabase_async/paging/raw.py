@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, ClassVar, Protocol, runtime_checkable
 
 from attrs import frozen
 
 from ..models._schema import Row, Schema
+from ..models.items import RowMapping
 
 
 @frozen
@@ -26,6 +27,8 @@ class RawPage:
 @runtime_checkable
 class Tabular(Protocol):
     """A source whose rows have columns."""
+
+    view: ClassVar[type[RowMapping]]
 
     async def raw(self, rows: Sequence[Any]) -> tuple[Sequence[Row], Schema]:
         """The rows as they were sent, and their schema. Without rows it gives the schema too."""

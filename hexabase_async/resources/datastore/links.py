@@ -56,8 +56,8 @@ class AsyncLinks(DatastoreResource):
         }
         if datastore is not None:  # this filter is documented for display ids only
             other = scope.sibling(datastore, app)
-            owner = await scope.catalog.application(other.app)
-            found = await scope.catalog.datastore(other.app, datastore)
+            owner = await scope.catalog.locator.application(other.app)
+            found = await scope.catalog.locator.datastore(other.app, datastore)
             query["linked_p_id"] = owner.display_id or owner.id
             query["linked_d_id"] = found.display_id or found.id
         elif app is not None:

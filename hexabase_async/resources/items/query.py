@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
-from typing import Any, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 from ...core.operation import Operation
 from ...core.replies import Reply, problems_in
@@ -15,7 +15,7 @@ from ...filters.conditions import Condition, require_filter, resolve, to_wire
 from ...models._schema import Schema
 from ...models._text import show
 from ...models.details import check_rows
-from ...models.items import Item, items_of
+from ...models.items import Item, RowMapping, items_of
 from ...models.typed import Binding, require_model
 from ...paging.offsets import COUNT_TIMED_OUT, Rows
 from ...paging.scan import Scan
@@ -32,6 +32,8 @@ _IDS_PER_SEARCH = 200
 
 class ItemQuery(Generic[T]):
     """One search of one datastore."""
+
+    view: ClassVar[type[RowMapping]] = Item
 
     def __init__(
         self,
@@ -113,7 +115,7 @@ async def as_models(scope: Scope, items: list[Item], model: type[T] | None) -> l
     if model is None:
         return items
     binding = await scope.with_schema(partial(Binding, model))
-    return [binding.build(item) for item in items]
+    return binding.build_all(items)
 
 
 async def find_all(scope: Scope, filters: Sequence[Filter], **extra: Any) -> list[Item]:

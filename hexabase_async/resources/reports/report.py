@@ -6,7 +6,7 @@ from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from datetime import tzinfo
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 from attrs import frozen
 
@@ -16,6 +16,7 @@ from ...errors import ValidationError
 from ...filters import Filter
 from ...filters.conditions import Condition, require_filter, resolve, to_wire
 from ...models._schema import Schema
+from ...models.items import RowMapping
 from ...models.reports import ROW_KEYS, ReportColumn, ReportRow
 from ...paging.offsets import COUNT_TIMED_OUT, Rows, patiently
 from ...paging.pager import AsyncPager
@@ -189,6 +190,8 @@ class AsyncReport(View):
 @frozen
 class _ReportPages:
     """A report as a source of pages. Each page describes its own columns."""
+
+    view: ClassVar[type[RowMapping]] = ReportRow
 
     ask: _Ask
     columns: Callable[[], Awaitable[list[ReportColumn]]]

@@ -29,7 +29,7 @@ class View(Resource):
     _id: str
 
     async def _send(self, operation: Operation, **request: Any) -> Reply:
-        app = await self._catalog.app_address(self._app)
+        app = await self._catalog.locator.app_address(self._app)
         return await self._session.send(operation, app, self._id, **request)
 
     async def _search_columns(self, operation: Operation) -> list[ReportColumn]:
@@ -67,8 +67,8 @@ def column_leaf(leaf: Leaf) -> dict[str, Any]:
         )
     if leaf.negated:
         raise ValidationError(
-            f"reports and charts cannot negate a condition: for {name!r} name the values to keep "
-            "in place of != or ~"
+            "reports and charts cannot negate a condition, which !=, ~, is_empty() and, for "
+            f"numbers, < and > all need. For {name!r} use ==, in_(), <=, >= or between()"
         )
     if leaf.exact:
         pattern = "|".join(rf"\A{escape(str(value))}\z" for value in values)
