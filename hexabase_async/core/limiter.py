@@ -47,6 +47,7 @@ class Slot:
     again: bool
     queued: float
     began: float | None = None
+    released: bool = False
 
 
 class Limiter:
@@ -88,8 +89,12 @@ class Limiter:
         return slot
 
     def release(self, slot: Slot, reply: Reply | None) -> None:
-        """Give a slot back, or leave the queue, and learn from the reply if there was one."""
+        """Give a slot back or leave the queue, if not done yet, and learn from any reply."""
         lane = slot.lane
+        # The garbage collector ends a closed loop's tasks, perhaps in the middle of `_admit`.
+        if slot.released or lane.loop.is_closed():
+            return
+        slot.released = True
         with self._lock:
             if slot.began is None:
                 del lane.queues[slot.background][slot]

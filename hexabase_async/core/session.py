@@ -7,6 +7,7 @@ import logging
 import time
 from collections.abc import Iterator, Mapping
 from contextvars import ContextVar
+from functools import partial
 from typing import Any
 from urllib.parse import quote
 
@@ -124,6 +125,7 @@ class Session:
             slot = await limiter.acquire(
                 operation.effect, urgent=not needs_login, again=attempt > 0
             )
+            release = partial(limiter.release, slot)
             outcome: Reply | Broken | None = None
             try:
                 if self.is_closed or (needs_login and grant is not login.current):
@@ -133,9 +135,11 @@ class Session:
                     watch.exposed = True
                 began = time.perf_counter()
                 token = grant.token if grant else None
-                outcome = await self.transport.exchange(pool, operation, target, token, body, sink)
+                outcome = await self.transport.exchange(
+                    pool, operation, target, token, body, sink, release
+                )
             finally:
-                limiter.release(slot, outcome if isinstance(outcome, Reply) else None)
+                release(outcome if isinstance(outcome, Reply) else None)
             attempt += 1
             status = outcome.status if isinstance(outcome, Reply) else None
             not_run = status in (401, 429) or (isinstance(outcome, Broken) and not outcome.sent)

@@ -42,10 +42,17 @@ class Upload:
 
 
 class Sink(Protocol):
-    """Where a download goes. An exception from either method reaches the caller as it is."""
+    """Where a download goes. An exception from either method reaches the caller as it is.
 
-    async def begin(self, size: int | None) -> None:
-        """Start afresh. It is called again when a download that broke off is retried."""
+    Attributes:
+        paced: Whether the caller's code decides how fast it is read. Such a download gives up its
+            slot once it has begun, since that code may be slow or may need the slot itself.
+    """
+
+    paced: bool
+
+    async def begin(self, size: int | None, headers: Mapping[str, str]) -> None:
+        """Start afresh. It is called again when a download that was interrupted is retried."""
 
     async def write(self, chunk: bytes) -> None:
         """Take the next bytes."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import asyncio
 import math
 import os
-from collections.abc import AsyncIterator, Awaitable, Mapping
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -102,8 +102,13 @@ class Transport:
         token: str | None,
         body: bytes | Upload | None,
         sink: Sink | None,
+        release: Callable[[Reply], None],
     ) -> Reply | Broken:
-        """Send one request. A transfer has an idle time-out, anything else a total one."""
+        """Send one request. A transfer has an idle time-out, anything else a total one.
+
+        Args:
+            release: Gives up the request's slot early, for a paced sink.
+        """
         if pool.http.closed:
             raise ValidationError("http_session is closed", operation=operation.name)
         clock = _Clock(self.settings.timeout)
@@ -136,12 +141,14 @@ class Transport:
                     **self.route(self._base),
                 ) as response,
             ):
+                reply = Reply(operation, response.status, response.headers, b"")
                 if sink is not None and 200 <= response.status < 300:
+                    if sink.paced:
+                        release(reply)
                     await _download(response, sink, clock)
-                    content = b""
                 else:
-                    content = await self._read(response, operation)
-                return Reply(operation, response.status, response.headers, content)
+                    reply.content = await self._read(response, operation)
+                return reply
         except _Escape as escape:
             failure = escape.error
         except NETWORK_ERRORS as error:
@@ -274,6 +281,6 @@ async def _stream(head: bytes, upload: Upload, tail: bytes, clock: _Clock) -> As
 
 async def _download(response: aiohttp.ClientResponse, sink: Sink, clock: _Clock) -> None:
     packed = "Content-Encoding" in response.headers
-    await clock.local(sink.begin(None if packed else response.content_length))
+    await clock.local(sink.begin(None if packed else response.content_length, response.headers))
     while chunk := await response.content.read(_CHUNK):
         await clock.local(sink.write(chunk))
