@@ -26,7 +26,7 @@ from .ranges import RANGE_TYPES, range_of
 
 MAX_DEPTH = 100
 
-_SYSTEM_FIELDS = {
+SYSTEM_FIELDS = {
     name: Field(id=name, display_id=name, type=kind)
     for name, kind in {
         "i_id": "id",
@@ -123,7 +123,7 @@ def holds(condition: Condition, item: Item) -> bool:
     if field.type == "status":  # its label comes in the user's language
         if not (value := item.raw.get("status_id")) and item.get(field.display_id):
             return True
-    elif field is _SYSTEM_FIELDS.get(field.id):
+    elif field is SYSTEM_FIELDS.get(field.id):
         value = getattr(item, field.id.removeprefix("i_"))
     elif field.display_id in item:
         value = item[field.display_id]
@@ -159,8 +159,8 @@ def _resolve(where: Filter, schema: Schema, depth: int) -> Condition:
 
 
 def _field(name: str, schema: Schema) -> Field:
-    if name in _SYSTEM_FIELDS and name not in schema.fields:
-        return _SYSTEM_FIELDS[name]
+    if name in SYSTEM_FIELDS and name not in schema.fields:
+        return SYSTEM_FIELDS[name]
     try:
         return schema.field(name)
     except UnknownName:

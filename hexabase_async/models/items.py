@@ -69,9 +69,9 @@ class Item(RowMapping):
 
     def __getitem__(self, name: str) -> Any:
         value = self._row.get(name)
-        if type(value) is str and value and name in (shortcuts := self._schema.shortcuts):
+        if type(value) is str and value and (read := self._schema.shortcuts.get(name)):
             try:
-                return shortcuts[name](value)
+                return value if read is str else read(value)
             except UNREADABLE:
                 pass
         try:
