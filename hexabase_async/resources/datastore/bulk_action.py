@@ -17,7 +17,7 @@ from ...models.bulk import BulkResult
 from ..base import ItemOrId, Scope, id_of
 from ..catalog import DATASTORE
 from ..items.bulk_run import Job, Many, Run
-from ..items.matching import matching_revisions, still_matching
+from ..items.matching import matching_items, still_matching
 from ..items.options import revision
 from ..items.query import find_by_id
 
@@ -96,7 +96,7 @@ async def _revisions(
 ) -> dict[str, int | None]:
     given: list[tuple[Any, int | None]]
     if isinstance(items, Filter):
-        given = list((await matching_revisions(scope, items)).items())
+        given = [(item.id, item.rev_no) async for item in matching_items(scope, items)]
     else:
         given = [(item, None) for item in await run.take(items)]
     found: dict[str, int | None] = {}

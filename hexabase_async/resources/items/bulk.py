@@ -18,7 +18,7 @@ from ..base import ItemOrId, Scope, Values, id_of, refuse_unknown
 from .bulk_run import BulkOptions, Job, Many, Run, running
 from .create import Creator, creator
 from .delete import delete_options, send_delete
-from .matching import Recheck, matching_revisions
+from .matching import Recheck, matching_items
 from .options import ChangeOptions, NewItemOptions, shared_options, update_options, update_revision
 from .plan import Writer, write_matched
 from .update import check_changes, send_update
@@ -135,7 +135,7 @@ async def delete_where(
         refuse_unknown(options, BulkOptions)
         body = await delete_options(run.scope, linked_in, None)
         await run.scope.fresh_schema()
-        ids = list(await matching_revisions(run.scope, where))
+        ids = [item.id async for item in matching_items(run.scope, where)]
         recheck = Recheck(run.scope, where, ids)
 
         async def send(index: int, job: Job) -> None:

@@ -158,6 +158,7 @@ class Run:
     Attributes:
         scope: The datastore, in the workspace where the run began.
         lines: For each input, its line in the user's file, if there is a file.
+        has_all: Whether `lines` covers the whole file.
     """
 
     scope: Scope
@@ -184,6 +185,7 @@ class Run:
         if not isinstance(self.result, result):  # `into` fills too, as the lists are shared
             self.result = result(**{outcome: getattr(into, outcome) for outcome in OUTCOMES})
         self.lines = array("L", lines or ())
+        self.has_all = False
         self._inputs: list[Any] = []
         self._waiting: list[tuple[int, Job]] = []  # a streamed input, until a worker takes it
         self._numbers = functools.lru_cache(4096)(int)  # a line and an index share one object
@@ -236,6 +238,8 @@ class Run:
             for index, value in enumerate(self._inputs or [None] * len(self.lines)):
                 item_id = None if self._action == "create" else _item_of(value)
                 self._record("unsent", index, Job(self._action, item_id))
+            if self.has_all:
+                self.expect(self.result.done)
 
     async def each(
         self, inputs: Many[T], plan: Callable[[T], Awaitable[Job]], action: Kind | None = None

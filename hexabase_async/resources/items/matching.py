@@ -30,15 +30,14 @@ async def write_condition(scope: Scope, where: Filter) -> Condition:
     return condition
 
 
-async def matching_revisions(scope: Scope, where: Filter) -> dict[str, int | None]:
-    """The id and revision of every item that matches. Refresh the schema first."""
+async def matching_items(scope: Scope, where: Filter) -> AsyncIterator[Item]:
+    """Every item that a write by this filter reaches. Refresh the schema first."""
     condition = await write_condition(scope, where)
     query: ItemQuery[Item] = ItemQuery(scope, where)
     scan = Scan(scope.session, query, size=PAGE_SIZE)
-    found: dict[str, int | None] = {}
     while page := await scan.next_page():
-        found |= {item.id: item.rev_no async for item in _confirmed(scope, condition, page)}
-    return found
+        async for item in _confirmed(scope, condition, page):
+            yield item
 
 
 async def still_matching(scope: Scope, where: Filter, ids: Sequence[str]) -> Collection[str]:

@@ -16,7 +16,9 @@ from ...models.writes import AccessKeys, Related, WriteOptions
 from ...transfers.sources import FileSource
 from ..base import Scope, id_of, refuse_unknown, require_many
 
-NewFiles: TypeAlias = Mapping[str, Sequence[FileSource | tuple[str, FileSource]]]
+NewFiles: TypeAlias = Mapping[
+    str, Sequence[FileSource | tuple[str, FileSource] | tuple[str, FileSource, str]]
+]
 
 WAYS_TO_A_REVISION = "pass the item itself, its id with rev_no=, or force=True to overwrite"
 
@@ -55,7 +57,8 @@ class CreateOptions(NewItemOptions, total=False):
         confirm_within: How many seconds to keep looking after a lost reply. 15 by default.
         item_id: An id from `reserve_id()` to create the item under. Implies `idempotent`.
         files: Files to upload and attach, as a list for each field. An entry is a path, an open
-            binary file, or a pair of a name and any source, bytes included. Implies `idempotent`.
+            binary file, `(name, source)` or `(name, source, content_type)`. A named source may
+            also be bytes. Implies `idempotent`.
         force: Let related updates go ahead without a revision.
         wait_for_links (bool): Have the server build automatic links before it answers.
         include_lookups: Give the lookups of the returned item their ids and rows.

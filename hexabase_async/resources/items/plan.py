@@ -222,7 +222,7 @@ async def planned(
         async for batch in batches:
             run.lines.extend(line for line, _ in batch)
             yield [values for _, values in batch]
-        run.expect(len(run.lines))
+        run.has_all = True
 
     sender = await creator(run.scope, {}, reserving=idempotent, confirm_within=confirm_within)
     with SpooledTemporaryFile(_IN_MEMORY) as file:
