@@ -270,3 +270,39 @@ async def test_no_exception_group_reaches_the_caller(sb, table):
         with pytest.raises(Stop) as caught:
             await hx.datastore("Shop", "Orders").create_many(numbered(3), on_progress=stop)
     assert accounted(caught.value.result) == [0, 1, 2]
+
+
+def test_update_many_takes_a_revision_with_a_bare_id(orders, table):
+    ids = table.seed(numbered(2))
+    with pytest.raises(ValidationError, match=r"\(id, changes, rev_no\)"):
+        orders.update_many([(ids[0], {"Total": 5})])
+    triples = [(ids[0], {"Total": 5}, 1), (ids[1], {"Total": 5}, 7)]
+    result = orders.update_many(triples, raise_on_error=False)
+    assert indexes(result) == {"succeeded": [0], "failed": [1]}
+    assert [row["Total"] for row in table.rows()] == [5, 1]
+
+
+def test_an_upsert_by_id(orders, table):
+    ids = table.seed(numbered(4))
+    table.update(ids[2], {"Note": "同僚"})
+    rows = [
+        {"i_id": ids[0], "rev_no": 1, "Total": 0},
+        {"i_id": ids[1], "Total": 9},
+        {"i_id": ids[2], "rev_no": 1, "Total": 9},
+        orders.get(ids[3]),
+        {"i_id": "0" * 24, "Total": 9},
+        {"Total": 8},
+        {"i_id": None, "Total": 8},
+    ]
+    result = orders.upsert_many(rows, key="i_id", raise_on_error=False)
+    assert indexes(result) == {"succeeded": [0, 1, 3, 5, 6], "failed": [2, 4]}
+    assert [row["Total"] for row in table.rows()] == [0, 9, 2, 3, 8, 8]
+    with pytest.raises(ValidationError, match="alone"):
+        orders.upsert_many(rows, key=["i_id", "Code"])
+
+
+def test_a_repeated_key_is_found_across_batches(sb, orders):
+    rows = [*numbered(1500), {"Total": Decimal("7.0")}]
+    with pytest.raises(ValidationError, match="index 1500: its key is also that of index 7"):
+        orders.upsert_many(rows, key="Total")
+    assert sb.count("ItemList") == 0
