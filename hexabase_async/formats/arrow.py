@@ -76,7 +76,9 @@ class Columns:
         self._fields = [schema.fields[n] for n in (schema.readers if names is None else names)]
         names = [field.display_id for field in self._fields]
         self._headers = column_names(schema, names, headers)
-        self._strings = pa.struct([(n, pa.string()) for n in dict.fromkeys([*ID_COLUMNS, *names])])
+        # Rows are keyed by internal id when a field has the name of a system key.
+        self._keys = {f: f.id if schema.shadowed else f.display_id for f in self._fields}
+        self._strings = pa.struct([(k, pa.string()) for k in (*ID_COLUMNS, *self._keys.values())])
         self._pages: list[Any] = []  # still strings
         self._waiting = 0
         self._chunks: dict[str, list[Any]] = {name: [] for name in names}
@@ -122,16 +124,16 @@ class Columns:
         return pa.table(columns, names=[*ID_COLUMNS, *self._headers])
 
     def _as_strings(self, rows: Sequence[Row]) -> Any:
-        """The page in Arrow, if it holds only strings under display ids."""
+        """The page in Arrow, if it holds only strings, under the expected keys."""
         if self._view is not Item:
             return None
         try:
             page = self._pa.array(rows, self._strings)
         except (self._pa.ArrowException, UnicodeError):
             return None
-        for field in self._fields:
-            absent = page.field(field.display_id).null_count == len(rows)
-            if absent and any(field.id in row for row in rows):
+        for field, key in self._keys.items():
+            other = field.display_id if key == field.id else field.id
+            if page.field(key).null_count == len(rows) and any(other in row for row in rows):
                 return None
         return page
 
@@ -157,8 +159,8 @@ class Columns:
 
         for name, chunks in self._id_chunks.items():
             chunks.append(strings(name))
-        for field in self._fields:
-            column = self._cast(field, strings(field.display_id), rows.field("i_id"))
+        for field, key in self._keys.items():
+            column = self._cast(field, strings(key), rows.field("i_id"))
             self._chunks[field.display_id].append(column)
 
     def _cast(self, field: Field, strings: Any, item_ids: Any) -> Any:
@@ -174,10 +176,10 @@ class Columns:
         read = self._schema.readers[name]
         for text in encoded.dictionary.to_pylist():
             try:
-                values.append(read({name: text}))
+                values.append(read({field.id: text}))
             except UNREADABLE:  # an item raises the error that names it
                 item_id = item_ids[pc.index(strings, text).as_py()].as_py()
-                values.append(Item({"i_id": item_id, name: text}, self._schema)[name])
+                values.append(Item({"i_id": item_id, field.id: text}, self._schema)[name])
         return self._array(field, values).take(encoded.indices)
 
     def _array(self, field: Field, values: list[Any]) -> Any:

@@ -49,10 +49,17 @@ def paged(
     method: Callable[Concatenate[S, P], AsyncPager[R]],
 ) -> Callable[Concatenate[Facade[S], P], Pager[R]]:
     """The blocking form of a method that returns a pager."""
+    return wrapping(method, Pager)
+
+
+def wrapping(
+    method: Callable[Concatenate[S, P], Any], face: Callable[[Any, Portal], T]
+) -> Callable[Concatenate[Facade[S], P], T]:
+    """The blocking form of a method that does no I/O, and returns the twin of `face`."""
 
     @functools.wraps(method)
-    def forward(self: Facade[S], /, *args: P.args, **kwargs: P.kwargs) -> Pager[R]:
-        return Pager(method(self._async, *args, **kwargs), self._portal)
+    def forward(self: Facade[S], /, *args: P.args, **kwargs: P.kwargs) -> T:
+        return face(method(self._async, *args, **kwargs), self._portal)
 
     return forward
 
@@ -65,14 +72,14 @@ def pull(portal: Portal, values: AsyncIterator[T]) -> Iterator[T]:
             return [value]
         return None
 
-    return _Pulled(portal, next_one)
+    return Pulled(portal, next_one)
 
 
 class Pager(Facade[AsyncPager[T]], Generic[T]):
     """The blocking form of `AsyncPager`. It crosses to the loop thread once for each page."""
 
     def __iter__(self) -> Iterator[T]:
-        return _Pulled(self._portal, self._async._batches())
+        return Pulled(self._portal, self._async._batches())
 
     def __enter__(self) -> Self:
         return self
@@ -100,8 +107,12 @@ class Pager(Facade[AsyncPager[T]], Generic[T]):
         """End the iterations that are under way."""
         self._portal.tidy(self._async.aclose)
 
+    to_arrow = blocking(AsyncPager.to_arrow)
+    to_pandas = blocking(AsyncPager.to_pandas)
+    to_polars = blocking(AsyncPager.to_polars)
 
-class _Pulled(Iterator[T]):
+
+class Pulled(Iterator[T]):
     """Values that cross from the loop in batches.
 
     Not a generator: one that has raised would go on to report a clean end.
