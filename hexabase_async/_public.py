@@ -64,6 +64,7 @@ from .resources.events import AsyncWatch
 from .resources.files import AsyncFiles
 from .resources.items.bulk import BulkCreateOptions, BulkUpdateOptions
 from .resources.items.bulk_run import BulkOptions
+from .resources.items.change_feed import AsyncChanges
 from .resources.items.options import CreateOptions, UpdateOptions
 from .resources.reports.chart import AsyncChart
 from .resources.reports.report import AsyncReport
@@ -72,7 +73,16 @@ from .resources.tasks import AsyncTasks
 from .sync.account import Account, Auth
 from .sync.admin import Applications, Groups, Roles, Users, Workspaces
 from .sync.client import Hexabase
-from .sync.datastore import Actions, Attachments, Datastore, Histories, Imports, Links, SchemaEditor
+from .sync.datastore import (
+    Actions,
+    Attachments,
+    Changes,
+    Datastore,
+    Histories,
+    Imports,
+    Links,
+    SchemaEditor,
+)
 from .sync.facade import Pager
 from .sync.reports import Chart, Report
 from .sync.resources import Files, Search, Tasks, Watch
@@ -87,6 +97,7 @@ __all__ = [
     "AsyncApplications",
     "AsyncAttachments",
     "AsyncAuth",
+    "AsyncChanges",
     "AsyncChart",
     "AsyncDatastore",
     "AsyncFiles",
@@ -114,6 +125,7 @@ __all__ = [
     "BulkOptions",
     "BulkResult",
     "BulkUpdateOptions",
+    "Changes",
     "Chart",
     "ClientOptions",
     "Column",

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Unpack, overload
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any, Concatenate, Generic, ParamSpec, Unpack, overload
+
+from typing_extensions import TypeVar
 
 from ..models.items import Item
 from ..resources.base import Values
@@ -13,18 +16,48 @@ from ..resources.datastore.histories import AsyncHistories
 from ..resources.datastore.import_jobs import AsyncImports
 from ..resources.datastore.links import AsyncLinks
 from ..resources.datastore.schema_editor import AsyncSchemaEditor
+from ..resources.items.change_feed import AsyncChanges
 from ..resources.items.options import CreateOptions, UpdateOptions
-from .facade import Facade, blocking, paged
+from .facade import Facade, Pulled, blocking, paged, wrapping
+
+T = TypeVar("T")
+R = TypeVar("R", default=Item)
+P = ParamSpec("P")
+
+
+class Changes(Facade[AsyncChanges[T]], Generic[T]):
+    """The blocking form of `AsyncChanges`."""
+
+    def __iter__(self) -> Iterator[T]:
+        return Pulled(self._portal, self._async._batches())
+
+    @property
+    def cursor(self) -> str:
+        """The `since` for the next call. It is ready after you have read the last change."""
+        return self._async.cursor
+
+    def all(self) -> list[T]:
+        """Every change, in a list."""
+        return self._portal.call(self._async.all)
+
+
+def _changes(
+    method: Callable[Concatenate[AsyncDatastore, P], AsyncChanges[R]],
+) -> Callable[Concatenate[Facade[AsyncDatastore], P], Changes[R]]:
+    return wrapping(method, Changes)
 
 
 class Datastore(Facade[AsyncDatastore]):
     """One datastore. A handle is cheap and does no I/O: get it from `hx.datastore(app, id)`."""
 
     search = paged(AsyncDatastore.search)
+    changes = _changes(AsyncDatastore.changes)
     fields = blocking(AsyncDatastore.fields)
     count = blocking(AsyncDatastore.count)
     get = blocking(AsyncDatastore.get)
     get_many = blocking(AsyncDatastore.get_many)
+    missing = blocking(AsyncDatastore.missing)
+    partitions = blocking(AsyncDatastore.partitions)
     details = blocking(AsyncDatastore.details)
     reserve_id = blocking(AsyncDatastore.reserve_id)
     modify = blocking(AsyncDatastore.modify)

@@ -9,13 +9,14 @@ from collections.abc import (
     Iterable,
     Sequence,
 )
-from typing import Any, Literal, Unpack, overload
+from typing import Any, Literal, TypeAlias, Unpack, overload
 
 from typing_extensions import TypeVar
 
 from ...filters import Filter
 from ...formats.column_names import Headers
 from ...formats.export_formats import Format
+from ...formats.frame_reader import Table
 from ...formats.sheet import CsvOptions
 from ...models.bulk import BulkResult
 from ...models.csv import CsvContents, CsvExportResult, CsvImportResult
@@ -31,9 +32,11 @@ from ..base import DatastoreResource, ItemOrId, Values, id_of
 from ..items import bulk, reads
 from ..items.bulk import BulkCreateOptions, BulkUpdateOptions
 from ..items.bulk_run import BulkOptions, Many, accounted
+from ..items.change_feed import OVERLAP_SECONDS, AsyncChanges, missing
 from ..items.create import CONFIRM_SECONDS, create, reserve_id
 from ..items.delete import delete_by_conditions, delete_options, send_delete
 from ..items.options import CreateOptions, UpdateOptions
+from ..items.partitions import partitions
 from ..items.query import PAGE_SIZE
 from ..items.update import MODIFY_ATTEMPTS, modify, update
 from . import exporting, importing, uploads
@@ -47,6 +50,11 @@ from .schema_editor import AsyncSchemaEditor
 
 T = TypeVar("T", default=Item)
 M = TypeVar("M", bound=ModelInstance)
+Change: TypeAlias = (
+    tuple[ItemOrId, Values | ModelInstance]
+    | tuple[ItemOrId, Values | ModelInstance, int]
+    | ModelInstance
+)
 
 
 class AsyncDatastore(DatastoreResource):
@@ -105,8 +113,11 @@ class AsyncDatastore(DatastoreResource):
         order_by: str | Sequence[str] = (),
         limit: int | None = None,
         page_size: int = PAGE_SIZE,
+        fields: Sequence[str] | None = None,
         model: type[T] | None = None,
+        cached: bool = False,
         include_lookups: bool = False,
+        include_lookups_limit: int | None = None,
         include_links: bool = False,
         use_default_search: bool = False,
         unread_only: bool = False,
@@ -140,7 +151,10 @@ class AsyncDatastore(DatastoreResource):
             order_by=order_by,
             limit=limit,
             page_size=page_size,
+            fields=fields,
             model=model,
+            cached=cached,
+            include_lookups_limit=include_lookups_limit,
             server_timeout=server_timeout,
             include_lookups=include_lookups,
             include_links=include_links,
@@ -201,6 +215,57 @@ class AsyncDatastore(DatastoreResource):
         return await reads.details(
             self._scope, id, include_lookups=include_lookups, include_links=include_links
         )
+
+    def changes(
+        self,
+        since: str | None = None,
+        *,
+        where: Filter | None = None,
+        fields: Sequence[str] | None = None,
+        model: type[T] | None = None,
+        include_lookups: bool = False,
+        overlap: float = OVERLAP_SECONDS,
+    ) -> AsyncChanges[T]:
+        """The items that were created or updated since an earlier call. Each comes at least once.
+
+        It does not give deleted items (see `missing`), items that have stopped matching `where`,
+        or changes that update no item, such as a new title for the target of a lookup.
+
+        Args:
+            since: The `cursor` of the earlier call. None gives every item.
+            where: It must be the same filter in every call.
+            overlap: How many seconds to look back, for a write that the server saved that long
+                after it stamped the item.
+
+        Raises:
+            ValidationError: The cursor is damaged, or belongs to another datastore or filter.
+        """
+        return AsyncChanges(
+            self._scope,
+            since,
+            where,
+            fields=fields,
+            model=model,
+            include_lookups=include_lookups,
+            overlap=overlap,
+        )
+
+    async def missing(self, ids: Iterable[ItemOrId]) -> list[str]:
+        """Those of the ids whose items are deleted, or hidden from this user, in the order given.
+
+        Raises:
+            SearchTimeoutError: The server timed out, so an item could not be shown to be absent.
+        """
+        return await missing(self._scope, ids)
+
+    async def partitions(self, n: int, where: Filter | None = None) -> list[Filter]:
+        """`n` filters that share out the matching items, to give to one worker each.
+
+        Every item that matches `where`, now or later, matches exactly one of them. They are ranges
+        of `created_at`, so items that were created at the same instant stay together, and a
+        filter may match nothing. They can be pickled.
+        """
+        return await partitions(self._scope, n, where)
 
     # Writing one item
 
@@ -360,10 +425,9 @@ class AsyncDatastore(DatastoreResource):
 
     # Writing many items, concurrently and in no fixed order
 
-    @accounted
     async def create_many(
         self,
-        rows: Many[Values | ModelInstance],
+        rows: Many[Values | ModelInstance] | Table,
         *,
         action: str | None = None,
         idempotent: bool = False,
@@ -372,8 +436,9 @@ class AsyncDatastore(DatastoreResource):
     ) -> BulkResult:
         """Create an item for each row. The options are those of `create`.
 
-        A list is checked whole before the first write. An iterator is read as the writes go, and
-        a bad row in it fails alone.
+        A list or a table is checked whole before the first write. An iterator is read as the
+        writes go, and a bad row in it fails alone. In a pandas, polars or Arrow table, `i_id`,
+        `rev_no`, the status and computed columns are ignored, and NaN means empty.
 
         Raises:
             ValidationError: A row of a list is wrong. Nothing was written.
@@ -383,17 +448,20 @@ class AsyncDatastore(DatastoreResource):
             self._scope, rows, action, idempotent, confirm_within, options
         )
 
-    @accounted
     async def update_many(
         self,
-        pairs: Many[tuple[ItemOrId, Values | ModelInstance] | ModelInstance],
+        pairs: Many[Change] | Table,
         *,
         force: bool = False,
         **options: Unpack[BulkUpdateOptions],
     ) -> BulkResult:
-        """`update` for each `(item, changes)` pair, or each changed instance of your class.
+        """Update many items. An item may appear only once.
 
-        A bare id has no revision, so it needs `force=True`. An item may appear only once.
+        Args:
+            pairs: `(item, changes)` pairs, `(id, changes, rev_no)` triples, changed instances of
+                your model, or a pandas, polars or Arrow table with `i_id` and `rev_no` columns.
+                Of a table, only the cells that differ from the stored item are sent.
+            force: Overwrite whatever revision is there.
 
         Raises:
             ValidationError: A pair of a list is wrong. Nothing was written.
@@ -401,10 +469,9 @@ class AsyncDatastore(DatastoreResource):
         """
         return await bulk.update_many(self._scope, pairs, force, options)
 
-    @accounted
     async def upsert_many(
         self,
-        rows: Many[Values | ModelInstance],
+        rows: Many[Values | ModelInstance] | Table,
         *,
         key: str | Sequence[str],
         idempotent: bool = False,
@@ -414,11 +481,12 @@ class AsyncDatastore(DatastoreResource):
         """Update the item that has each row's key, or create one.
 
         All rows are read, checked and matched before the first write. Keys match literally, and a
-        row that would change nothing is skipped. The server has no locks, so two upserts of one
-        new key at the same time can both create it, unless the field is set to be unique.
+        row that would change nothing is skipped. Upserts on one client that share a key take turns.
+        Two clients can still both create a new key, unless the field is set to be unique.
 
         Args:
-            key: The display id of the key field, or several for a compound key.
+            rows: Mappings, items, instances of your model, or a pandas, polars or Arrow table.
+            key: The display id of the key field, several for a compound key, or `"i_id"`.
 
         Raises:
             ValidationError: A row is wrong, or its key is empty, repeated or held by several
@@ -427,7 +495,6 @@ class AsyncDatastore(DatastoreResource):
         """
         return await bulk.upsert_many(self._scope, rows, key, idempotent, confirm_within, options)
 
-    @accounted
     async def delete_many(
         self, ids: Many[ItemOrId], *, linked_in: Sequence[str] = (), **options: Unpack[BulkOptions]
     ) -> BulkResult:
@@ -439,11 +506,13 @@ class AsyncDatastore(DatastoreResource):
         """
         return await bulk.delete_many(self._scope, ids, linked_in, options)
 
-    @accounted
     async def delete_where(
         self, where: Filter, *, linked_in: Sequence[str] = (), **options: Unpack[BulkOptions]
     ) -> BulkResult:
-        """Search, check each match against the filter once more here, then delete by id.
+        """Delete the items that match, by id. Each is checked again just before it is deleted.
+
+        One that no longer matches is skipped. A delete carries no revision, so a change between
+        that check and the delete is not noticed.
 
         Raises:
             ValidationError: The filter is missing or would match every item.
