@@ -1,4 +1,4 @@
-"""Keeps requests off connections that the server has already closed.
+"""Keeps writes off connections that the server has already closed.
 
 aiohttp learns of a closed connection only when the event loop next polls it. A write that is
 begun before then fails in a way that looks the same as a lost reply, so it could not be resent.

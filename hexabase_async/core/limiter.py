@@ -75,6 +75,9 @@ class Limiter:
         with self._lock:
             lane = self._lanes.get(loop) or self._open(loop)
             slot = Slot(lane, behind, behind and self._limit >= _SPARE_FROM[effect], again, now)
+            if self._is_clear(slot, now):
+                self._start(slot, now)
+                return slot
             queue = lane.queues[behind]
             queue[slot] = turn = loop.create_future()
             if again and not self._pace.refusing:
@@ -106,7 +109,8 @@ class Limiter:
                 if self._pace.refusing:
                     self._advance_retries()
                 self._pace.accept(time.monotonic())
-            self._admit(lane)
+            if len(self._lanes) > 1 or any(lane.queues):
+                self._admit(lane)
 
     def close(self) -> None:
         """End any pause, so that waiting requests soon find that the client is closed."""
@@ -117,6 +121,17 @@ class Limiter:
         lanes = {old: lane for old, lane in self._lanes.items() if not old.is_closed()}
         self._lanes = {**lanes, loop: _Lane(loop)}
         return self._lanes[loop]
+
+    def _is_clear(self, slot: Slot, now: float) -> bool:
+        """The usual case, which needs no queue: one loop, a free slot and nobody waiting."""
+        lane = slot.lane
+        free = sum(lane.held) < self._limit - slot.spare
+        return free and len(self._lanes) == 1 and not any(lane.queues) and now >= self._pace.due
+
+    def _start(self, slot: Slot, now: float) -> None:
+        slot.lane.held[slot.background] += 1
+        slot.began = now
+        self._pace.start(now)
 
     def _advance_retries(self) -> None:
         """Retries go first, but only once they can succeed: each has few attempts to spend."""
@@ -130,9 +145,7 @@ class Limiter:
         while (now := time.monotonic()) >= self._pace.due and (slot := self._choose()):
             lane = slot.lane
             turn = lane.queues[slot.background].pop(slot)
-            lane.held[slot.background] += 1
-            slot.began = now
-            self._pace.start(now)
+            self._start(slot, now)
             if lane is here:
                 _wake(turn)
             else:

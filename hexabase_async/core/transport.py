@@ -137,7 +137,7 @@ class Transport:
                     allow_redirects=operation.method == "GET" and operation.effect == "read",
                     raise_for_status=False,
                     auto_decompress=True,
-                    middlewares=self._middlewares(token),
+                    middlewares=self._middlewares(operation, token),
                     **self.route(self._base),
                 ) as response,
             ):
@@ -163,7 +163,7 @@ class Transport:
             raise clock.local_error
         return describe(failure, self.settings.timeout)
 
-    def _middlewares(self, token: str | None) -> tuple[Any, ...]:
+    def _middlewares(self, operation: Operation, token: str | None) -> tuple[Any, ...]:
         async def guard(request: aiohttp.ClientRequest, send: Send) -> aiohttp.ClientResponse:
             # Set here, after aiohttp has applied `.netrc` or a session's default, so ours wins.
             url = request.url
@@ -180,7 +180,10 @@ class Transport:
             return response
 
         # Naming any middleware replaces those of the session, so they are named again.
-        return (guard, *(getattr(self._borrowed, "_middlewares", None) or ()), on_live_connection)
+        chain = (guard, *(getattr(self._borrowed, "_middlewares", None) or ()))
+        # A read can be retried, so it skips the check, unless it may leave a proxy's connection.
+        direct = self._borrowed is None and "proxy" not in self.route(self._base)
+        return chain if direct and operation.effect == "read" else (*chain, on_live_connection)
 
     async def _read(self, response: aiohttp.ClientResponse, operation: Operation) -> bytes:
         limit, size = self.settings.max_reply_size, 0

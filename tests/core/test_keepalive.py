@@ -93,5 +93,6 @@ async def test_a_proxy_that_closes_without_notice(replay, monkeypatch):
         monkeypatch.setenv("http_proxy", proxy.url)
         monkeypatch.setenv("no_proxy", "")
         async with AsyncHexabase(replay.url, **ONCE) as hx:
-            assert [await hx.request("POST", "/x", json={}) for _ in range(5)] == [{}] * 5
+            for effect in ("read", "write", "write", "read", "write"):
+                assert await hx.request("POST", "/x", json={}, effect=effect) == {}
     assert proxy.requests == 5
