@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import asyncio
+import ssl
 from collections.abc import AsyncGenerator, Coroutine
 from contextlib import suppress
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NoReturn, TypeVar, cast
 
 import aiohttp
 
 from ..errors import HexabaseError, ValidationError
-from .process import PerProcess, soon
+from .process import PerProcess, original, patched_gevent, soon
 
 T = TypeVar("T")
 
@@ -18,6 +19,23 @@ T = TypeVar("T")
 def closed_error() -> HexabaseError:
     """The error for any use of a client that has been closed."""
     return HexabaseError("the client is closed; build a new one")
+
+
+class _Connector(aiohttp.TCPConnector):
+    """Keeps TLS working, and verified, when gevent replaces `ssl.SSLContext` after our import.
+
+    A context from before that is no instance of the new class. aiohttp would silently use one that
+    verifies nothing in its place, and asyncio would refuse it for a proxy's tunnel.
+    """
+
+    def _get_ssl_context(self, req: aiohttp.ClientRequest) -> ssl.SSLContext | None:
+        context: Any = super()._get_ssl_context(req)
+        if context is not None and patched_gevent():
+            unpatched = original("ssl", "SSLContext")
+            context = req.ssl if isinstance(req.ssl, unpatched) else context
+            if type(context) is unpatched:
+                context.__class__ = ssl.SSLContext  # a subclass that adds no state
+        return cast(ssl.SSLContext | None, context)
 
 
 class Pool:
@@ -28,7 +46,7 @@ class Pool:
         self.tasks: set[asyncio.Task[Any]] = set()
         # Our limiter is the only limit, so nothing queues inside aiohttp, where time-outs run.
         self.http = borrowed or aiohttp.ClientSession(
-            connector=aiohttp.TCPConnector(limit=0), cookie_jar=aiohttp.DummyCookieJar()
+            connector=_Connector(limit=0), cookie_jar=aiohttp.DummyCookieJar()
         )
         self._own = None if borrowed else self.http
         self._lifetime = _lifetime(self.tasks, self._own)

@@ -143,6 +143,9 @@ class _Loop(asyncio.SelectorEventLoop):
             selector = selectors.SelectSelector()
         super().__init__(selector)
 
+    def _check_thread(self) -> None:
+        """Skip this check of debug mode: a later patch by gevent changes the thread's id."""
+
     def run_in_executor(
         self, executor: Any, func: Callable[[*Ts], T], *args: *Ts
     ) -> asyncio.Future[T]:
