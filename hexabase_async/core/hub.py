@@ -54,18 +54,19 @@ class _Ended(Exception):
 async def listen(transport: Transport, token: str, listener: Listener) -> HexabaseError:
     """Connect, and report until the connection ends. Gives the reason as an error, unraised."""
     settings, status, refused = transport.settings, None, False
+    advice = f"Check the network and hub_url ({settings.hub_url})"
     try:
         await _connect(transport, token, listener)
         reason = "the hub closed the connection"
     except _Ended as ended:
         reason, status, refused = ended.reason, ended.status, ended.refused
     except NETWORK_ERRORS as error:
-        reason = describe(error, min(settings.timeout, SILENCE_SECONDS)).reason
+        broken = describe(error, min(settings.timeout, SILENCE_SECONDS))
+        reason, advice = broken.reason, broken.advice or advice
     if refused:
         message = f"HTTP {status}: the hub refused the token. Check the credentials and hub_url"
         return AuthenticationError(message, operation=OPERATION, status=status)
-    message = f"{reason}. Check the network and hub_url ({settings.hub_url})"
-    return TransportError(message, operation=OPERATION, status=status)
+    return TransportError(f"{reason}. {advice}", operation=OPERATION, status=status)
 
 
 async def _connect(transport: Transport, token: str, listener: Listener) -> None:

@@ -160,15 +160,19 @@ class AsyncAccount(AdminResource):
         source: FileSource,
         *,
         filename: str | None = None,
+        content_type: str | None = None,
         on_progress: OnProgress | None = None,
     ) -> None:
         """Set the profile picture from a path, bytes or an open file: an image of up to 5 MiB.
 
         Args:
-            filename: Its suffix gives the image's type. Bytes need one.
+            filename: The name to send. Bytes need one.
+            content_type: The media type to send. By default it is guessed from the file name.
             on_progress: Gets the bytes sent and the total.
         """
-        async with open_upload(source, filename=filename, on_progress=on_progress) as upload:
+        async with open_upload(
+            source, filename=filename, content_type=content_type, on_progress=on_progress
+        ) as upload:
             if upload.size > _MAX_PICTURE_SIZE:
                 raise ValidationError(
                     f"the picture has {upload.size:,} bytes; the limit is {_MAX_PICTURE_SIZE:,}",

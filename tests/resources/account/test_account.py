@@ -170,3 +170,5 @@ def test_pictures(replay, make_client, tmp_path):
     assert account.download_picture(tmp_path / "顔.png").read_bytes() == b"\x89PNG"
     account.upload_picture(tmp_path / "顔.png")
     assert b"Content-Type: image/png\r\n\r\n\x89PNG" in replay.requests[-1].content
+    account.upload_picture(b"GIF", filename="顔", content_type="image/gif")
+    assert b"Content-Type: image/gif\r\n\r\nGIF" in replay.requests[-1].content
