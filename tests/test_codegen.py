@@ -1,4 +1,5 @@
 import builtins
+import inspect
 import keyword
 import random
 import subprocess
@@ -7,14 +8,15 @@ import types
 from datetime import date
 from decimal import Decimal
 from typing import Literal, get_args, get_origin
+from unittest import mock
 
-import attrs
 import pytest
 
-from hexabase_async import Column, DecodeError, F, Field, Option, testing
+from hexabase_async import Column, DecodeError, F, Field, Option, ValidationError, testing
 from hexabase_async.codegen import generate_models
 from tests.support import ROOT
 
+STYLES = ["attrs", "dataclass", "pydantic"]
 TYPES = """text textarea autonum number calc date datetime select radio status checkbox users
     dslookup file label separator hologram""".split()  # noqa: SIM905
 SYSTEM = ["id", "rev_no", "created_at", "created_by", "updated_at", "updated_by"]
@@ -24,6 +26,8 @@ AWKWARD = [
     *SYSTEM,
     *("date", "datetime", "list", "str", "int", "attrs", "self", "cls", "mro", "attr_dict"),
     *("Any", "Literal", "Annotated", "Column", "Decimal", "UserRef", "ItemRef", "Exception"),
+    *("dataclasses", "pydantic", "model_config", "model_dump", "ModelName", "json", "copy"),
+    *("schema", "register", "fields", "dict", "construct", "validate", "Config"),
     *("l", "I", "O", "_", "__", "_x", "__init__", "__slots__", "1st", "２番", "x", "x_2", "X"),
     *(
         "ｓｅｌｆ",
@@ -63,9 +67,15 @@ def field(display_id, kind="text", name="", labels=()):
     return Field(id="f", display_id=display_id, name=name, type=kind, options=options)
 
 
+@pytest.fixture(params=STYLES)
+def style(request):
+    return request.param
+
+
 def load(source):
     module = types.ModuleType("generated")
-    exec(source, vars(module))
+    with mock.patch.dict(sys.modules, generated=module):
+        exec(source, vars(module))
     return module
 
 
@@ -77,9 +87,9 @@ def classes(module):
 def columns(cls):
     """Each attribute but the system ones, by the display id that it maps to."""
     found = {}
-    for attribute in attrs.fields(cls)[len(SYSTEM) :]:
-        notes = [note for note in get_args(attribute.type) if isinstance(note, Column)]
-        found[notes[0].display_id if notes else attribute.name] = attribute
+    for name, hint in list(inspect.get_annotations(cls).items())[len(SYSTEM) :]:
+        notes = [note for note in get_args(hint) if isinstance(note, Column)]
+        found[notes[0].display_id if notes else name] = types.SimpleNamespace(name=name, type=hint)
     return found
 
 
@@ -113,9 +123,9 @@ def schema_sets():
         yield {"One": [field("x", kind, labels=["a"])]}
 
 
-def test_any_names_give_classes_that_map_every_field_and_label():
+def test_any_names_give_classes_that_map_every_field_and_label(style):
     for schemas in schema_sets():
-        generated = classes(load(generate_models(schemas)))
+        generated = classes(load(generate_models(schemas, style=style)))
         for cls, fields in zip(generated, schemas.values(), strict=True):
             last = {f.display_id: f for f in fields if f.display_id}
             wanted = {name: f for name, f in last.items() if f.type not in ("label", "separator")}
@@ -129,7 +139,9 @@ def test_any_names_give_classes_that_map_every_field_and_label():
 
 def test_any_names_pass_ruff_and_mypy(tmp_path):
     for number, schemas in enumerate(schema_sets()):
-        (tmp_path / f"m{number}.py").write_text(generate_models(schemas), encoding="utf-8")
+        for style in STYLES[: 3 if number != 1 else 1]:  # class names are the same in every style
+            source = generate_models(schemas, style=style)
+            (tmp_path / f"{style}{number}.py").write_text(source, encoding="utf-8")
     # The models' own modules are all that mypy needs, and far quicker than the whole package.
     (tmp_path / "mypy.ini").write_text(
         f"[mypy]\nstrict = True\nmypy_path = {ROOT}\n"
@@ -167,10 +179,10 @@ def test_names_read_as_python():
     assert {name: found.name for name, found in columns(module.SalesOrders).items()} == names
 
 
-def test_the_classes_search_create_and_update(sb, orders, table, customers):
+def test_the_classes_search_create_and_update(sb, orders, table, customers, style):
     (customer,) = customers.seed([{"Name": "商店"}])
     table.seed([{"Total": Decimal("1.5"), "Owner": [sb.user_id], "Customer": customer}])
-    model = load(generate_models({"Order": orders.fields()})).Order
+    model = load(generate_models({"Order": orders.fields()}, style=style)).Order
     made = orders.create(model(title="注文", kind="至急", tags=["冷蔵"], due=date(2026, 1, 5)))
     assert (made.status, made.rev_no, made.total) == ("受付", 1, None)
 
@@ -184,13 +196,14 @@ def test_the_classes_search_create_and_update(sb, orders, table, customers):
     ]
 
 
-def test_awkward_names_reach_their_own_fields(sb, hx):
-    names = ["id", "self", "list", "attrs", "ｶﾞ", "ガ", 'a"\\\n', "_", "1"]
+def test_awkward_names_reach_their_own_fields(sb, hx, style):
+    names = ["id", "self", "list", "attrs", "ｶﾞ", "ガ", 'a"\\\n', "_", "1", "model_config"]
     table = sb.add_datastore("Shop", "Odd", dict.fromkeys(names, "text"))
     odd = hx.datastore("Shop", "Odd")
-    model = load(generate_models({"Odd": odd.fields()})).Odd
+    model = load(generate_models({"Odd": odd.fields()}, style=style)).Odd
     made = odd.create(model(**{found.name: name for name, found in columns(model).items()}))
-    odd.update(attrs.evolve(made, id_="変更"))
+    made.id_ = "変更"
+    odd.update(made)
     (row,) = table.rows()
     assert [row[name] for name in names] == ["変更", *names[1:]]
     assert odd.get(made.id, model=model).id == row["i_id"]
@@ -203,3 +216,8 @@ def test_an_option_added_later_is_a_clear_error(sb, hx):
     table.seed([{"Kind": "新"}])
     with pytest.raises(DecodeError, match="field 'Kind': '新' does not fit"):
         hx.datastore("Shop", "T").search(model=model).all()
+
+
+def test_an_unknown_style_is_refused():
+    with pytest.raises(ValidationError, match="attrs, dataclass, pydantic"):
+        generate_models({}, style="msgspec")

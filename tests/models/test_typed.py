@@ -132,6 +132,6 @@ def test_a_mismatch_names_the_item_and_the_field(orders, table, hint, row):
 def test_a_class_that_does_not_suit_is_refused_before_searching(sb, orders):
     with pytest.raises(ValidationError, match=r"M\.totl.*Did you mean 'Total'"):
         orders.search(model=attrs.make_class("M", ["totl"])).all()
-    with pytest.raises(ValidationError, match="attrs class"):
+    with pytest.raises(ValidationError, match="attrs class, a dataclass or a pydantic"):
         orders.search(model=dict)
     assert sb.count("ItemList") == 0

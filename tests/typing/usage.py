@@ -5,11 +5,13 @@ A `type: ignore` here marks a mistake that both must catch.
 
 # pyright: strict, reportUnnecessaryTypeIgnoreComment=true
 
+from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
 from typing import Annotated, Any, assert_type
 
 import attrs
+import pydantic
 
 from hexabase_async import (
     AsyncHexabase,
@@ -32,6 +34,16 @@ from hexabase_async.models import ReportRow, User, Workspace
 class Order:
     id: str
     total: Annotated[Decimal | None, Column("合計")]
+
+
+@dataclass(frozen=True)
+class Customer:
+    id: str
+
+
+class Invoice(pydantic.BaseModel):
+    id: str
+    customer: Customer | None = None
 
 
 where = (F("Total") >= 1000) & ~(F("Status") == "Open")
@@ -95,3 +107,24 @@ def with_the_blocking_client() -> None:
         orders.count("Total > 1")  # type: ignore[arg-type]
         orders.search(page_size="500")  # type: ignore[arg-type]
         orders.delete_many(["id"], raise_on_error="no")  # type: ignore[arg-type]
+
+
+async def with_dataclasses_and_pydantic(hx: AsyncHexabase, blocking: Hexabase) -> None:
+    handle, twin = hx.datastore("Shop", "Invoices"), blocking.datastore("Shop", "Invoices")
+    customer, invoice = await handle.get("id", model=Customer), twin.get("id", model=Invoice)
+    assert_type(await handle.search(model=Invoice).all(), list[Invoice])
+    assert_type(await handle.get(invoice, model=Invoice), Invoice)
+    assert_type(await handle.create(customer), Customer)
+    assert_type(await handle.create(invoice), Invoice)
+    assert_type(await handle.update(customer), Customer)
+    assert_type(await handle.update("id", invoice, force=True), Invoice)
+    assert_type(await handle.update_many([invoice, (customer, {"Name": "商店"})]), BulkResult)
+    assert_type(twin.search(model=Customer).first(), Customer | None)
+    assert_type(twin.create(customer), Customer)
+    assert_type(twin.update(invoice), Invoice)
+    assert_type(twin.update(invoice, {"Total": 1}), Invoice)
+    assert_type(twin.create_many([invoice]), BulkResult)
+    assert_type(twin.upsert_many([customer], key="Name"), BulkResult)
+    twin.delete(invoice)
+
+    twin.delete(1)  # type: ignore[arg-type]
