@@ -10,7 +10,6 @@ from typing import Any, TypeVar
 from attrs import evolve
 
 from ..core.operation import Operation
-from ..core.workspace import GET_USER_INFO as GET_USER_INFO
 from ..core.workspace import WorkspaceSession
 from ..errors import HexabaseError, NotFoundError
 from ..models._base import entries
@@ -50,8 +49,6 @@ class Catalog:
         self.shared = shared
         self.locator = Locator(session, self._cache, shared.ids)
         self.directory = Directory(session, self._cache)
-        self.application, self.datastore = self.locator.application, self.locator.datastore
-        self.app_address = self.locator.app_address
         session.on_workspace = self._note_workspace
         session.resume(self._cache.store.get("workspace"))
 
@@ -76,6 +73,11 @@ class Catalog:
     def prefetch_schema(self, app: str, datastore: str) -> None:
         """Begin to fetch a schema that will be needed soon."""
         self._cache.prefetch(*self._schema_source(app, datastore))
+
+    def known_schema(self, app: str, datastore: str) -> Schema | None:
+        """The schema that was fetched last, however long ago."""
+        found: Schema | None = self._cache.store.get(self._schema_source(app, datastore)[0])
+        return found
 
     async def schema(self, app: str, datastore: str, rows: Sequence[Row] | None = None) -> Schema:
         """A datastore's schema.

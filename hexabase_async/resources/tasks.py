@@ -9,6 +9,8 @@ from .base import Resource
 
 GET_QUEUE_LIST = Operation("GetQueueList", "GET", "/api/v0/tasks", "read")
 
+_IMPORT = "ReplaceImportData"
+
 
 class AsyncTasks(Resource):
     """The server's background tasks, such as CSV imports."""
@@ -26,9 +28,14 @@ class AsyncTasks(Resource):
 
         Args:
             category: Only this kind, such as `ReplaceImportData`.
-            stream_id: Only the task that was queued under this id.
+            stream_id: Only the task that was queued under this id. If that gives nothing and there
+                is no `category`, the request is repeated with the category of imports.
             include_ended: Also those that are over.
         """
         query = {"category": category, "stream_id": stream_id, "all": include_ended or None}
         reply = await self._session.send(GET_QUEUE_LIST, query=query)
-        return reply.build(list[Task], entries(reply.json()))
+        found = reply.build(list[Task], entries(reply.json()))
+        if found or category or not stream_id:
+            return found
+        # The vendor's own requests always name a category, so a server may need one.
+        return await self.list(category=_IMPORT, stream_id=stream_id, include_ended=include_ended)

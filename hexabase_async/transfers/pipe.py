@@ -52,9 +52,9 @@ class Pipe:
         self._changed.set()
         return self._chunks.popleft()
 
-    async def begin(self, size: int | None, headers: Mapping[str, str] | None = None) -> None:
+    async def begin(self, size: int | None, headers: Mapping[str, str]) -> None:
         if self.headers is None:
-            self.headers, self.size = headers or {}, size
+            self.headers, self.size = headers, size
         elif None not in (size, self.size) and size != self.size:
             raise _differs()
         self._received = self._repeated_checksum = 0

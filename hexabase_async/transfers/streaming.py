@@ -216,7 +216,7 @@ class _Sink:
     def __init__(self, output: Output | _Memory, progress: _Progress) -> None:
         self._output, self._progress = output, progress
 
-    async def begin(self, size: int | None, headers: Mapping[str, str] | None = None) -> None:
+    async def begin(self, size: int | None, headers: Mapping[str, str]) -> None:
         self._progress.done, self._progress.total = 0, size
         await self._output.restart()
 

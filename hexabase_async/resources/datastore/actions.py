@@ -20,11 +20,11 @@ from ...models._schema import Schema
 from ...models._text import show, suggest
 from ...models.actions import Action, ActionForm, FormField
 from ...models.bulk import BulkResult
-from ...models.fields import Option
+from ...models.fields import Field, Option
 from ...models.items import Item
 from ...models.writes import AccessKeys, Related, WriteOptions
 from ..base import DatastoreResource, ItemOrId, Scope, Values, id_of, refuse_unknown, require_many
-from ..items.bulk_run import BulkOptions, Many, Run, accounted
+from ..items.bulk_run import BulkOptions, Many, running
 from ..items.create import new_actions
 from ..items.options import UpdateOptions, revision, shared_options, update_options
 from ..items.saved import concerning, saved_item
@@ -55,8 +55,8 @@ class AsyncActions(DatastoreResource):
             status: A status by label, display id or internal id.
         """
         if status is not None:
-            status = await self._scope.with_schema(partial(_status_id, id_of(status, "status")))
-        return await _offered(self._scope, status)
+            status = await self._scope.with_schema(partial(status_id, id_of(status, "status")))
+        return await offered(self._scope, status)
 
     async def list_create(self) -> builtins.list[Action]:
         """The create actions that the user may run.
@@ -102,6 +102,7 @@ class AsyncActions(DatastoreResource):
         comment: str | None = None,
         wait_for_links: bool = False,
         skip_links: bool = False,
+        include_lookups: bool = False,
         **options: Unpack[WriteOptions],
     ) -> Item | None:
         """Run an action on an item, such as a change of status, and give the item as it was saved.
@@ -116,6 +117,7 @@ class AsyncActions(DatastoreResource):
             comment: Stored in the item's history.
             wait_for_links: Have the server build automatic links before it answers.
             skip_links: Build no automatic links. The vendor's reference does not list it.
+            include_lookups: Give the lookups of the returned item their ids and rows.
 
         Raises:
             ValidationError: A value is wrong, or there is neither a revision nor `force`.
@@ -125,9 +127,14 @@ class AsyncActions(DatastoreResource):
             PartialFailureError: The action ran, but a related write or the read-back failed.
         """
         scope, item_id = self._scope, id_of(item_or_id)
-        given: UpdateOptions = {**options, "comment": comment, "action": id_of(action, "action")}
+        refuse_unknown(options, WriteOptions)
+        given: UpdateOptions = {"comment": comment, "action": id_of(action, "action")}
+        given.update(options)
+        before = item_or_id if isinstance(item_or_id, Item) else None
         meant = revision(item_or_id, rev_no, force)
-        item = {} if values is None else await scope.with_schema(lambda s: s.encode(values))
+        item = {}
+        if values is not None:
+            item = await scope.with_schema(lambda schema: schema.encode(values, before=before))
         links = {"realtime_auto_link": wait_for_links or None, "disable_linker": skip_links or None}
         body = await update_options(scope, given, force) | meant | compact(links)
         answer = await send_update(
@@ -135,10 +142,10 @@ class AsyncActions(DatastoreResource):
         )
         named = (dig(answer, "item.i_id"), answer.get("item_id"), item_id)
         saved_id = next(found for found in named if found and isinstance(found, str))
-        before = item_or_id if isinstance(item_or_id, Item) else None
+        row = answer.get("item")
         try:
             saved: Item = await saved_item(
-                scope, EXECUTE_ACTION.name, saved_id, answer.get("item"), item, before, None
+                scope, EXECUTE_ACTION.name, saved_id, row, item, before, None, include_lookups
             )
         except PartialFailureError as error:
             if isinstance(error.__cause__, NotFoundError) and error.__cause__.item_id == saved_id:
@@ -172,7 +179,6 @@ class AsyncActions(DatastoreResource):
         with concerning(item_id):
             await scope.session.call(EXECUTE_BY_ID, item_id, action_id, json=body)
 
-    @accounted
     async def execute_many(
         self,
         items: Filter | Many[ItemOrId],
@@ -202,14 +208,15 @@ class AsyncActions(DatastoreResource):
                 every item. Nothing was written.
             BulkError: Not every item succeeded. Its `result` has each one's outcome.
         """
-        scope, action_id = self._scope, id_of(action, "action")
-        run = Run(scope.session, "execute_many", options)
+        action_id = id_of(action, "action")
         refuse_unknown(options, BulkOptions)
         given: UpdateOptions = {"comment": comment}
         if access_keys is not None:
             given["access_keys"] = access_keys
-        body = await update_options(scope, given, force) | await _changes(scope, values)
-        return await run_bulk_action(scope, run, items, action_id, body, force, batch_size)
+        async with running(self._scope, "execute_many", options, "action", items) as run:
+            scope = run.scope
+            body = await update_options(scope, given, force) | await _changes(scope, values)
+            return await run_bulk_action(scope, run, items, action_id, body, force, batch_size)
 
 
 async def _changes(scope: Scope, values: Values | None) -> dict[str, Any]:
@@ -226,6 +233,9 @@ async def _related_by_id(parent: Scope, writes: Sequence[Related], force: bool) 
         if write.operation in ("link", "unlink"):
             message = f"this route cannot {write.operation} related items; use execute()"
             raise ValidationError(message, operation=EXECUTE_BY_ID.name)
+        if write.access_keys is not None:
+            message = "this route takes no access keys for related items; use execute()"
+            raise ValidationError(message, operation=EXECUTE_BY_ID.name)
         scope = parent.sibling(write.datastore, write.app)
         alone = await shared_options(parent, {"related": [evolve(write, related=())]}, force=force)
         ((entry,),) = alone["related_ds_items"].values()
@@ -238,16 +248,23 @@ async def _related_by_id(parent: Scope, writes: Sequence[Related], force: bool) 
     return grouped
 
 
-def _status_id(name: str, schema: Schema) -> str:
+def status_field(schema: Schema) -> Field:
+    """The field that holds an item's status."""
     for field in schema.fields.values():
         if field.type == "status":
-            return str(schema.encode_value(field, name))
+            return field
     raise UnknownName("the datastore has no statuses")
 
 
-async def _offered(scope: Scope, status_id: str | None) -> list[Action]:
+def status_id(name: str, schema: Schema) -> str:
+    """The internal id of the status with this label, display id or internal id."""
+    return str(schema.encode_value(status_field(schema), name))
+
+
+async def offered(scope: Scope, status: str | None) -> list[Action]:
+    """GetActions, for the status with this internal id."""
     _, datastore_id = await scope.ids()
-    reply = await scope.session.send(GET_ACTIONS, datastore_id, query={"status_id": status_id})
+    reply = await scope.session.send(GET_ACTIONS, datastore_id, query={"status_id": status})
     return reply.load(list[Action])
 
 
@@ -261,7 +278,7 @@ async def _internal_id(scope: Scope, action: Action | str) -> str:
         statuses = await scope.catalog.statuses(scope.app, scope.datastore)
         asked = [None, *(status.id for status in statuses)]
         limit = scope.session.settings.max_concurrency
-        lists = await map_concurrently(partial(_offered, scope), asked, limit)
+        lists = await map_concurrently(partial(offered, scope), asked, limit)
         return [found for listed in lists for found in listed]
 
     def pick(actions: list[Action]) -> str:

@@ -74,6 +74,7 @@ async def create_with_files(
 ) -> Any:
     """Upload under a reserved id, and create the item with the files among its values."""
     item_id, stored = options.pop("item_id", None), list[FileRef]()
+    lookups = options.pop("include_lookups", False)
     sender = await single_creator(scope, item_id, {**options, "idempotent": True})
     item = await sender.encode(values)
     async with _opened(scope, files) as uploads:
@@ -88,7 +89,9 @@ async def create_with_files(
                 key = field.id if sender.internal_keys else field.display_id
                 item[key] = [*(item.get(key) or ()), stored[-1].id]
             item_id, row = await sender.send(item, item_id)
-    return await saved_item(scope, CREATE_ITEM.name, item_id, row, item, {}, model_of(values))
+    return await saved_item(
+        scope, CREATE_ITEM.name, item_id, row, item, {}, model_of(values), lookups
+    )
 
 
 async def file_field(scope: Scope, name: str) -> Field:
