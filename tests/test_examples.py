@@ -51,6 +51,7 @@ def call(request, sb, table, monkeypatch):
 
     def call(method, path, token=own_token, **options):
         headers = {"Authorization": f"Bearer {token}"} if token else {}
+        headers |= options.pop("headers", {})
         return session.request(method, f"http://127.0.0.1:{port}{path}", headers=headers, **options)
 
     with request.param() as port, requests.Session() as session:
@@ -90,3 +91,33 @@ def test_errors_become_statuses(sb, table, call):
     sb.inject(Fault.drop_reply(), "CreateItem")
     lost = call("POST", "/orders", json=draft)
     assert (lost.status_code, lost.json()["may_be_saved"], len(table.rows())) == (502, True, 1)
+
+
+fastapi_only = pytest.mark.parametrize("call", [serve_fastapi], indirect=True)
+
+
+@fastapi_only
+def test_an_order_comes_with_its_customer(sb, customers, call):
+    [customer] = customers.seed([{"Name": "山の茶屋"}])
+    order = call("POST", "/orders", json={"title": "注文", "total": 1, "customer": customer}).json()
+    assert order["customer"] == {"id": customer, "name": "山の茶屋"}
+    assert call("GET", f"/orders/{order['id']}").json() == order
+    sb.requests.clear()
+    assert call("GET", "/orders").json() == [order]
+    [search] = sb.requests
+    assert search.json["include_lookups_limit"] == 1
+    changed = call("PATCH", f"/orders/{order['id']}", json={"rev_no": 1, "total": 2}).json()
+    assert changed["customer"] == order["customer"]
+
+
+@fastapi_only
+def test_a_file_passes_through_with_its_name_and_type(sb, table, call):
+    path, content = f"/orders/{table.seed([{}])[0]}/files", bytes(range(256)) * 4000
+    typed = {"Content-Type": "application/pdf"}
+    [file_id] = call("POST", path, params={"name": "見積"}, data=content, headers=typed).json()
+    reply = call("GET", f"{path}/{file_id}")
+    assert (reply.content, reply.headers["Content-Type"]) == (content, "application/pdf")
+    assert reply.headers["Content-Disposition"].endswith("''%E8%A6%8B%E7%A9%8D")
+    assert call("GET", f"{path}/{'0' * 24}").status_code == 404
+    sb.inject(Fault.status(403), "GetFile")
+    assert call("GET", f"{path}/{file_id}").status_code == 403

@@ -1,22 +1,24 @@
 """A FastAPI service that acts as whichever user's Hexabase token comes with the request.
 
-Set HEXABASE_BASE_URL, then run `uvicorn fastapi_service:app` in this folder.
+Set HEXABASE_BASE_URL and HEXABASE_WORKSPACE, then run `uvicorn fastapi_service:app` in this folder.
 """
 
 import logging
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager
 from decimal import Decimal
 from typing import Annotated
+from urllib.parse import quote
 
-from fastapi import Depends, FastAPI, Query, Request
-from fastapi.responses import JSONResponse
+from fastapi import Depends, FastAPI, Header, HTTPException, Query, Request
+from fastapi.responses import JSONResponse, StreamingResponse
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from pydantic import BaseModel
 
 import hexabase_async as hexabase
 from hexabase_async import AsyncDatastore, AsyncHexabase, F, Item
 
+MAX_UPLOAD = 10 * 2**20
 STATUSES: dict[type[Exception], int] = {
     hexabase.AuthenticationError: 401,
     hexabase.PermissionDeniedError: 403,
@@ -39,7 +41,7 @@ app = FastAPI(lifespan=lifespan)
 
 @app.exception_handler(hexabase.HexabaseError)
 async def explain(request: Request, error: hexabase.HexabaseError) -> JSONResponse:
-    if status := STATUSES.get(type(error)):
+    if status := next((s for kind, s in STATUSES.items() if isinstance(error, kind)), None):
         headers = {"WWW-Authenticate": "Bearer"} if status == 401 else None
         return JSONResponse({"detail": str(error)}, status, headers)
     # The other messages are for the operator: they may hold the server's address.
@@ -48,24 +50,43 @@ async def explain(request: Request, error: hexabase.HexabaseError) -> JSONRespon
     return JSONResponse({"detail": "Hexabase failed", "may_be_saved": unsure}, 502)
 
 
-async def users_orders(
+async def users_client(
     request: Request, bearer: Annotated[HTTPAuthorizationCredentials, Depends(HTTPBearer())]
-) -> AsyncDatastore:
+) -> AsyncHexabase:
     shared: AsyncHexabase = request.app.state.hexabase
-    return shared.with_token(bearer.credentials).datastore("Shop", "Orders")
+    return shared.with_token(bearer.credentials)  # no I/O, and this user's schemas are cached
+
+
+Client = Annotated[AsyncHexabase, Depends(users_client)]
+
+
+async def users_orders(hx: Client) -> AsyncDatastore:
+    return hx.datastore("Shop", "Orders")
 
 
 Orders = Annotated[AsyncDatastore, Depends(users_orders)]
 
 
+# One class describes both the item and the JSON reply. `title` holds the field Title, and so on.
+
+
+class Customer(BaseModel):
+    id: str
+    name: str | None
+
+
+class Order(BaseModel):
+    id: str = ""
+    rev_no: int | None = None
+    title: str | None
+    total: Decimal | None
+    customer: Customer | None = None  # a lookup field, filled from the item that it points to
+
+
 class Draft(BaseModel):
     title: str | None
     total: Decimal | None
-
-
-class Order(Draft):
-    id: str
-    rev_no: int | None
+    customer: str | None = None  # the customer's item id
 
 
 class Change(BaseModel):
@@ -73,28 +94,79 @@ class Change(BaseModel):
     total: Decimal
 
 
-def present(item: Item) -> Order:
-    return Order(id=item.id, rev_no=item.rev_no, title=item["Title"], total=item["Total"])
-
-
 @app.get("/orders")
 async def list_orders(
     orders: Orders, q: str = "", limit: Annotated[int, Query(ge=1, le=100)] = 20
 ) -> list[Order]:
     where = F("Title").contains(q) if q else None  # literal text, so users' input is safe here
-    return [present(item) async for item in orders.search(where, limit=limit)]
+    return await orders.search(
+        where, limit=limit, model=Order, include_lookups=True, include_lookups_limit=1
+    ).all()
 
 
 @app.get("/orders/{order_id}")
 async def get_order(orders: Orders, order_id: str) -> Order:
-    return present(await orders.get(order_id))
+    return await orders.get(order_id, model=Order)
+
+
+def present(item: Item) -> Order:
+    """An `Order` from a plain item, whose looked-up customer is an item too."""
+    customer = None
+    if ref := item["Customer"]:
+        customer = Customer(id=ref.item.id, name=ref.item["Name"])
+    return Order(
+        id=item.id, rev_no=item.rev_no, title=item["Title"], total=item["Total"], customer=customer
+    )
 
 
 @app.post("/orders", status_code=201)
 async def create_order(orders: Orders, draft: Draft) -> Order:
-    return present(await orders.create({"Title": draft.title, "Total": draft.total}))
+    values = {"Title": draft.title, "Total": draft.total, "Customer": draft.customer}
+    return present(await orders.create(values, include_lookups=True))
 
 
 @app.patch("/orders/{order_id}")
 async def change_order(orders: Orders, order_id: str, change: Change) -> Order:
-    return present(await orders.update(order_id, {"Total": change.total}, rev_no=change.rev_no))
+    values = {"Total": change.total}
+    return present(
+        await orders.update(order_id, values, rev_no=change.rev_no, include_lookups=True)
+    )
+
+
+@app.post("/orders/{order_id}/files", status_code=201)
+async def attach_file(
+    orders: Orders,
+    order_id: str,
+    name: str,
+    request: Request,
+    content_type: Annotated[str | None, Header()] = None,
+) -> list[str]:
+    """Attach the request's body as a file, and answer with the ids of the order's files."""
+    body = bytearray()
+    async for chunk in request.stream():
+        body += chunk
+        if len(body) > MAX_UPLOAD:
+            raise HTTPException(413, "the file is too large")
+    item = await orders.attach(order_id, "Files", body, filename=name, content_type=content_type)
+    return [file.id for file in item["Files"]]
+
+
+@app.get("/orders/{order_id}/files/{file_id}")
+async def get_file(hx: Client, orders: Orders, order_id: str, file_id: str) -> StreamingResponse:
+    files = {file.id: file for file in await orders.attachments.list(order_id, "Files")}
+    if file_id not in files:
+        raise HTTPException(404, "the order has no such file")
+    # Entered here, so that a refusal becomes a status before the response has begun.
+    stack = AsyncExitStack()
+    chunks = await stack.enter_async_context(hx.files.stream(files[file_id]))
+
+    async def body() -> AsyncIterator[bytes]:
+        async with stack:
+            async for chunk in chunks:
+                yield chunk
+
+    headers = {
+        "Content-Disposition": f"attachment; filename*=UTF-8''{quote(chunks.name or file_id, '')}",
+        "X-Content-Type-Options": "nosniff",
+    }
+    return StreamingResponse(body(), media_type=chunks.content_type, headers=headers)

@@ -28,7 +28,7 @@ shared = Hexabase.from_env()  # one for all threads; it also survives the fork o
 
 @app.errorhandler(hexabase.HexabaseError)
 def explain(error: hexabase.HexabaseError) -> ResponseReturnValue:
-    if status := STATUSES.get(type(error)):
+    if status := next((s for kind, s in STATUSES.items() if isinstance(error, kind)), None):
         headers = {"WWW-Authenticate": "Bearer"} if status == 401 else {}
         return {"detail": str(error)}, status, headers
     # The other messages are for the operator: they may hold the server's address.

@@ -128,8 +128,12 @@ class AsyncActions(DatastoreResource):
         """
         scope, item_id = self._scope, id_of(item_or_id)
         refuse_unknown(options, WriteOptions)
-        given: UpdateOptions = {"comment": comment, "action": id_of(action, "action")}
-        given.update(options)
+        given: UpdateOptions = {
+            **options,
+            "comment": comment,
+            "action": id_of(action, "action"),
+            "include_lookups": include_lookups,
+        }
         before = item_or_id if isinstance(item_or_id, Item) else None
         meant = revision(item_or_id, rev_no, force)
         item = {}
