@@ -31,7 +31,7 @@ def connection_options(
     options: dict[str, Any] = {}
     scheme = url.scheme.replace("ws", "http")
     if ca is not None:
-        options["ssl"] = ca if isinstance(ca, ssl.SSLContext) else _trusting(ca, "ca")
+        options["ssl"] = _trusting(ca, "ca") if isinstance(ca, str | os.PathLike) else ca
     elif environment and scheme == "https" and (bundle := os.environ.get(_BUNDLE)):
         options["ssl"] = _trusting(bundle, _BUNDLE)
     if environment and (proxy := _proxy(scheme, url)):

@@ -17,6 +17,7 @@ from ..errors import ValidationError
 from ..models._plain import plain
 from ..models._text import show
 from .operation import require_count
+from .process import original
 
 HUB_SCHEMES = ("https", "http", "wss", "ws")
 
@@ -129,10 +130,11 @@ class Settings:
         _store(self, "max_concurrency", require_count)
         _store(self, "max_reply_size", require_count)
         _store(self, "timeout", require_seconds)
+        context = original("ssl", "SSLContext")  # gevent puts a subclass in its place
         kinds: dict[str, tuple[Any, str]] = {
             "retry": (Retry, "a Retry, such as Retry(attempts=3)"),
             "timezone": (tzinfo, "a tzinfo, such as ZoneInfo('Asia/Tokyo')"),
-            "ca": (ssl.SSLContext | str | os.PathLike | None, "a path or an ssl.SSLContext"),
+            "ca": (context | str | os.PathLike | None, "a path or an ssl.SSLContext"),
         }
         for name, (kind, wanted) in kinds.items():
             if not isinstance(getattr(self, name), kind):
