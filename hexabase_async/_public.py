@@ -61,7 +61,7 @@ from .resources.datastore.importing import CsvImportOptions
 from .resources.datastore.links import AsyncLinks
 from .resources.datastore.schema_editor import AsyncSchemaEditor
 from .resources.events import AsyncWatch
-from .resources.files import AsyncFiles
+from .resources.files import AsyncFiles, AsyncFileStream
 from .resources.items.bulk import BulkCreateOptions, BulkUpdateOptions
 from .resources.items.bulk_run import BulkOptions
 from .resources.items.change_feed import AsyncChanges
@@ -85,7 +85,7 @@ from .sync.datastore import (
 )
 from .sync.facade import Pager
 from .sync.reports import Chart, Report
-from .sync.resources import Files, Search, Tasks, Watch
+from .sync.resources import Files, FileStream, Search, Tasks, Watch
 
 __all__ = [
     "AccessKeys",
@@ -100,6 +100,7 @@ __all__ = [
     "AsyncChanges",
     "AsyncChart",
     "AsyncDatastore",
+    "AsyncFileStream",
     "AsyncFiles",
     "AsyncGroups",
     "AsyncHexabase",
@@ -140,6 +141,7 @@ __all__ = [
     "Field",
     "FieldFlags",
     "FileRef",
+    "FileStream",
     "Files",
     "Filter",
     "Groups",

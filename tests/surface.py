@@ -17,7 +17,7 @@ def resources(client):
     orders = client.datastore("app", "id")
     found = {"hx": client, "ds": orders, "pager": orders.search(), "watch": client.watch("id")}
     found |= {"report": client.report("app", "id"), "chart": client.chart("app", "id")}
-    found["changes"] = orders.changes()
+    found |= {"changes": orders.changes(), "stream": client.files.stream("id")}
     for prefix in ("hx", "ds"):
         for name, member in members(type(found[prefix])).items():
             if isinstance(member, property):

@@ -7,15 +7,18 @@ from typing import TYPE_CHECKING, Any, Concatenate, Generic, ParamSpec, Unpack, 
 
 from typing_extensions import TypeVar
 
+from ..models.bulk import BulkResult
+from ..models.fields import Option
 from ..models.items import Item
 from ..resources.base import Values
 from ..resources.datastore.actions import AsyncActions
 from ..resources.datastore.attachments import AsyncAttachments
-from ..resources.datastore.handle import AsyncDatastore, M
+from ..resources.datastore.handle import AsyncDatastore, M, Several
 from ..resources.datastore.histories import AsyncHistories
 from ..resources.datastore.import_jobs import AsyncImports
 from ..resources.datastore.links import AsyncLinks
 from ..resources.datastore.schema_editor import AsyncSchemaEditor
+from ..resources.items.bulk_run import BulkOptions
 from ..resources.items.change_feed import AsyncChanges
 from ..resources.items.options import CreateOptions, UpdateOptions
 from .facade import Facade, Pulled, blocking, paged, wrapping
@@ -96,8 +99,8 @@ class Datastore(Facade[AsyncDatastore]):
         @overload
         def update(
             self,
-            item_or_id: M,
-            values: M | Values | None = None,
+            item_or_id: Item | str,
+            values: M,
             *,
             rev_no: int | None = None,
             force: bool = False,
@@ -106,8 +109,8 @@ class Datastore(Facade[AsyncDatastore]):
         @overload
         def update(
             self,
-            item_or_id: Item | str,
-            values: M,
+            item_or_id: M,
+            values: M | Values | None = None,
             *,
             rev_no: int | None = None,
             force: bool = False,
@@ -115,7 +118,38 @@ class Datastore(Facade[AsyncDatastore]):
         ) -> M: ...
         def update(self, item_or_id: Any, values: Any = None, **options: Any) -> Any: ...
 
+        @overload
+        def set_status(
+            self,
+            item_or_filter: Item | str,
+            status: Option | str,
+            *,
+            force: bool = False,
+            comment: str | None = None,
+        ) -> Item | None: ...
+        @overload
+        def set_status(
+            self,
+            item_or_filter: Several,
+            status: Option | str,
+            *,
+            force: bool = False,
+            comment: str | None = None,
+            **options: Unpack[BulkOptions],
+        ) -> BulkResult: ...
+        @overload
+        def set_status(
+            self,
+            item_or_filter: M,
+            status: Option | str,
+            *,
+            force: bool = False,
+            comment: str | None = None,
+        ) -> M | None: ...
+        def set_status(self, item_or_filter: Any, status: Any, **options: Any) -> Any: ...
+
     else:
+        set_status = blocking(AsyncDatastore.set_status)
         create = blocking(AsyncDatastore.create)
         update = blocking(AsyncDatastore.update)
 

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import os
 from collections.abc import (
+    AsyncIterable,
     Awaitable,
     Callable,
     Iterable,
+    Iterator,
     Sequence,
 )
 from typing import Any, Literal, TypeAlias, Unpack, overload
@@ -21,7 +23,7 @@ from ...formats.sheet import CsvOptions
 from ...models.bulk import BulkResult
 from ...models.csv import CsvContents, CsvExportResult, CsvImportResult
 from ...models.details import ItemDetails
-from ...models.fields import Field
+from ...models.fields import Field, Option
 from ...models.items import Item
 from ...models.typed import ModelInstance
 from ...paging.pager import AsyncPager
@@ -39,7 +41,7 @@ from ..items.options import CreateOptions, UpdateOptions
 from ..items.partitions import partitions
 from ..items.query import PAGE_SIZE
 from ..items.update import MODIFY_ATTEMPTS, modify, update
-from . import exporting, importing, uploads
+from . import exporting, importing, statuses, uploads
 from .actions import AsyncActions
 from .attachments import AsyncAttachments
 from .histories import AsyncHistories
@@ -50,6 +52,7 @@ from .schema_editor import AsyncSchemaEditor
 
 T = TypeVar("T", default=Item)
 M = TypeVar("M", bound=ModelInstance)
+Several: TypeAlias = Filter | list[Any] | tuple[Any, ...] | Iterator[Any] | AsyncIterable[Any]
 Change: TypeAlias = (
     tuple[ItemOrId, Values | ModelInstance]
     | tuple[ItemOrId, Values | ModelInstance, int]
@@ -306,8 +309,8 @@ class AsyncDatastore(DatastoreResource):
     @overload
     async def update(
         self,
-        item_or_id: M,
-        values: M | Values | None = None,
+        item_or_id: Item | str,
+        values: M,
         *,
         rev_no: int | None = None,
         force: bool = False,
@@ -316,8 +319,8 @@ class AsyncDatastore(DatastoreResource):
     @overload
     async def update(
         self,
-        item_or_id: Item | str,
-        values: M,
+        item_or_id: M,
+        values: M | Values | None = None,
         *,
         rev_no: int | None = None,
         force: bool = False,
@@ -372,6 +375,64 @@ class AsyncDatastore(DatastoreResource):
         """
         return await modify(self._scope, item_or_id, fn, attempts, options)
 
+    @overload
+    async def set_status(
+        self,
+        item_or_filter: Item | str,
+        status: Option | str,
+        *,
+        force: bool = False,
+        comment: str | None = None,
+    ) -> Item | None: ...
+    @overload
+    async def set_status(
+        self,
+        item_or_filter: Several,
+        status: Option | str,
+        *,
+        force: bool = False,
+        comment: str | None = None,
+        **options: Unpack[BulkOptions],
+    ) -> BulkResult: ...
+    @overload
+    async def set_status(
+        self,
+        item_or_filter: M,
+        status: Option | str,
+        *,
+        force: bool = False,
+        comment: str | None = None,
+    ) -> M | None: ...
+    async def set_status(
+        self,
+        item_or_filter: Any,
+        status: Option | str,
+        *,
+        force: bool = False,
+        comment: str | None = None,
+        **options: Unpack[BulkOptions],
+    ) -> Any:
+        """Move items to a status, by running the action that leads there.
+
+        One item is returned as it was saved, or None if the action took it out of the user's
+        sight. A filter or a list gives a `BulkResult`. An item that has the status already is
+        skipped.
+
+        Args:
+            status: Its label, display id or internal id.
+            force: Move an item even if it has changed since you read it. An id needs no `force`.
+            comment: Stored in each item's history.
+
+        Raises:
+            ValidationError: No action leads there in one step, or several do. The message names
+                the candidates. Nothing was written.
+            ConflictError: Someone else changed the item first.
+            BulkError: Not every item succeeded. Its `result` has each one's outcome.
+        """
+        return await statuses.set_status(
+            self._scope, item_or_filter, status, force, comment, options
+        )
+
     async def attach(
         self,
         item_or_id: ItemOrId,
@@ -379,6 +440,7 @@ class AsyncDatastore(DatastoreResource):
         source: FileSource,
         *,
         filename: str | None = None,
+        content_type: str | None = None,
         restricted: bool = False,
         on_progress: OnProgress | None = None,
         **options: Unpack[UpdateOptions],
@@ -391,6 +453,7 @@ class AsyncDatastore(DatastoreResource):
         Args:
             source: A path, bytes, or an open binary file, which is sent from its position.
             filename: The name to store it under. Needed if the source has none.
+            content_type: The media type to store. By default it is guessed from the file name.
             restricted: Use the route on which the server checks access to the item and the field.
             on_progress: Called with the bytes sent so far and the total.
 
@@ -404,6 +467,7 @@ class AsyncDatastore(DatastoreResource):
             field,
             source,
             filename=filename,
+            content_type=content_type,
             restricted=restricted,
             on_progress=on_progress,
             options=options,
