@@ -42,13 +42,13 @@ def is_model(cls: object) -> bool:
     """Whether `cls` is an attrs class, a dataclass or a pydantic 2 model."""
     if not isinstance(cls, type):
         return False
-    return attrs.has(cls) or dataclasses.is_dataclass(cls) or _is_pydantic_model(cls)
+    return attrs.has(cls) or dataclasses.is_dataclass(cls) or is_pydantic_model(cls)
 
 
 def attributes_of(model: Any) -> Iterator[Attribute]:
     """The attributes of a class, in order."""
     try:
-        if _is_pydantic_model(model):
+        if is_pydantic_model(model):
             model.model_rebuild()  # it does nothing unless a forward reference was left open
             yield from _validated(model, model.model_fields, model.model_config)
         elif "__pydantic_fields__" in vars(model):  # from pydantic.dataclasses
@@ -63,7 +63,8 @@ def attributes_of(model: Any) -> Iterator[Attribute]:
         ) from None
 
 
-def _is_pydantic_model(cls: type) -> bool:
+def is_pydantic_model(cls: type) -> bool:
+    """Whether `cls` is a `BaseModel` of pydantic 2."""
     base = getattr(sys.modules.get("pydantic.main"), "BaseModel", ())
     return issubclass(cls, base) and hasattr(cls, "model_validate")
 

@@ -11,6 +11,7 @@ import typing
 from collections.abc import Callable
 from datetime import date, datetime
 from decimal import Decimal
+from itertools import chain
 from typing import Annotated, Any, Literal, TypeAlias, get_args, get_origin
 
 Fit: TypeAlias = Callable[[Any], Any]
@@ -46,6 +47,21 @@ def fitter(hint: Any) -> Fit:
     return fits[0] if len(fits) == 1 else fit
 
 
+def already_fit(hint: Any) -> Callable[[list[Any]], bool]:
+    """A quick test of many values at once: True only if `fitter(hint)` would change none."""
+    members = alternatives(hint)
+    exact = frozenset(member for member in members if isinstance(member, type))
+    only, *others = [member for member in members if member is not type(None)] or [None]
+    origin, arguments = (None, ()) if others else (get_origin(only), get_args(only))
+    if origin is Literal:
+        allowed = {*arguments, *([None] if type(None) in exact else [])}
+        return lambda values: _types(values) <= {str, type(None)} and allowed.issuperset(values)
+    if origin is list and arguments:
+        inner = already_fit(arguments[0])
+        return lambda values: _types(values) == {list} and inner([*chain.from_iterable(values)])
+    return lambda values: _types(values) <= exact
+
+
 def lenient(fit: Fit) -> Fit:
     """`fit`, but a value that it refuses is passed on for the class's own validators to judge."""
 
@@ -56,6 +72,10 @@ def lenient(fit: Fit) -> Fit:
             return value
 
     return attempt
+
+
+def _types(values: list[Any]) -> set[type]:
+    return set(map(type, values))
 
 
 def _single(hint: Any) -> Fit:
@@ -81,8 +101,10 @@ def _one_of(allowed: tuple[Any, ...]) -> Fit:
 
 
 def _number(kind: Any) -> Fit:
+    numbers = {int, Decimal, kind}
+
     def fit(value: Any) -> Any:
-        if type(value) in (int, Decimal, kind):
+        if type(value) in numbers:
             return kind(value)
         raise ValueError
 

@@ -13,8 +13,8 @@ import attrs
 
 from ._base import Model, instant
 from ._choices import UnknownName
-from ._classes import Attribute, attributes_of, is_model
-from ._fitting import alternatives
+from ._classes import Attribute, attributes_of, is_model, is_pydantic_model
+from ._fitting import already_fit, alternatives
 from ._schema import Schema
 
 T = TypeVar("T")
@@ -55,6 +55,7 @@ class Slot:
     column: str | None
     types: frozenset[type]
     nested: type | None
+    already_fit: Callable[[list[Any]], bool]
 
 
 @attrs.frozen
@@ -81,7 +82,7 @@ def slots_of(model: Any) -> list[Slot]:
         column = next((n.display_id for n in attribute.notes if isinstance(n, Column)), None)
         types = [kind for kind in alternatives(attribute.hint) if isinstance(kind, type)]
         nested = next((t for t in types if is_model(t) and not issubclass(t, Model)), None)
-        slots.append(Slot(attribute, column, frozenset(types), nested))
+        slots.append(Slot(attribute, column, frozenset(types), nested, already_fit(attribute.hint)))
     return slots
 
 
@@ -89,15 +90,18 @@ def slots_of(model: Any) -> list[Slot]:
 def constructor(model: Any) -> Callable[..., Any]:
     """A function from the slots' values, in order, to an instance.
 
-    It is compiled, as attrs and dataclasses compile theirs: a dict for each row would take as long
-    as all the rest. No text of the user's is in the source, but for names that Python accepted.
+    It is compiled, as attrs and dataclasses compile theirs: zipping a dict for each row would take as
+    long as all the rest. No text of the user's is in the source, but for names that Python accepted.
     """
     keywords = [slot.attribute.keyword for slot in slots_of(model)]
     numbers = range(len(keywords))
-    if all(k.isascii() and k.isidentifier() and not keyword.iskeyword(k) for k in keywords):
+    mapping = "{" + ", ".join(f"k{n}: v{n}" for n in numbers) + "}"
+    if is_pydantic_model(model):  # what `model_validate` calls
+        model, arguments = model.__pydantic_validator__.validate_python, mapping
+    elif all(k.isascii() and k.isidentifier() and not keyword.iskeyword(k) for k in keywords):
         arguments = ", ".join(f"{keywords[n]}=v{n}" for n in numbers)
     else:
-        arguments = "**{" + ", ".join(f"k{n}: v{n}" for n in numbers) + "}"
+        arguments = f"**{mapping}"
     names = {"model": model} | {f"k{n}": keywords[n] for n in numbers}
     source = f"lambda {', '.join(f'v{n}' for n in numbers)}: model({arguments})"
     create: Callable[..., Any] = eval(source, names)

@@ -135,7 +135,7 @@ class Binding(Generic[T]):
                     for row, item in zip(rows, items, strict=True)
                 ]
                 fit = slot.attribute.fit
-                if fit is None or slot.types.issuperset(map(type, values)):
+                if fit is None or slot.already_fit(values):
                     return values
                 return list(map(fit, values))
         return [self._value(source, item) for item in items]

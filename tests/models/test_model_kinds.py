@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal
 import attrs
 import pydantic
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from pydantic.alias_generators import to_camel
 
@@ -255,10 +255,12 @@ with hexabase_async.Hexabase({sb.url!r}, token={sb.issue_token()!r}) as hx:
 
 OPTIONS = (Option(id="1", label="通常"), Option(id="2", label="至急"))
 HINTS = [Any, str | None, int, Decimal | None, float | None, date | None, datetime | None]
+HINTS += [list[Literal["通常"]], list[Kind] | None, Literal["通常", "至急"]]
 HINTS += [Kind | None, Literal["通常"] | None, list[str], frozenset[Kind], int | Decimal | None]
 CELLS = [None, "", "0", "1", "1.50", "1_0", 1, "通常", "通常,至急", ["1"], "2026-04-01T00:00:00Z"]
 
 
+@settings(max_examples=400)
 @given(
     kind=st.sampled_from(["text", "number", "date", "datetime", "select", "checkbox"]),
     hint=st.sampled_from(HINTS),

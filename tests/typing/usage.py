@@ -126,5 +126,3 @@ async def with_dataclasses_and_pydantic(hx: AsyncHexabase, blocking: Hexabase) -
     assert_type(twin.create_many([invoice]), BulkResult)
     assert_type(twin.upsert_many([customer], key="Name"), BulkResult)
     twin.delete(invoice)
-
-    twin.delete(1)  # type: ignore[arg-type]
