@@ -241,10 +241,10 @@ class WorkspaceSession(Session):
 
     def _switched(self, wanted: str, selected: str | None) -> WorkspaceConflict:
         name = self.login.workspace or wanted
-        if self.guest:
+        if not self.pinned:
+            advice = "Try again to work there, or give the client workspace= to stay in one"
+        elif self.guest:
             advice = f"A with_token client never selects: ask the user to select {name!r} again"
-        elif not self.pinned:
-            advice = "Give the client workspace=, so that it knows where to work"
         elif self._reselect:
             advice = "It did so again after this client had undone it. Give each its own account"
         else:
