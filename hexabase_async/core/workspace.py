@@ -12,7 +12,13 @@ from typing import Any, TypeVar
 
 from attrs import Factory, define, frozen
 
-from ..errors import ConflictError, HexabaseError, NotFoundError, PermissionDeniedError
+from ..errors import (
+    ConflictError,
+    HexabaseError,
+    NotFoundError,
+    PermissionDeniedError,
+    ValidationError,
+)
 from ..models._base import dig
 from .credentials import Credentials, Password
 from .login import GET_WORKSPACES, SELECT_WORKSPACE
@@ -189,7 +195,10 @@ class WorkspaceSession(Session):
             await self.stay()
             returns, began_in = self._tally.returns, self.known_workspace_id
             try:
-                return await self._send_counted(operation, ids, request)
+                reply = await self._send_counted(operation, ids, request)
+                if operation.effect == "write" and b"no available actions" in reply.content:
+                    reply.json()
+                return reply
             except HexabaseError as error:
                 if not _may_be_the_workspace(operation, error):
                     raise
@@ -305,9 +314,14 @@ def _user(credentials: Credentials | None) -> object:
 
 
 def _may_be_the_workspace(operation: Operation, error: HexabaseError) -> bool:
+    """Whether the server refused the request whole, in a way that a switch would explain."""
+    # A write gets "no available actions ... current workspace", under an unpublished status.
+    says_so = isinstance(error, ValidationError) and any(
+        "workspace" in problem.message for problem in error.problems
+    )
     return (
         error.operation == operation.name  # rather than the login before it
-        and error.status in (403, 404)
+        and (error.status in (403, 404) or says_so)
         and bool(_IN_A_WORKSPACE.search(operation.path))
         and not dig(error.body, "result.processed")
     )

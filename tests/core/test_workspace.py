@@ -54,6 +54,16 @@ def test_reselecting_repeats_the_call_in_the_right_workspace(sb, connect, table,
     assert len(table.rows()) == {"create": 2, "delete": 0}.get(name, 1)
 
 
+def test_a_refusal_under_status_200_counts_too(sb, connect, table, staging):
+    orders = connect(reselect_workspace=True).datastore("Shop", "Orders")
+    orders.fields()
+    sb.select_workspace("Staging")
+    refusal = {"error": "no available actions. Are you in your current workspace?"}
+    sb.inject(Fault.status(200, refusal), "CreateItem")
+    assert orders.create({"Note": refusal["error"]})["Note"] == refusal["error"]
+    assert len(table.rows()) == 1
+
+
 def test_the_advice_to_select_works(sb, hx, orders, staging):
     orders.count()
     sb.select_workspace("Staging")
@@ -114,7 +124,6 @@ def test_the_option_comes_through_from_env(sb, staging):
 
 
 def test_a_client_without_a_workspace_follows_its_user(sb, connect, table, staging):
-    sb.add_datastore("Shop", "Tasks", {"Title": "text"}, workspace="Staging")
     orders = connect(workspace=None).datastore("Shop", "Orders")
     orders.create_many(ROWS[:1])
     sb.select_workspace("Staging")

@@ -66,7 +66,6 @@ def test_a_failed_refresh_is_an_error_and_is_tried_again(sb, orders, wait):
     [
         ("Sales", "GetStatuses"),
         ("Sales", "GetDatastores"),
-        (None, "GetUserInfo"),
         (None, "GetApplicationsAndDatastores"),
         (None, "GetDatastores"),
     ],
@@ -83,6 +82,11 @@ def test_labels_work_without_a_helper_route(sb, connect, table, workspace, close
     assert [status.label for status in orders.schema.statuses()] == ["受付", "完了"]
     with pytest.raises(ValidationError, match="GetStatuses"):
         orders.count(F("Status") == "Done")
+
+
+def test_the_current_workspace_is_found_without_the_profile(sb, connect, table):
+    close(sb, "GetUserInfo")
+    assert connect(workspace=None).datastore("Shop", "Orders").count(F("Status") == "Done") == 0
 
 
 def test_items_can_be_used_with_no_list_of_statuses(sb, orders):
@@ -157,11 +161,13 @@ def test_a_schema_is_never_shared_between_tokens(sb, hx, orders, table):
     close(sb, "GetDatastoreFields")
     with pytest.raises(PermissionDeniedError):
         second.fields()
+    sb.clear_faults()
     with pytest.raises(AuthenticationError):
         hx.with_token("stale").datastore("Shop", "Orders").fields()
 
 
 def test_each_call_gives_a_client_of_its_own(sb, hx, table):
+    table.seed([{}])
     token, other = token_of(sb, "first"), token_of(sb, "second")
     one, two = hx.with_token(token), hx.with_token(token)
     one.datastore("Shop", "Orders").fields()
@@ -175,6 +181,7 @@ def test_each_call_gives_a_client_of_its_own(sb, hx, table):
 
 def test_the_cache_of_end_users_is_bounded_and_expires(sb, connect, table, wait, monkeypatch):
     monkeypatch.setattr(cache, "MAX_END_USERS", 2)
+    table.seed([{}])
     hx, tokens = connect(), [sb.issue_token() for _ in range(3)]
     for token in tokens:
         searching(hx, token)()
