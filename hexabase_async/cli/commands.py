@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 
 import click
@@ -11,27 +10,18 @@ from .. import __version__
 from ..errors import HexabaseError
 from .export import export
 from .import_ import import_
+from .options import shared_options
+from .queries import count, whoami
 from .running import Interrupted
 from .sandbox import sandbox
 from .schema import ls, models
 from .terminal import say
+from .wording import explain
 
 _NAME = "hexabase-async"
 
-# The library's advice names keyword arguments, which here are options and variables.
-_SPELLINGS = {
-    r"\bencoding=": "--encoding",
-    r"\bdecimal=": "--decimal ",
-    r"\bdate_order=": "--date-order ",
-    r"\bcolumns=\{(.*?): \.\.\.\}, or None": r"--column \1 FIELD, or give --skip \1",
-    r"\bworkspace=": "HEXABASE_WORKSPACE",
-}
 
-
-@click.group(
-    commands=[sandbox, ls, export, import_, models],
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
+@click.group(context_settings={"help_option_names": ["-h", "--help"]}, params=[*shared_options()])
 @click.version_option(__version__)
 def _group() -> None:
     """An unofficial command line for Hexabase.
@@ -39,6 +29,14 @@ def _group() -> None:
     Set HEXABASE_BASE_URL, and either HEXABASE_EMAIL with HEXABASE_PASSWORD or HEXABASE_TOKEN.
     HEXABASE_WORKSPACE chooses a workspace. APP and DATASTORE are display ids, as `ls` shows them.
     """
+
+
+_group.add_command(sandbox)
+for _command in (ls, whoami, count, export, import_, models):
+    _command.params += shared_options()
+    _group.add_command(_command)
+for _command in _group.commands.values():  # click would cut a summary off at the margin
+    _command.short_help = " ".join((_command.help or "").partition("\n\n")[0].split())
 
 
 def dispatch(arguments: Sequence[str] | None) -> int:
@@ -58,9 +56,9 @@ def dispatch(arguments: Sequence[str] | None) -> int:
     except click.Abort:
         message, status = "interrupted", 130
     except HexabaseError as error:
-        message = str(error)
-        for pattern, spelling in _SPELLINGS.items():
-            message = re.sub(pattern, spelling, message)
+        *problems, message = explain(error)
+        for problem in problems:
+            say(problem)
     except Exception as error:
         message = f"unexpected {type(error).__name__}: {error}"
     say(f"{_NAME}: {message}")

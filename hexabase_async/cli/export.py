@@ -2,21 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
+import warnings
+from collections.abc import Sequence
+from typing import cast
 
 import click
 
 from ..client import AsyncHexabase
-from ..errors import DecodeError
+from ..formats.column_names import Headers
 from ..formats.encodings import codec_name
-from ..formats.jsonl import json_lines
-from ..models._codecs import JAPAN
-from ..models.items import Item
-from ..resources.datastore.handle import AsyncDatastore
-from ..transfers.targets import FileTarget, atomic_output
+from ..formats.export_formats import BINARY, WRITERS, Format, choose_format
+from .options import filter_of, where_option
 from .running import with_client
 from .terminal import Stdout, progress_bar, say
+from .wording import respell
+
+
+def _names(context: click.Context, option: click.Parameter, lists: Sequence[str]) -> list[str]:
+    names = [name.strip() for listed in lists for name in listed.split(",")]
+    if not all(names):
+        raise click.BadParameter("give display ids with commas between them, such as Code,Total.")
+    return names
 
 
 @click.command()
@@ -27,56 +33,97 @@ from .terminal import Stdout, progress_bar, say
     "--output",
     default="-",
     metavar="FILE",
-    help="Write here, not to stdout. The file changes only if all goes well.",
+    help="Write here, not to stdout. The file changes only if the export succeeds.",
 )
 @click.option(
     "--format",
     "form",
-    type=click.Choice(["csv", "jsonl"]),
-    help="By default csv, or jsonl if FILE ends in .jsonl or .ndjson.",
+    type=click.Choice(list(WRITERS)),
+    help="By default it follows the suffix of FILE. Otherwise it is csv.",
+)
+@where_option
+@click.option(
+    "--fields", multiple=True, metavar="A,B", callback=_names, help="The columns, by display id."
+)
+@click.option(
+    "--order-by",
+    multiple=True,
+    metavar="A,-B",
+    callback=_names,
+    help="Sort by these fields. A minus sign means descending.",
+)
+@click.option("--limit", type=click.IntRange(0), metavar="N", help="Write at most N items.")
+@click.option(
+    "--cursor",
+    metavar="FILE",
+    help="Write only the changes since the last successful run with this FILE.",
+)
+@click.option(
+    "--ids", is_flag=True, help="Add i_id and rev_no, so that import --key i_id detects conflicts."
+)
+@click.option(
+    "--attachments", metavar="DIR", help="Save the items' files here, for a JSON Lines backup."
+)
+@click.option(
+    "--headers",
+    type=click.Choice(["ids", "captions"]),
+    default="ids",
+    help="Head the columns with display ids (the default), or with the names that users see.",
 )
 @click.option(
     "--encoding",
     metavar="NAME",
-    help="For CSV, such as cp932. By default UTF-8, with a BOM for Excel in a FILE.",
+    help="For CSV and TSV, such as cp932. By default UTF-8, with a BOM for Excel in a FILE.",
 )
-def export(app: str, datastore: str, output: str, form: str | None, encoding: str | None) -> None:
-    """Write every item as CSV or JSON Lines."""
-    form = form or ("jsonl" if output.lower().endswith((".jsonl", ".ndjson")) else "csv")
+def export(
+    app: str,
+    datastore: str,
+    output: str,
+    form: str | None,
+    conditions: tuple[str, ...],
+    fields: list[str],
+    order_by: list[str],
+    limit: int | None,
+    cursor: str | None,
+    ids: bool,
+    attachments: str | None,
+    headers: Headers,
+    encoding: str | None,
+) -> None:
+    """Write items as CSV, TSV, a workbook, JSON Lines or Parquet."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        form = choose_format(output, form)
+    for warning in caught or ():
+        say(f"Warning: {respell(str(warning.message))}")
     encoding = None if encoding is None else codec_name(encoding)
-    if form == "jsonl" and encoding not in (None, "utf-8"):
-        raise click.UsageError("JSON Lines is always UTF-8; --encoding is for CSV.")
+    if form not in ("csv", "tsv") and encoding not in (None, "utf-8"):
+        raise click.UsageError(f"{form} is always UTF-8; --encoding is for CSV and TSV.")
     target = Stdout() if output == "-" else output
     on_screen = isinstance(target, Stdout) and target.isatty()
+    if on_screen and form in BINARY:
+        raise click.UsageError(f"{form} is a binary format; give -o FILE.")
     if on_screen or (output == "-" and encoding is None):
         encoding = "utf-8"
 
     async def write(hx: AsyncHexabase) -> int:
         source = hx.datastore(app, datastore)
         with progress_bar("Exporting", shown=not on_screen) as show:
-            if form == "jsonl":
-                return await _export_json_lines(source, target, show)
-            return (await source.export_csv(target, encoding=encoding, on_progress=show)).rows
+            result = await source.export(
+                target,
+                await filter_of(source, conditions),
+                format=cast(Format, form),
+                ids=ids,
+                attachments=attachments,
+                headers=headers,
+                fields=fields or None,
+                order_by=order_by,
+                limit=limit,
+                cursor_file=cursor,
+                encoding=encoding,
+                on_progress=show,
+            )
+        return result.rows
 
     count = with_client(write)
     if output != "-":
         say(f"Rows written to {output}: {count:,}")
-
-
-async def _export_json_lines(
-    source: AsyncDatastore, target: FileTarget, show: Callable[[int, int | None], None]
-) -> int:
-    count = 0
-    async with source.search(include_lookups=True) as pager, atomic_output(target) as output:
-        async for page in pager.pages():
-            await output.write(json_lines([await _row(source, item) for item in page], JAPAN))
-            show(count := count + len(page), page.total)
-    return count
-
-
-async def _row(source: AsyncDatastore, item: Item) -> dict[str, Any]:
-    try:
-        return {"i_id": item.id, "rev_no": item.rev_no, **item}
-    except DecodeError:  # a search row cannot always tell a comma in a label from a list
-        item = await source.details(item)
-        return {"i_id": item.id, "rev_no": item.rev_no, **item}

@@ -5,28 +5,31 @@ from __future__ import annotations
 import asyncio
 import sys
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from itertools import groupby
-from typing import Literal
+from collections.abc import Callable, Mapping, Sequence
+from itertools import count
+from typing import IO, Any
 
 import click
 
 from ..client import AsyncHexabase
 from ..errors import BulkError
+from ..formats.column_names import ID_COLUMNS
 from ..formats.jsonl import json_lines
-from ..formats.sheet import CsvOptions
-from ..models._codecs import JAPAN
-from ..models.bulk import BulkEntry, BulkResult
-from ..models.csv import CsvImportResult
+from ..models.bulk import BulkResult
+from ..models.csv import CsvImportResult, CsvRow
+from ..resources.datastore.handle import AsyncDatastore
+from .options import timezone
+from .outcomes import Lines, outcomes, tally
 from .running import Interrupted, with_client
 from .terminal import Stdout, progress_bar, say
+from .wording import respell
 
-_OUTCOMES = {
-    "succeeded": "Written",
-    "partial": "Written, with an error",
-    "unknown": "Perhaps written, so check first",
-    "failed": "Not written",
-    "unsent": "Not sent",
+_PLANS = {
+    "create": "Would be created",
+    "update": "Would be updated",
+    "skip": "Would be skipped, as unchanged",
+    "conflict": "Would fail, because of a conflict with a later change",
+    "missing": "Would fail, because the item is gone",
 }
 
 
@@ -36,20 +39,27 @@ _OUTCOMES = {
 @click.argument("file")
 @click.option(
     "--key",
-    "keys",
     multiple=True,
     metavar="FIELD",
-    help="Update the item that has the row's value here, if one does. Repeat for a compound key.",
+    help="Update the item that has the row's value here, if one does. Repeat for a compound key. "
+    "Use i_id for a file from export --ids.",
 )
-@click.option("--dry-run", is_flag=True, help="Print the rows as JSON Lines, and write nothing.")
+@click.option(
+    "--dry-run",
+    is_flag=True,
+    help="Print the rows as JSON Lines, and write nothing. With --key, say what each row would do.",
+)
+@click.option("--attachments", metavar="DIR", help="The folder with a JSON Lines backup's files.")
 @click.option(
     "--idempotent",
     is_flag=True,
     help="Find out what became of a create whose reply is lost, for one more request a row.",
 )
+@click.option("--sheet", metavar="NAME", help="The sheet of a workbook.")
 @click.option("--encoding", metavar="NAME", help="Such as cp932. By default it is detected.")
 @click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark.")
 @click.option("--date-order", type=click.Choice(["dmy", "mdy"]), help="How to read 01/02/2026.")
+@click.option("--empty", multiple=True, metavar="TEXT", help="A cell that means no value, such as -.")
 @click.option(
     "--column",
     "renamed",
@@ -60,6 +70,19 @@ _OUTCOMES = {
 )
 @click.option("--skip", "skipped", multiple=True, metavar="HEADER", help="Leave a column out.")
 @click.option(
+    "--skip-line",
+    "skip_lines",
+    type=click.IntRange(1),
+    multiple=True,
+    metavar="N",
+    help="Leave out the row that begins on line N.",
+)
+@click.option("--allow-totals", is_flag=True, help="Import a row that looks like a total.")
+@click.option("--allow-footnotes", is_flag=True, help="Import a row that looks like a footnote.")
+@click.option(
+    "--allow-damaged", is_flag=True, help="Import a value that a spreadsheet seems to have changed."
+)
+@click.option(
     "--unescape/--no-unescape",
     default=None,
     help="Drop the apostrophe before a formula. By default, if the file looks like an export.",
@@ -68,42 +91,68 @@ def import_(
     app: str,
     datastore: str,
     file: str,
-    keys: tuple[str, ...],
     dry_run: bool,
     idempotent: bool,
-    encoding: str | None,
-    decimal: Literal[".", ","] | None,
-    date_order: Literal["dmy", "mdy"] | None,
     renamed: tuple[tuple[str, str], ...],
     skipped: tuple[str, ...],
     unescape: bool | None,
+    **given: Any,
 ) -> None:
-    """Create an item for each row of a CSV FILE, or of stdin if FILE is -.
+    """Write the rows of a CSV, TSV, workbook or JSON Lines file.
 
-    The whole file is checked before the first write. If a write fails or you interrupt it, every
-    row's outcome is listed by its line.
+    If FILE is -, it reads stdin. The whole file is checked before the first write. If a write fails
+    or you interrupt it, every row's outcome is listed by its line.
     """
-    source = sys.stdin.buffer.read() if file == "-" else file
-    key = keys or None
-    options = CsvOptions(
-        encoding=encoding,
-        decimal=decimal,
-        date_order=date_order,
-        columns={**dict(renamed), **dict.fromkeys(skipped)},
-        unescape=unescape,
-    )
+    # Unbuffered: at exit Python would wait for the lock of a buffer that a thread is reading.
+    source: Any = getattr(sys.stdin.buffer, "raw", sys.stdin.buffer) if file == "-" else file
+    options = {name: value for name, value in given.items() if value not in (None, False, ())}
+    options |= {"columns": {**dict(renamed), **dict.fromkeys(skipped)}, "unescape": unescape}
 
-    async def read(hx: AsyncHexabase) -> list[dict[str, object]]:
-        target = hx.datastore(app, datastore)
-        contents = await target.read_csv(source, key=key, **options)
-        _note_left_alone(contents.left_alone, skipped)
-        names = [field.display_id for field in await target.fields()]
-        return [{n: row.values[n] for n in names if n in row.values} for row in contents.rows]
+    def note(ignored: Mapping[str, str]) -> None:
+        for header, reason in ignored.items():
+            if header not in skipped:
+                say(f"Column {header!r} is ignored: {respell(reason)}")
 
     if dry_run:
-        Stdout().write(json_lines(with_client(read), JAPAN))
-        return
+        with_client(lambda hx: _preview(hx.datastore(app, datastore), source, options, note))
+    else:
+        _write(app, datastore, source, {**options, "idempotent": idempotent}, note)
 
+
+async def _preview(
+    target: AsyncDatastore,
+    source: str | IO[bytes],
+    options: dict[str, Any],
+    note: Callable[[Mapping[str, str]], None],
+) -> None:
+    order = dict.fromkeys([*ID_COLUMNS, *(field.display_id for field in await target.fields())])
+    plans, indexes, zone = {action: Lines() for action in _PLANS}, count(), timezone()
+
+    def show(rows: Sequence[CsvRow]) -> None:
+        for row in rows:
+            plans[row.action or "create"].add(next(indexes), row.line)
+        values = ({n: row.values[n] for n in order if n in row.values} for row in rows)
+        Stdout().write(json_lines(values, zone))
+
+    note((await target.preview_import(source, on_rows=show, **options)).left_alone)
+    if "key" in options:
+        for action, lines in plans.items():
+            if lines.count:
+                say(f"{_PLANS[action]}: {lines}")
+        create, update, skip, *failing = (lines.count for lines in plans.values())
+        summary = f"{create:,} to create, {update:,} to update, {skip:,} unchanged"
+        if any(failing):
+            raise click.ClickException(f"{summary}, {sum(failing):,} would fail. Nothing was written")
+        say(f"{summary}. Nothing was written")
+
+
+def _write(
+    app: str,
+    datastore: str,
+    source: str | IO[bytes],
+    options: dict[str, Any],
+    note: Callable[[Mapping[str, str]], None],
+) -> None:
     result, stopping = CsvImportResult(), asyncio.Event()
 
     def wind_down() -> bool:
@@ -121,58 +170,27 @@ def import_(
 
         try:
             with progress_bar("Importing") as show:
-                await hx.datastore(app, datastore).import_csv(
-                    source,
-                    key=key,
-                    idempotent=idempotent,
-                    into=result,
-                    on_progress=on_progress,
-                    **options,
+                await hx.datastore(app, datastore).import_file(
+                    source, into=result, on_progress=on_progress, **options
                 )
         except BulkError:
             if stopping.is_set():
                 raise asyncio.CancelledError from None
-            raise click.ClickException(f"the import is incomplete: {_tally(result)}") from None
+            raise click.ClickException(f"the import is incomplete: {tally(result)}") from None
         finally:
-            _note_left_alone(result.left_alone if result.done else {}, skipped)
-            for line in () if result.ok else _account(result):
-                say(line)
+            if _began(result):
+                note(result.left_alone)
+                for line in () if result.ok else outcomes(result):
+                    say(line)
 
     try:
         with_client(write, wind_down)
     except Interrupted as interruption:
-        state = f": {_tally(result)}" if result.done else ". Nothing was written"
+        state = f": {tally(result)}" if _began(result) else ". Nothing was written"
         raise Interrupted(interruption.number, f"interrupted{state}") from None
     counts = Counter(entry.action for entry in result.succeeded)
     say(f"{counts['create']:,} created, {counts['update']:,} updated, {counts['skip']:,} unchanged")
 
 
-def _note_left_alone(columns: Mapping[str, str], skipped: Sequence[str]) -> None:
-    for header, reason in columns.items():
-        if header not in skipped:
-            say(f"Column {header!r} is left alone: {reason}")
-
-
-def _tally(result: BulkResult) -> str:
-    written = len(result.succeeded) + len(result.partial)
-    doubt = f", and perhaps {len(result.unknown):,} more" if result.unknown else ""
-    return f"{written:,} of {result.done:,} rows written{doubt}"
-
-
-def _account(result: BulkResult) -> Iterator[str]:
-    """A line for each outcome and reason, which together name every row."""
-    for outcome, label in _OUTCOMES.items():
-        by_reason: dict[str, list[BulkEntry]] = {}
-        for entry in getattr(result, outcome):
-            by_reason.setdefault(f" ({entry.error})" if entry.error else "", []).append(entry)
-        for reason, entries in by_reason.items():
-            yield f"{label}: line{'s' if len(entries) > 1 else ''} {_ranges(entries)}{reason}"
-
-
-def _ranges(entries: Sequence[BulkEntry]) -> str:
-    """Such as `2-5, 9`. A range is of neighbouring rows, by the lines on which they begin."""
-    ranges = []
-    for _, run in groupby(enumerate(entries), lambda pair: pair[1].index - pair[0]):
-        first, *rest = (entry.line for _, entry in run)
-        ranges.append(f"{first}-{rest[-1]}" if rest else str(first))
-    return ", ".join(ranges)
+def _began(result: BulkResult) -> bool:
+    return result.done > len(result.unsent)

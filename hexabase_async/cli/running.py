@@ -1,4 +1,4 @@
-"""Running a command's coroutine so that Ctrl-C and SIGTERM both let it tidy up."""
+"""Running a command's coroutine so that Ctrl-C, SIGTERM and SIGHUP all let it tidy up."""
 
 from __future__ import annotations
 
@@ -12,8 +12,11 @@ from typing import Any, TypeVar
 import click
 
 from ..client import AsyncHexabase
+from .options import client_options
 
 T = TypeVar("T")
+
+_HANGUP = getattr(signal, "SIGHUP", None)  # Windows has none
 
 
 class Interrupted(Exception):
@@ -40,6 +43,8 @@ def run(work: Callable[[], Coroutine[Any, Any, T]], wind_down: Callable[[], bool
         task = loop.create_task(work())
 
         def interrupt(number: int) -> None:
+            if received and number == _HANGUP:  # a closing terminal and its shell each send one
+                return
             received.append(number)
             if len(received) > 1 or not wind_down():
                 task.cancel()
@@ -55,7 +60,7 @@ def with_client(
     work: Callable[[AsyncHexabase], Awaitable[T]], wind_down: Callable[[], bool] = bool
 ) -> T:
     """`run`, with a client built from the environment."""
-    client = AsyncHexabase.from_env()
+    client = AsyncHexabase.from_env(**client_options())
     if not (os.environ.get("HEXABASE_TOKEN") or os.environ.get("HEXABASE_PASSWORD")):
         raise click.ClickException("set HEXABASE_EMAIL and HEXABASE_PASSWORD, or HEXABASE_TOKEN")
 
@@ -69,6 +74,8 @@ def with_client(
 @contextmanager
 def _handling(loop: asyncio.AbstractEventLoop, handler: Callable[[int], None]) -> Iterator[None]:
     before = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+    if _HANGUP and (earlier := signal.getsignal(_HANGUP)) != signal.SIG_IGN:  # not under nohup
+        before[_HANGUP] = earlier
     for number in before:
         try:  # unlike a plain handler, this one cannot be missed just as the loop goes to sleep
             loop.add_signal_handler(number, handler, number)

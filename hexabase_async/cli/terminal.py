@@ -81,7 +81,7 @@ def progress_bar(label: str, *, shown: bool = True) -> Iterator[Callable[[int, i
     if not (shown and sys.stderr.isatty()):
         yield lambda done, total: None
         return
-    with progress.Progress(
+    bar = progress.Progress(
         progress.TextColumn(label),
         progress.BarColumn(),
         progress.MofNCompleteColumn(),
@@ -89,6 +89,11 @@ def progress_bar(label: str, *, shown: bool = True) -> Iterator[Callable[[int, i
         console=Console(stderr=True),
         transient=True,
         redirect_stdout=False,
-    ) as bar:
-        task = bar.add_task(label, total=None)
+    )
+    task = bar.add_task(label, total=None)
+    bar.start()
+    try:
         yield lambda done, total: bar.update(task, completed=done, total=total)
+    finally:
+        with suppress(OSError):  # the terminal may have been closed
+            bar.stop()

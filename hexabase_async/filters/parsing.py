@@ -1,0 +1,110 @@
+"""Conditions written as text, such as `Total>1000`. A value is read as a cell of a file is."""
+
+from __future__ import annotations
+
+import operator
+import re
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from attrs import evolve
+
+from ..errors import ValidationError
+from ..formats.cells import Habits, parser
+from ..formats.csv_records import fold
+from ..models._codecs import CHOICE_TYPES, NUMBER_TYPES, TEXT_TYPES
+from ..models._schema import Schema
+from ..models._text import show, suggest
+from ..models.fields import Field
+from . import F, Filter
+from .conditions import SYSTEM_FIELDS
+
+_OPERATORS: dict[str, Callable[[F, Any], Filter]] = {
+    ">=": operator.ge,
+    "<=": operator.le,
+    "!=": operator.ne,
+    "<>": operator.ne,
+    "==": operator.eq,
+    "!~": lambda field, value: ~field.contains(value),
+    "=": operator.eq,
+    ">": operator.gt,
+    "<": operator.lt,
+    "~": F.contains,
+}
+_OPERATOR = re.compile("|".join(_OPERATORS))
+_NARROW = str.maketrans("＞＜＝！～〜", "><=!~~")
+_EMPTY = re.compile(r"\sis\s+(not\s+)?empty\s*\Z", re.IGNORECASE)
+_ORDERED = {*NUMBER_TYPES, "date", "datetime"}
+_LISTS = {"checkbox", "users"}
+_MOST_CHARACTERS = 4000
+
+
+def parse_condition(text: str, schema: Schema) -> Filter:
+    """The filter that `FIELD OPERATOR VALUE` or `FIELD is [not] empty` stands for.
+
+    Raises:
+        ValidationError: It is not a condition on one of the schema's fields.
+    """
+    try:
+        if len(text) > _MOST_CHARACTERS:
+            raise ValueError(f"it is longer than {_MOST_CHARACTERS:,} characters")
+        names = []
+        for name, sign, cell in _splits(text):  # a field's name can hold an operator
+            if field := _field(name, schema):
+                return _condition(field, sign, cell, schema)
+            names.append(name)
+        if not names:
+            raise ValueError(
+                "write a field, an operator (=, !=, >, >=, <, <=, ~ or !~) and a value, such as "
+                "'Total>1000', or write 'Due is empty'"
+            )
+        raise ValueError(f"there is no field {show(names[0])}. {suggest(names[0], schema.readers)}")
+    except (ValueError, OverflowError) as error:
+        raise ValidationError(f"cannot read the condition {show(text)}: {error}") from None
+
+
+def _splits(text: str) -> Iterator[tuple[str, str, str]]:
+    for found in _OPERATOR.finditer(text.translate(_NARROW)):
+        yield text[: found.start()].strip(), found[0], text[found.end() :].strip()
+    if empty := _EMPTY.search(text):
+        yield text[: empty.start()].strip(), "is not" if empty[1] else "is", ""
+
+
+def _field(name: str, schema: Schema) -> Field | None:
+    if exact := schema.fields.get(name) or SYSTEM_FIELDS.get(name):
+        return exact
+    folded = fold(name)
+    found = [f for f in schema.fields.values() if folded in map(fold, (f.display_id, f.name, f.id))]
+    if folded and len(found) > 1:
+        raise ValueError(f"the field could be {' or '.join(repr(f.display_id) for f in found)}")
+    return found[0] if folded and found else None
+
+
+def _condition(field: Field, sign: str, cell: str, schema: Schema) -> Filter:
+    name, kind = field.display_id, field.type
+    if sign in ("is", "is not"):
+        return F(name).is_empty() if sign == "is" else ~F(name).is_empty()
+    if "~" in sign and kind not in TEXT_TYPES | _LISTS:
+        raise ValueError(f"~ is for text, checkboxes and users; use = for a {kind} field")
+    if "~" not in sign and kind in _LISTS:
+        raise ValueError(f"a {kind} field holds several values; use ~ for 'has' or !~ for 'lacks'")
+    if sign in (">", ">=", "<", "<=") and kind not in _ORDERED:
+        raise ValueError(f"{sign} is for numbers, dates and times, and this is a {kind} field")
+    if len(cell) > 1 and cell[0] == cell[-1] in "\"'" and kind != "checkbox":
+        cell = cell[1:-1].replace(cell[0] * 2, cell[0])
+    # An unset shell variable must not select the empty rows.
+    if not (value := _value(field, cell, schema)) and value != 0:
+        raise ValueError(f"it has no value. To find empty cells, write {f'{name} is empty'!r}")
+    if kind != "checkbox":
+        return _OPERATORS[sign](F(name), value)
+    has_all = Filter.all(*map(F(name).contains, value))
+    return has_all if sign == "~" else ~has_all
+
+
+def _value(field: Field, cell: str, schema: Schema) -> Any:
+    if field.type not in _ORDERED | CHOICE_TYPES | {"checkbox"}:
+        cell.encode()  # bytes that were not valid in the locale raise a ValueError
+        return cell
+    if field.type == "datetime" and not re.search("[:：時]", cell):
+        field = evolve(field, type="date")  # the whole day
+    return parser(field, schema, Habits(".", None, False))(cell)
