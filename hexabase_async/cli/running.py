@@ -57,10 +57,10 @@ def run(work: Callable[[], Coroutine[Any, Any, T]], wind_down: Callable[[], bool
 
 
 def with_client(
-    work: Callable[[AsyncHexabase], Awaitable[T]], wind_down: Callable[[], bool] = bool
+    work: Callable[[AsyncHexabase], Awaitable[T]], wind_down: Callable[[], bool] = bool, **options: Any
 ) -> T:
-    """`run`, with a client built from the environment."""
-    client = AsyncHexabase.from_env(**client_options())
+    """`run`, with a client built from the environment and `options`."""
+    client = AsyncHexabase.from_env(**client_options() | options)
     if not (os.environ.get("HEXABASE_TOKEN") or os.environ.get("HEXABASE_PASSWORD")):
         raise click.ClickException("set HEXABASE_EMAIL and HEXABASE_PASSWORD, or HEXABASE_TOKEN")
 

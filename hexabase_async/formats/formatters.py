@@ -69,7 +69,8 @@ class Column(dict[str | None, Any]):
             DecodeError: A value cannot be read.
         """
         name = self._name
-        if self.field.type != "dslookup" or not any("lookup_items" in row for row in rows):
+        is_looked_up = self.field.type == "dslookup" and any("lookup_items" in row for row in rows)
+        if not is_looked_up and name not in self._schema.shadowed:
             try:
                 return self._quickly(rows)
             except UNREADABLE:  # a list, which cannot be a key, or a value that is wrong

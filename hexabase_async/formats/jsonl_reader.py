@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import io
 import json
+import re
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from decimal import Decimal
@@ -13,7 +14,7 @@ from typing import IO, Any, NamedTuple, NoReturn
 
 from ..errors import ValidationError
 from ..models._choices import UnknownName
-from ..models._codecs import CHOICE_TYPES, NUMBER_TYPES, is_internal_id
+from ..models._codecs import CHOICE_TYPES, NUMBER_TYPES, is_internal_id, write_text
 from ..models._schema import Schema
 from ..models._text import show
 from ..models.fields import Field
@@ -24,6 +25,7 @@ from .refusals import Problems
 
 _BATCH_ROWS, _BATCH_CHARACTERS = 1000, 2_000_000
 _MOST_DEPTH = 50
+_MEDIA_TYPE = re.compile(r"[\w.+-]+/[\w.+-]+(?:;[ -~]*)?", re.ASCII)
 
 
 class SavedFile(NamedTuple):
@@ -234,11 +236,11 @@ class BackupReader:
                 f"{show(place)} has {size:,} bytes, and the backup says {show(entry['size'])}. "
                 "If you replaced the file on purpose, remove its size from the line"
             )
-        name, kind = entry.get("name") or path.name, entry.get("content_type") or None
-        if not all(isinstance(text, str) and text.strip() for text in (name, kind or name)):
-            raise ValueError("a file's name and content_type must be text")
-        name.encode()
-        return SavedFile(path, name, size, kind)
+        name, kind = entry.get("name") or path.name, entry.get("content_type")
+        if not write_text(name).strip():
+            raise ValueError("the file's name is blank")
+        is_type = isinstance(kind, str) and _MEDIA_TYPE.fullmatch(kind)
+        return SavedFile(path, name, size, kind if is_type else None)
 
 
 def _lines(file: IO[bytes], problems: Problems) -> Iterator[tuple[int, str]]:

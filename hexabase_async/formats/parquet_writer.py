@@ -5,6 +5,7 @@ from __future__ import annotations
 import tempfile
 from collections.abc import Iterator, Sequence
 
+from ..errors import ValidationError
 from ..models._extras import require
 from ..models._schema import Row, Schema
 from .arrow import Columns
@@ -28,7 +29,13 @@ class ParquetWriter(Writer):
 
     def finish(self) -> Iterator[bytes]:
         assert self._columns is not None
-        table = self._columns.table().rename_columns(list(self.layout.header))
+        try:
+            table = self._columns.table().rename_columns(list(self.layout.header))
+        except ValidationError as error:  # too many digits; its advice is for frames
+            cause = str(error).partition(" Pass numbers=")[0]
+            raise ValidationError(
+                f"{cause} Leave the field out with fields=, or use another format"
+            ) from None
         with tempfile.TemporaryFile() as file:
             require("pyarrow.parquet", "arrow").write_table(table, file)
             yield from read_back(file)

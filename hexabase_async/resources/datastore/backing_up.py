@@ -32,12 +32,12 @@ from .attachments import GET_RESTRICTED_FILE
 _ATTEMPTS = 3
 
 
-def attachments_folder(attachments: object) -> Path | None:
-    """The folder that `attachments=` names, if it is given."""
-    if attachments is None:
+def optional_path(given: object, name: str) -> Path | None:
+    """The path that the argument `name` holds, if it is given."""
+    if given is None:
         return None
-    if not (path := path_of(attachments)):
-        raise ValidationError(f"attachments= must be a folder's path, not {show(attachments)}")
+    if not (path := path_of(given)):
+        raise ValidationError(f"{name}= must be a path, not {show(given)}")
     return Path(path)
 
 
@@ -64,7 +64,7 @@ class Completer:
             return [
                 field
                 for field, test in tests
-                if (raw := row.get(field.display_id) or row.get(field.id)) and test(raw, row)
+                if (raw := row.get(field.id) or row.get(field.display_id)) and test(raw, row)
             ]
 
         short = [row for row in page.rows if lacking(row)]
@@ -81,7 +81,7 @@ class Completer:
         if self.is_backup and (field.type == "users" or (field.type == "file" and self.folder)):
             return lambda raw, row: True
         if self.is_backup and field.type == "dslookup":
-            return lambda raw, row: not (row.get("lookup_items") or {}).get(field.display_id)
+            return lambda raw, row: not getattr(Item(row, schema)[field.display_id], "id", None)
         shared = _shared_labels(field) if self.is_backup else set()
         commas = field.type == "checkbox" and any("," in option.label for option in field.options)
         if not (shared or commas):
@@ -115,13 +115,14 @@ class Completer:
             name = field.display_id
             if name not in found:
                 continue
-            whole[name] = exact = cells.get(name, cells.get(field.id))
+            key = field.id if name in schema.shadowed else name
+            whole[key] = exact = cells.get(name, cells.get(field.id))
             if field.type == "file":
                 kept = [file for file in found[name] if not file.raw.get("deleted")]
-                whole[name] = [await self._save(item_id, field, file) for file in kept]
+                whole[key] = [await self._save(item_id, field, file) for file in kept]
             elif self.is_backup and _shared_labels(field):
                 whole[OPTIONS] = {**whole.get(OPTIONS, {}), name: exact}
-                whole[name] = exact if field.type == "checkbox" else found[name]
+                whole[key] = exact if field.type == "checkbox" else found[name]
         return whole
 
     async def _save(self, item_id: str, field: Field, file: FileRef) -> Row:

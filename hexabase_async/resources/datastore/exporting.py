@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import AsyncIterable, Sequence
 from functools import partial
+from pathlib import Path
 
 from ...core.callbacks import require_callback, run_callback
 from ...errors import ConflictError, ValidationError
@@ -25,11 +26,13 @@ from ...transfers.streaming import OnProgress
 from ...transfers.targets import FileTarget, atomic_output
 from ...transfers.text_files import CsvTarget, binary_target
 from ..base import Scope, require_many
+from ..items.change_feed import AsyncChanges
 from ..items.query import ITEM_LIST, ItemQuery
 from ..items.reads import search
-from .backing_up import Completer, attachments_folder, make_folder
+from .backing_up import Completer, make_folder, optional_path
 
 _WRITING = "write a temporary file"
+_MOST_CURSOR_BYTES = 1 << 20
 
 
 async def export(
@@ -62,7 +65,12 @@ async def export(
     if form in BINARY and is_text(target):
         raise ValidationError(f"{form} is a binary format; open the file with 'wb'")
     is_backup = form == "jsonl"
-    folder = attachments_folder(attachments)
+    folder, cursor_path = optional_path(attachments, "attachments"), optional_path(cursor_file, "cursor_file")
+    if cursor_path is not None:
+        if order_by or limit is not None:
+            raise ValidationError("cursor_file= cannot be combined with order_by= or limit=")
+        if name and await on_disk("find the file", _is_same, name, cursor_path):
+            raise ValidationError("cursor_file= must not be the file that is exported to")
     file, encoding = await binary_target(target, "utf-8" if is_backup else encoding)
 
     schema = await scope.fresh_schema()
@@ -73,15 +81,23 @@ async def export(
     layout, completer = Layout(chosen, header, ids, encoding), Completer(scope, is_backup, folder)
     wanted = None if fields is None else names
     lookups = is_backup and any(field.type == "dslookup" for field in chosen)
+    write = partial(_write, file, WRITERS[form], layout, completer, limit, on_progress)
     if folder is not None:
         await make_folder(folder)
 
-    pager: AsyncPager[Item] = search(
-        scope, where, order_by=order_by, limit=limit, fields=wanted, include_lookups=lookups
-    )
-    async with pager:
-        pages = pager._raw_pages(recover=recover)
-        count = await _write(file, WRITERS[form], layout, pages, completer, limit, on_progress)
+    if cursor_path is None:
+        pager: AsyncPager[Item] = search(
+            scope, where, order_by=order_by, limit=limit, fields=wanted, include_lookups=lookups
+        )
+        async with pager:
+            count = await write(pager._raw_pages(recover=recover))
+    else:
+        since = await on_disk(f"read {str(cursor_path)!r}", _read_cursor, cursor_path)
+        changes = AsyncChanges[Item](scope, since, where, fields=wanted, include_lookups=lookups)
+        # Opened first, so that a cursor that cannot be stored is refused before the export.
+        async with atomic_output(cursor_path) as stored:
+            count = await write(changes._raw_pages())
+            await stored.write(f"{changes.cursor}\n".encode())
 
     why = partial(why_not_restored, files=folder is not None) if is_backup else why_left_alone
     reasons = {field.display_id: why(field) for field in chosen}
@@ -133,10 +149,10 @@ async def _write(
     file: FileTarget,
     kind: type[Writer],
     layout: Layout,
-    pages: AsyncIterable[RawPage],
     completer: Completer,
     limit: int | None,
     on_progress: OnProgress | None,
+    pages: AsyncIterable[RawPage],
 ) -> int:
     count, opened = 0, list[Writer]()
     try:
@@ -159,6 +175,20 @@ async def _write(
         for writer in opened:
             await on_disk(_WRITING, writer.close)
     return count
+
+
+def _is_same(name: str, path: Path) -> bool:
+    return os.path.realpath(name) == os.path.realpath(path)
+
+
+def _read_cursor(path: Path) -> str | None:
+    """The stored cursor, or None if there is none yet."""
+    try:
+        with path.open("rb") as file:
+            text = file.read(_MOST_CURSOR_BYTES).decode("utf-8-sig", "replace").strip()
+    except FileNotFoundError:
+        return None
+    return text or None
 
 
 def _require_fields(fields: Sequence[Field], schema: Schema) -> None:

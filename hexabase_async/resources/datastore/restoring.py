@@ -20,7 +20,7 @@ from ..items.create import creator
 from ..items.plan import Batches, Match, planned
 from ..items.reads import search
 from ..items.upsert import key_fields
-from .backing_up import attachments_folder
+from .backing_up import optional_path
 from .restore_plan import RestorePlan, Step
 from .restore_run import Restore
 
@@ -99,7 +99,7 @@ async def _planned(
         options.get("columns") or {},
         keys,
         options.get("skip_lines") or (),
-        attachments_folder(attachments),
+        optional_path(attachments, "attachments"),
     )
     inward = {
         name
