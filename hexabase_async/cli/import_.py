@@ -59,7 +59,9 @@ _PLANS = {
 @click.option("--encoding", metavar="NAME", help="Such as cp932. By default it is detected.")
 @click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark.")
 @click.option("--date-order", type=click.Choice(["dmy", "mdy"]), help="How to read 01/02/2026.")
-@click.option("--empty", multiple=True, metavar="TEXT", help="A cell that means no value, such as -.")
+@click.option(
+    "--empty", multiple=True, metavar="TEXT", help="A cell that means no value, such as -."
+)
 @click.option(
     "--column",
     "renamed",
@@ -142,7 +144,9 @@ async def _preview(
         create, update, skip, *failing = (lines.count for lines in plans.values())
         summary = f"{create:,} to create, {update:,} to update, {skip:,} unchanged"
         if any(failing):
-            raise click.ClickException(f"{summary}, {sum(failing):,} would fail. Nothing was written")
+            raise click.ClickException(
+                f"{summary}, {sum(failing):,} would fail. Nothing was written"
+            )
         say(f"{summary}. Nothing was written")
 
 

@@ -32,7 +32,9 @@ class Lines:
         self._next, self.count = index + 1, self.count + 1
 
     def __str__(self) -> str:
-        ranges = (f"{first}" if first == last else f"{first}-{last}" for first, last in self._ranges)
+        ranges = (
+            f"{first}" if first == last else f"{first}-{last}" for first, last in self._ranges
+        )
         return f"line{'s' if self.count > 1 else ''} {', '.join(ranges)}"
 
 

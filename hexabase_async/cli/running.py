@@ -57,7 +57,9 @@ def run(work: Callable[[], Coroutine[Any, Any, T]], wind_down: Callable[[], bool
 
 
 def with_client(
-    work: Callable[[AsyncHexabase], Awaitable[T]], wind_down: Callable[[], bool] = bool, **options: Any
+    work: Callable[[AsyncHexabase], Awaitable[T]],
+    wind_down: Callable[[], bool] = bool,
+    **options: Any,
 ) -> T:
     """`run`, with a client built from the environment and `options`."""
     client = AsyncHexabase.from_env(**client_options() | options)

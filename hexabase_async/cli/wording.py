@@ -32,7 +32,9 @@ _ADVICE = re.compile(
     rf"|(?<![\w-])(?P<name>{'|'.join(_OPTIONS)})="
     rf"(?P<value>{_LITERAL}|\[{_LITERAL}(?:, {_LITERAL})*\])?"
 )
-_FOR_PROGRAMS = re.compile(r"\.? (?:The value as sent is in item\.raw|See \.result for every input)")
+_FOR_PROGRAMS = re.compile(
+    r"\.? (?:The value as sent is in item\.raw|See \.result for every input)"
+)
 
 
 def respell(message: str) -> str:
@@ -56,7 +58,9 @@ def _as_option(found: re.Match[str]) -> str:
         if found["field"] == "None":
             return skip
         field = "FIELD" if found["field"] == "..." else _argument(found["field"])
-        return f"--column {_argument(header)} {field}" + (f", or {skip}" if found["or_none"] else "")
+        return f"--column {_argument(header)} {field}" + (
+            f", or {skip}" if found["or_none"] else ""
+        )
     if not found["name"]:
         return found[0]
     option, value = _OPTIONS[found["name"]], found["value"]

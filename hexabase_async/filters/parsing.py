@@ -10,7 +10,7 @@ from typing import Any
 from attrs import evolve
 
 from ..errors import ValidationError
-from ..formats.cells import Habits, parser
+from ..formats.cells import parser
 from ..formats.csv_records import fold
 from ..models._codecs import CHOICE_TYPES, NUMBER_TYPES, TEXT_TYPES
 from ..models._schema import Schema
@@ -107,4 +107,10 @@ def _value(field: Field, cell: str, schema: Schema) -> Any:
         return cell
     if field.type == "datetime" and not re.search("[:：時]", cell):
         field = evolve(field, type="date")  # the whole day
-    return parser(field, schema, Habits(".", None, False))(cell)
+    try:
+        return parser(field, schema)(cell)
+    except ValueError as error:  # a condition has no options that say how to read it
+        advice = "write the year first" if "date_order=" in str(error) else "write it as 1234.5"
+        if re.search(r"\b(date_order|decimal|empty)=", str(error)):
+            raise ValueError(f"{show(cell)} is not clear; {advice}") from None
+        raise

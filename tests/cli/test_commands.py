@@ -50,6 +50,11 @@ def test_models_prints_a_module(table, cli):
         ("export Shop Orders --encoding klingon", {}, 1, "no text encoding"),
         ("export Shop Orders --format jsonl --encoding cp932", {}, 2, "always UTF-8"),
         ("export Shop Orders -o no/such/folder.csv", {}, 1, "cannot write"),
+        ("export Shop Orders --fields A,,B", {}, 2, "--fields"),
+        ("export Shop Orders --attachments files", {}, 1, "--format jsonl"),
+        ("export Shop Orders --cursor c --limit 1", {}, 1, "--cursor cannot be combined"),
+        ("count Shop Orders --timezone Mars/Base", {}, 2, "no time zone"),
+        ("count Shop Orders --timezone +99", {}, 2, "no time zone"),
         ("import Shop Orders no-such.csv", {}, 1, "no-such.csv"),
     ],
 )
@@ -63,8 +68,21 @@ def test_a_failure_is_one_line(table, cli, monkeypatch, command, variables, stat
     assert "hunter2" not in line
 
 
+def test_whoami_names_the_user_and_the_workspace(sb, cli):
+    told = dict(line.split("\t") for line in cli("whoami").out.decode().splitlines())
+    assert (told["email"], told["user id"], told["workspace"]) == (sb.email, sb.user_id, "Sales")
+
+
+def test_verbose_logs_each_request_once_and_no_secret(sb, table, cli):
+    done = cli("-v", "count", "Shop", "Orders", "-v")
+    assert [line.partition(":")[0] for line in done.err].count("ItemList") == 1
+    assert (done.out, sb.password in "".join(done.err)) == (b"0\n", False)
+    assert cli("count", "Shop", "Orders").err == []
+
+
 def test_help_and_version(cli):
     assert "Commands:" in cli().err
+    assert b"..." not in cli("--help").out.partition(b"Commands:")[2]
     assert __version__.encode() in cli("--version").out
 
 

@@ -66,17 +66,30 @@ def test_a_busy_port_is_one_line(sb, cli):
     assert f"port {port}: Address already in use" in line
 
 
-def test_an_interrupted_import_leaves_no_line_in_doubt(sb, table, spawn, numbered):
+@pytest.mark.parametrize("name", ["SIGINT", "SIGHUP"])
+def test_an_interrupted_import_leaves_no_line_in_doubt(sb, table, spawn, numbered, name):
     sb.inject(Fault.delay(0.3), "CreateItem", after=5, times=None)
     process = spawn("import", "Shop", "Orders", numbered)
     eventually(lambda: sb.count("CreateItem") > 16)
-    process.send_signal(signal.SIGINT)
+    process.send_signal(getattr(signal, name))
     report = process.communicate()[1].decode()
     written = {int(row["Title"]) for row in table.rows()}
-    assert process.returncode == 130
+    assert process.returncode == 128 + getattr(signal, name)
     assert lines_of("Written", report) == written
     assert lines_of("Not sent", report) == set(range(2, 202)) - written != set()
     assert report.endswith(f"interrupted: {len(written)} of 200 rows written\n")
+
+
+def test_under_nohup_a_hangup_is_ignored(sb, table, spawn):
+    sb.inject(Fault.delay(0.5), "ItemList")
+    before = signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    try:
+        process = spawn("count", "Shop", "Orders")
+    finally:
+        signal.signal(signal.SIGHUP, before)
+    eventually(lambda: sb.count("ItemList"))
+    process.send_signal(signal.SIGHUP)
+    assert process.communicate() == (b"0\n", b"")
 
 
 def test_a_second_interrupt_stops_at_once(sb, table, spawn, numbered):

@@ -1,10 +1,12 @@
 import json
+import re
+import shlex
 from datetime import date
 from decimal import Decimal
 
 import pytest
 
-from hexabase_async.testing import Fault, Field
+from hexabase_async.testing import Fault
 
 ORDERS = ("Shop", "Orders")
 
@@ -35,11 +37,78 @@ def test_json_lines_keep_every_digit_and_character(table, customers, cli):
     assert second["Customer"] == {"id": customer, "title": "商店", "datastore_id": customers.id}
 
 
-def test_json_lines_resolve_labels_with_commas(sb, cli):
-    tags = Field("checkbox", options=["A", "B", "A,B"])
-    sb.add_datastore("Shop", "T", {"Tags": tags}).seed([{"Tags": ["A,B"]}, {"Tags": ["A", "B"]}])
-    rows = parsed(cli("export", "Shop", "T", "--format", "jsonl").out)
-    assert [row["Tags"] for row in rows] == [["A,B"], ["A", "B"]]
+def test_columns_order_and_limit(table, cli):
+    table.seed({"Title": f"t{n}", "Total": n} for n in range(3))
+    options = "--fields Total,Title --order-by -Total --limit 2 --headers captions --format tsv"
+    assert (
+        cli("export", *ORDERS, *options.split()).out.decode() == "金額\t件名\r\n2\tt2\r\n1\tt1\r\n"
+    )
+
+
+def test_the_suffix_json_gets_a_warning(table, cli, tmp_path):
+    done = cli("export", *ORDERS, "-o", tmp_path / "a.json")
+    assert (done.status, done.err[0][-14:]) == (0, "--format jsonl")
+    assert (tmp_path / "a.json").read_text("utf-8-sig").startswith("Title,")
+
+
+def test_a_cursor_gives_each_change_once(table, cli, tmp_path):
+    command = ("export", *ORDERS, "--fields", "Code", "--cursor", tmp_path / "cursor")
+    table.seed([{"Code": "a"}])
+    assert cli(*command).out == b"Code\r\na\r\n"
+    table.seed([{"Code": "b"}])
+    assert cli(*command).out == b"Code\r\nb\r\n"
+    other = cli(*command, "--where", "Total>1")
+    assert (other.status, other.out) == (1, b"")
+    assert "=" not in other.err[0]
+
+
+def test_the_time_zone_may_come_before_or_after_the_command(table, cli, file):
+    assert cli("--timezone", "UTC", "import", *ORDERS, file("At\n2026/1/5 9:30")).status == 0
+    for zone, time in (("Asia/Bangkok", b"16:30:00+07:00"), ("-05:00", b"04:30:00-05:00")):
+        for form in ("csv", "jsonl"):
+            assert time in cli("export", *ORDERS, "--timezone", zone, "--format", form).out
+
+
+def test_a_backup_restores_with_its_files(sb, hx, cli, tmp_path):
+    _, copy = (sb.add_datastore("Shop", name, {"Files": "file"}) for name in "AB")
+    hx.datastore("Shop", "A").create({}, files={"Files": [("a.txt", b"data")]})
+    path, options = tmp_path / "b.jsonl", ("--attachments", tmp_path / "files")
+    assert cli("export", "Shop", "A", "-o", path, *options).status == 0
+    assert cli("import", "Shop", "B", path, *options).err == ["1 created, 0 updated, 0 unchanged"]
+    assert hx.files.read(copy.rows()[0]["Files"][0]) == b"data"
+    assert "give --key to" in cli("import", "Shop", "B", path, *options).err[0]
+
+
+def test_a_colleagues_change_is_a_conflict(table, cli, file):
+    ids = table.seed({"Title": "old", "Code": code} for code in "abc")
+    text = cli("export", *ORDERS, "--ids", "--fields", "Code,Title").out.decode()
+    path = file(text.replace("old", "new", 2) + ",,d,added\r\n")
+    table.update(ids[0], {"Title": "theirs"})
+    dry = cli("import", *ORDERS, path, "--key", "i_id", "--dry-run")
+    assert (dry.status, len(parsed(dry.out))) == (1, 4)
+    assert dry.err == [
+        "Would be created: line 5",
+        "Would be updated: line 3",
+        "Would be skipped, as unchanged: line 4",
+        "Would fail, because of a conflict with a later change: line 2",
+        "hexabase-async: 1 to create, 1 to update, 1 unchanged, 1 would fail. Nothing was written",
+    ]
+    done = cli("import", *ORDERS, path, "--key", "i_id")
+    assert done.status == 1
+    assert [line.partition(" (")[0] for line in done.err] == [
+        "Written: lines 3, 5",
+        "Unchanged: line 4",
+        "Not written, because of a conflict: line 2",
+        "hexabase-async: the import is incomplete: 2 of 4 rows written; 1 unchanged",
+    ]
+    assert [row["Title"] for row in table.rows()] == ["theirs", "new", "old", "added"]
+
+
+def test_problems_come_one_to_a_line_with_the_users_text_unchanged(table, cli, file):
+    done = cli("import", *ORDERS, file("Total\n" + "key=1\n" * 12))
+    assert [line.split(",")[0] for line in done.err[:-1]] == [f"line {n}" for n in range(2, 14)]
+    assert "'key=1'" in done.err[0]
+    assert done.err[-1] == "hexabase-async: the file has 12 problems. Nothing was written"
 
 
 def test_csv_has_a_bom_only_in_a_file(customers, cli, tmp_path):
@@ -72,7 +141,7 @@ def test_export_then_import_changes_nothing(table, cli, tmp_path, to_file):
         path.write_bytes(cli("export", *ORDERS).out)
     done = cli("import", *ORDERS, path, "--key", "Code")
     assert (done.status, done.err[-1]) == (0, "0 created, 0 updated, 1 unchanged")
-    assert any("'Status' is left alone" in line for line in done.err)
+    assert any("'Status' is ignored" in line for line in done.err)
 
 
 def test_a_dry_run_prints_the_rows_and_writes_nothing(table, cli, file):
@@ -97,6 +166,12 @@ def test_a_dry_run_prints_equal_content_alike(table, cli, file):
         ("Title;Total\nx;1.234", "--decimal ,", {"Title": "x", "Total": 1234}),
         ("Title,謎\nx,y", "--skip 謎", {"Title": "x"}),
         ("Title,謎\nx,y", "--column 謎 Note", {"Title": "x", "Note": "y"}),
+        ("Title,Total\nx,-", "--empty -", {"Title": "x", "Total": None}),
+        (",Title\n0,x", "--skip ''", {"Title": "x"}),
+        ("Title,Total\n合計,1", "--allow-totals", {"Title": "合計", "Total": 1}),
+        ("Title,Code\n※注,", "--allow-footnotes", {"Title": "※注", "Code": None}),
+        ("Title,Code\nx,y\n※注,", "--skip-line 3", {"Title": "x", "Code": "y"}),
+        ("Code\n1.23457E+19", "--allow-damaged", {"Code": "1.23457E+19"}),
         ("Title\ncafés", "--encoding cp1252", {"Title": "cafés"}),
     ],
 )
@@ -104,8 +179,9 @@ def test_a_refusal_names_the_option_that_settles_it(table, cli, file, text, opti
     path = file(text, "cp1252" if "cp1252" in options else "utf-8")
     (line,) = cli("import", *ORDERS, path).err
     assert options.split()[0] in line
+    assert not re.search(r"\w=", line)
     assert table.rows() == []
-    assert parsed(cli("import", *ORDERS, path, "--dry-run", *options.split()).out) == [row]
+    assert parsed(cli("import", *ORDERS, path, "--dry-run", *shlex.split(options)).out) == [row]
 
 
 def test_a_key_updates_or_creates(table, cli, file):

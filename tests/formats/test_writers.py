@@ -18,7 +18,14 @@ from hexabase_async.models._schema import Schema
 from hexabase_async.models.fields import Field, Option
 
 OPTIONS = tuple(Option(id=f"o{n}", label=label) for n, label in enumerate(["甲", "=乙", "合計"]))
-PIECES = [*"=+-@＝'\" \t\r\n,;|\0\u3000\ufeff\x85a茶1※*", "ID", "Sep=", "小計", "ＴＯＴＡＬ", "text"]
+PIECES = [
+    *"=+-@＝'\" \t\r\n,;|\0\u3000\ufeff\x85a茶1※*",
+    "ID",
+    "Sep=",
+    "小計",
+    "ＴＯＴＡＬ",
+    "text",
+]
 TEXTS = st.lists(st.sampled_from(PIECES), max_size=3).map("".join)
 ODD_NUMBERS = ["-0", "1.0", "1.50", "007", "1e3", "1_0", " 1", "1,2", "１", "-0.5", "1.", 5, 2.5, 0]
 RAW = {

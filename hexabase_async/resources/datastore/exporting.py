@@ -65,7 +65,10 @@ async def export(
     if form in BINARY and is_text(target):
         raise ValidationError(f"{form} is a binary format; open the file with 'wb'")
     is_backup = form == "jsonl"
-    folder, cursor_path = optional_path(attachments, "attachments"), optional_path(cursor_file, "cursor_file")
+    folder, cursor_path = (
+        optional_path(attachments, "attachments"),
+        optional_path(cursor_file, "cursor_file"),
+    )
     if cursor_path is not None:
         if order_by or limit is not None:
             raise ValidationError("cursor_file= cannot be combined with order_by= or limit=")

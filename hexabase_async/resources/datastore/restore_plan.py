@@ -156,9 +156,7 @@ class RestorePlan:
         has_files = any(files or item.get(name) for name, files in record.files.items())
         if has_files or any(map(self._needs_details, self._differing(record, item))):
             stored = await details(self.scope, item.id)
-        kept = {
-            name: _keep(record, name, stored.get(name) or []) for name in record.files
-        }
+        kept = {name: _keep(record, name, stored.get(name) or []) for name in record.files}
         changes = self._differing(record, stored)
         changes += [n for n, ids in kept.items() if ids != [f.id for f in stored.get(n) or ()]]
         if self.routes.field and record.status not in (None, status):
