@@ -90,8 +90,8 @@ def slots_of(model: Any) -> list[Slot]:
 def constructor(model: Any) -> Callable[..., Any]:
     """A function from the slots' values, in order, to an instance.
 
-    It is compiled, as attrs and dataclasses compile theirs: zipping a dict for each row would take as
-    long as all the rest. No text of the user's is in the source, but for names that Python accepted.
+    It is compiled, as attrs and dataclasses compile theirs, since zipping a dict for each row is
+    slow. No text of the user's gets into the source, except plain identifiers.
     """
     keywords = [slot.attribute.keyword for slot in slots_of(model)]
     numbers = range(len(keywords))
