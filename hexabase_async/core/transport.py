@@ -7,7 +7,7 @@ import math
 import os
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from contextlib import suppress
-from typing import Any
+from typing import Any, NoReturn
 
 import aiohttp
 from aiohttp.http import HttpProcessingError
@@ -80,6 +80,14 @@ class Transport:
         # Connecting gives up first, so that "never sent" can be told from "no reply".
         self._timeout = aiohttp.ClientTimeout(
             connect=min(_CONNECT_SECONDS, settings.timeout * 0.8), ceil_threshold=math.inf
+        )
+
+    def __reduce__(self) -> NoReturn:
+        # Every client and handle leads here first, and a pickle of one would hold the password.
+        raise TypeError(
+            "a Hexabase client, or a handle from it, cannot be pickled: it holds credentials and "
+            "connections. Build one in the worker, as with Hexabase.from_env(), and send the "
+            "worker ids, filters or items"
         )
 
     def route(self, url: URL) -> Mapping[str, Any]:
