@@ -8,20 +8,19 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
-
-from attrs import frozen
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 from ..errors import ValidationError
-from .encodings import line_ends
+from .encodings import line_ends, too_long
+from .labels import is_label, is_note, is_sentence, may_hold_label, may_hold_note
+from .limits import MAX_CELL, MAX_COLUMNS
 
 _LINE = re.compile(r'([^\r\n"]*+)(?:\r\n?|\n|\Z)')
-_TOTAL = re.compile(r"[【\[(<]?(?:[総合小累]?計|総合計|(?:grand|sub)?totals?|sum)[】\])>:]?")
-_FIGURE = re.compile(r"[-+−△▲(¥\\]*[0-9][0-9,.]*[円件個%)]?")
+_STILL_OPEN = re.compile(r' *"(?:[^"]++|"")*+\Z')
 
 
-@frozen
-class Record:
+class Record(NamedTuple):
     """One row of a file.
 
     Attributes:
@@ -33,6 +32,11 @@ class Record:
     line: int
     cells: tuple[str, ...]
     quoted: tuple[int, ...] = ()
+
+    @property
+    def filled(self) -> list[str]:
+        """The cells that show something."""
+        return list(filter(str.strip, self.cells))
 
     @property
     def is_blank(self) -> bool:
@@ -47,15 +51,24 @@ def fold(name: str) -> str:
     return "".join(unicodedata.normalize("NFKC", name).casefold().replace("\ufeff", "").split())
 
 
-def doubt(cells: Sequence[str], header: Sequence[str], *, is_last: bool) -> str | None:
-    """Why a row may not be data."""
-    if len(header) > 1 and all(fold(a) == fold(b) for a, b in zip(cells, header, strict=True)):
-        return "repeats the header"
-    if is_last and len(filled := list(filter(str.strip, cells))) > 1:
-        words = (cell for cell in map(fold, filled) if not _FIGURE.fullmatch(cell))
-        if _TOTAL.fullmatch(next(words, "")) and next(words, None) is None:
-            return "looks like a total"
-    return None
+def repeats(cells: Sequence[str], header: Sequence[str]) -> bool:
+    """Whether a row is the header again."""
+    return len(header) > 1 and all(fold(a) == fold(b) for a, b in zip(cells, header, strict=True))
+
+
+def doubt(cells: Sequence[str], header: Sequence[str], *, is_last: bool) -> bool:
+    """Whether an import might not take a row for data, unless all of its cells are in quotes."""
+    filled = list(filter(str.strip, cells))
+    if len(filled) == 1 < len(header) and (
+        is_note(filled[0]) or (is_last and is_sentence(filled[0]))
+    ):
+        return True
+    return any(map(is_label, filled)) or repeats(cells, header)
+
+
+def may_be_doubted(text: str) -> bool:
+    """A quick test on cells joined by line breaks: false only if none is a label or a note."""
+    return may_hold_label(text) or may_hold_note(text)
 
 
 def quote(cell: str) -> str:
@@ -63,30 +76,55 @@ def quote(cell: str) -> str:
     return '"' + cell.replace('"', '""') + '"'
 
 
-def split_records(text: str, delimiter: str, line: int = 1) -> Iterator[Record]:
-    """Every record, blank ones included. A quote in the middle of a bare cell is text."""
+def split_records(pieces: Iterable[str], delimiter: str, line: int = 1) -> Iterator[Record]:
+    """Every record, blank ones included. A quote in the middle of a bare cell is text.
+
+    Args:
+        pieces: The text, cut only where a line ends.
+    """
     mark = re.escape(delimiter)
     cell = re.compile(rf'(?: *"((?:[^"]++|"")*+)" *|(?! *")([^{mark}\r\n]*+))({mark}|\r\n?|\n|\Z)')
-    position = 0
-    while position < len(text):
-        if plain := _LINE.match(text, position):
-            yield Record(line, tuple(plain[1].split(delimiter)))
-            position, line = plain.end(), line + 1
-            continue
-        start, end = position, delimiter
-        cells: list[str] = []
-        quoted: list[int] = []
-        while end == delimiter:
-            found = cell.match(text, position)
-            if found is None:
-                raise ValidationError(
-                    f"line {line + line_ends(text[start:position])}, column {len(cells) + 1}: the "
-                    "cell opens a quote that does not close at its end. Write a quote inside a "
-                    'quoted cell as ""'
-                )
-            if found[1] is not None:
-                quoted.append(len(cells))
-            cells.append(found[2] if found[1] is None else found[1].replace('""', '"'))
-            position, end = found.end(), found[3]
-        yield Record(line, tuple(cells), tuple(quoted))
-        line += line_ends(text[start:position])
+    pieces = filter(None, pieces)
+    for text in pieces:
+        position = 0
+        while position < len(text):
+            if plain := _LINE.match(text, position):
+                start, position = position, plain.end()
+                if position - start > MAX_COLUMNS:
+                    _check_size(line, len(plain[1]), plain[1].count(delimiter) + 1)
+                yield Record(line, tuple(plain[1].split(delimiter)))
+                line += 1
+                continue
+            start, end = position, delimiter
+            cells: list[str] = []
+            quoted: list[int] = []
+            while end == delimiter and len(cells) <= MAX_COLUMNS:
+                found = cell.match(text, position)
+                if found is None and _STILL_OPEN.match(text, position):
+                    _check_size(line, len(text) - start, 0)
+                    if more := next(pieces, ""):
+                        text, start, position = text[start:] + more, 0, position - start
+                        continue
+                if found is None:
+                    raise ValidationError(
+                        f"line {line + line_ends(text[start:position])}, column {len(cells) + 1}: "
+                        "the cell opens a quote that does not close at its end. Write a quote "
+                        'inside a quoted cell as ""'
+                    )
+                inside, bare, end = found.groups()
+                if inside is not None:
+                    quoted.append(len(cells))
+                cells.append(bare if inside is None else inside.replace('""', '"'))
+                position = found.end()
+            _check_size(line, position - start - len(end), len(cells))
+            yield Record(line, tuple(cells), tuple(quoted))
+            line += line_ends(text[start:position])
+
+
+def _check_size(line: int, length: int, width: int) -> None:
+    if length > MAX_CELL:
+        raise too_long(line)
+    if width > MAX_COLUMNS:
+        raise ValidationError(
+            f"line {line} has more than {MAX_COLUMNS:,} cells, which is the limit"
+        )

@@ -6,6 +6,9 @@ import re
 import unicodedata
 from contextlib import suppress
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
+from datetime import timezone as fixed_offset
+
+from ..models._times import localize
 
 _ERAS = {"令和": 2018, "平成": 1988, "昭和": 1925, "大正": 1911, "明治": 1867}
 _ERAS |= dict(zip("RHSTM", _ERAS.values(), strict=True))
@@ -30,6 +33,9 @@ _CLOCK = re.compile(
     r" ?(?P<after>AM|PM)? ?(?P<zone>Z|UTC|JST|[-+]\d\d(?::?\d\d){0,2})?",
     re.ASCII,
 )
+# The forms that programs and spreadsheets write, which need none of the above.
+_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:T[01]\d:\d\d:\d\d(?:\.\d{1,6})?(?:Z|\+\d\d:00)?)?", re.ASCII)
+_SLASHED = re.compile(r"(\d{4})/(\d\d?)/(\d\d?)(?: (1?\d|2[0-3]):(\d\d)(?::(\d\d))?)?", re.ASCII)
 _ZONES = {"UTC": "Z", "JST": "+09:00"}
 
 
@@ -47,14 +53,18 @@ def parse_datetime(cell: str, timezone: tzinfo, order: str | None) -> datetime:
     """The one instant that a cell can mean. With no offset it is in `timezone`."""
     moment = _parse(cell, order)
     if moment.tzinfo is None:
-        moment = moment.replace(tzinfo=timezone)
-        if moment.utcoffset() != moment.replace(fold=1).utcoffset():
-            raise ValueError(f"the clocks change at that time in {timezone}; add its UTC offset")
+        instant = localize(moment, timezone, strict=True)
+        return moment.replace(tzinfo=fixed_offset(moment - instant.replace(tzinfo=None)))
     moment.astimezone(UTC)  # may overflow
     return moment
 
 
 def _parse(cell: str, order: str | None) -> datetime:
+    if _ISO.fullmatch(cell):
+        return datetime.fromisoformat(cell)
+    if plain := _SLASHED.fullmatch(cell):
+        year, month, number, hour, minute, second = map(int, plain.groups("0"))
+        return datetime(year, month, number, hour, minute, second)  # noqa: DTZ001
     text = " ".join(unicodedata.normalize("NFKC", cell).upper().replace("−", "-").split())
     for pattern in _DAYS:
         if found := pattern.match(text):
@@ -94,7 +104,9 @@ def _year_last(year: int, first: int, second: int, order: str | None) -> date:
             with suppress(ValueError):
                 days.add(date(year, month, day))
     if len(days) > 1:
-        raise ValueError("the order of day and month is ambiguous; give date_order='dmy' or 'mdy'")
+        raise ValueError(
+            "the order of day and month is ambiguous; give date_order='dmy' or date_order='mdy'"
+        )
     if not days:
         raise ValueError("there is no such date")
     return days.pop()

@@ -6,6 +6,13 @@ import re
 
 # Apostrophes that are already there count, so that `=1` and `'=1` stay different.
 _RISKY = re.compile(r"'*+(?:[\t\r\n]|\s*+[-=+@－＝＋＠])")
+_WRAPPED = re.compile(r'="((?:[^"]|"")*+)"')
+
+
+def unwrap(text: str) -> str:
+    """The text of `="0312"`, which is how programs keep a spreadsheet from reading a number."""
+    found = _WRAPPED.fullmatch(text)
+    return found[1].replace('""', '"') if found else text
 
 
 def is_risky(text: str) -> bool:

@@ -2,65 +2,85 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from itertools import chain
+
 from ..errors import ValidationError
 from ..models._codecs import READ_ONLY
-from ..models._text import show
-from ..models.csv import CsvContents
 from .cells import for_server
-from .csv_writer import write_table
+from .csv_writer import TableWriter
 from .headers import DELETE, STATUS, why_left_alone
-from .sheet import Sheet
+from .refusals import Problems
+from .sheet import Rows, Sheet
 
 
-def job_file(sheet: Sheet, key: str | None, encoding: str) -> tuple[bytes, CsvContents]:
-    """The file written afresh, with display ids and plain cells, and the rows that it holds."""
-    contents = sheet.contents(lambda field, value: for_server(field, sheet.schema, value))
-    _check(sheet, contents, key)
-    header = [STATUS if f.type == "status" else f.display_id for f in sheet.fields.values()]
-    rows = (list(row.values.values()) for row in contents.rows)
-    lines = [row.line for row in contents.rows]
-    return write_table(header, rows, encoding=encoding, lines=lines), contents
+def job_file(sheet: Sheet, key: str | None, encoding: str) -> Iterator[tuple[Rows, bytes]]:
+    """The file written afresh, with display ids and plain cells: each batch and its bytes."""
+    header = [STATUS if f.type == "status" else f.display_id for f in sheet.read.values()]
+    writer = TableWriter(header, encoding, plain=True)
+    yield [], writer.start()
+    for rows in _checked(
+        sheet, sheet.rows(lambda f, value: for_server(f, sheet.schema, value)), key
+    ):
+        yield rows, b"".join(writer.row([*row.values()], f"line {line}") for line, row in rows)
 
 
-def check_replacement(sheet: Sheet) -> None:
-    """Refuse to delete every item for a file that would not bring back what it shows."""
-    records = sheet.table.records
+def check_replacement(sheet: Sheet, *, as_is: bool, renumbers: bool) -> None:
+    """Refuse to delete every item for a file that would not bring back what it shows.
+
+    Args:
+        renumbers: The caller has asked for new autonums.
+    """
+    lost = {}
     for column in sheet.columns:
-        field = column.field
-        is_lost = field and column.index not in sheet.fields and field.type not in READ_ONLY
-        if is_lost and any(record.cells[column.index].strip() for record in records):
-            raise sheet.refusal(
-                column.index,
-                f"a replace would lose its values: {why_left_alone(field)}. To go on without "
-                f"them, give columns={{{show(column.header)}: None}}",
+        if (field := column.field) is None or column in sheet.read:
+            continue
+        if field.type == "autonum" and not renumbers:
+            advice = "delete the column" if as_is else f"give {column.omission}"
+            lost[column] = (
+                "a replace gives every item a new autonum, so these numbers would be lost. To keep "
+                f"them, use imports.upsert. To renumber the items, {advice}"
             )
+        elif field.type not in READ_ONLY and not as_is:
+            lost[column] = (
+                f"a replace would lose its values: {why_left_alone(field)}. To go on without "
+                f"them, give {column.omission}"
+            )
+    for record in chain.from_iterable(sheet.grid.batches(Problems())) if lost else ():
+        for column, reason in lost.items():
+            if record.cells[column.index].strip():
+                raise sheet.refusal(column, reason)
 
 
 def check_as_is(sheet: Sheet) -> None:
     """Refuse a file for a replace if it makes sense only after our reading of it."""
-    table = sheet.table
-    if table.header_line != 1 or table.delimiter != ",":
+    if sheet.grid.head.line != 1 or sheet.grid.delimiter != ",":
         raise ValidationError(
-            "to replace with as_is=True, the file needs commas and its header on line 1"
+            "to replace with as_is=True, the file must be CSV with commas and its header on line 1"
         )
     for column in sheet.columns:
         field = column.field
         if not field or column.header != (STATUS if field.type == "status" else field.display_id):
             raise sheet.refusal(
-                column.index, f"with as_is=True it must be a display id, or {STATUS} for a status"
+                column, f"with as_is=True it must be a display id, or {STATUS} for a status"
             )
-    _check(sheet, sheet.contents(), None)
+    for _ in _checked(sheet, sheet.rows(), None):
+        pass
 
 
-def _check(sheet: Sheet, contents: CsvContents, key: str | None) -> None:
-    if not any(value not in (None, "") for row in contents.rows for value in row.values.values()):
-        raise ValidationError("the file has no rows with values. Nothing was sent")
-    for index, field in sheet.fields.items():
+def _checked(sheet: Sheet, batches: Iterator[Rows], key: str | None) -> Iterator[Rows]:
+    for column, field in sheet.read.items():
         if field.type == DELETE and key is None:
-            raise sheet.refusal(index, "it needs a key to find the item; use imports.upsert")
+            raise sheet.refusal(column, "it needs a key to find the item; use imports.upsert")
     seen: dict[str, int] = {}
-    for row in contents.rows if key else ():
-        value = row.values[key or ""]
-        if not value or seen.setdefault(value, row.line) != row.line:
-            reason = f"also that of line {seen[value]}" if value else "empty"
-            raise ValidationError(f"line {row.line}: its key is {reason}. Nothing was sent")
+    has_values = False
+    for rows in batches:
+        for line, row in rows if key else ():
+            value = row[key or ""]
+            if not value or seen.setdefault(value, line) != line:
+                reason = f"also that of line {seen[value]}" if value else "empty"
+                sheet.problems.add(line, f"line {line}: its key is {reason}")
+        has_values = has_values or any(v not in (None, "") for _, r in rows for v in r.values())
+        yield rows
+    if not has_values:
+        raise ValidationError("the file has no rows with values. Nothing was sent")

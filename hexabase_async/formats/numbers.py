@@ -12,6 +12,7 @@ from ..models._codecs import write_number
 _NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _NARROW |= str.maketrans("−￥\\\u3000\xa0\u202f", "-¥¥   ")
 _AMOUNT = re.compile(r"([-+△▲]?) ?(?:¥|JPY)? ?([-+△▲]?)([0-9.,](?:[0-9., ]*[0-9.,])?) ?(?:円|JPY)?")
+_PLAIN = re.compile(r"-?[0-9]{1,30}(\.[0-9]{0,30}[1-9])?")
 _SHAPES = {
     mark: re.compile(
         rf"([0-9]*|[1-9][0-9]{{0,2}}(?P<gap>[{group} ])[0-9]{{3}}(?:(?P=gap)[0-9]{{3}})*)"
@@ -26,14 +27,12 @@ def narrow(text: str) -> str:
     return text.translate(_NARROW).strip()
 
 
-def decimal_marks(cells: Iterable[str], delimiter: str) -> str:
-    """The characters that may be a file's decimal mark, given the cells of its number columns.
+def decimal_marks(cells: Iterable[str]) -> str:
+    """What may be the decimal mark in a file with semicolons, given its number cells.
 
-    Semicolons come from systems with a decimal comma, so there it takes a cell such as 12.5 or
+    Semicolons come from systems with a decimal comma, so it takes a cell such as 12.5 or
     1,234,567 to settle what 1,234 means.
     """
-    if delimiter != ";":
-        return "."
     amounts = filter(None, (_AMOUNT.fullmatch(narrow(cell)) for cell in cells))
     shown = {"".join(_readings(amount[3], ".,")) for amount in amounts}
     return "." if "." in shown and "," not in shown else ".,"
@@ -41,6 +40,11 @@ def decimal_marks(cells: Iterable[str], delimiter: str) -> str:
 
 def parse_number(cell: str, marks: str) -> int | Decimal:
     """The one number that a cell can mean, or a `ValueError` with the reason."""
+    if plain := _PLAIN.fullmatch(cell):
+        if not plain[1]:
+            return int(cell)
+        if marks == ".":
+            return Decimal(cell)
     text = narrow(cell)
     amount = _AMOUNT.fullmatch(text)
     if amount is None or (amount[1] and amount[2]):
@@ -54,7 +58,9 @@ def parse_number(cell: str, marks: str) -> int | Decimal:
     is_yen = "¥" in text or "円" in text
     values = set(_readings(amount[3], "." if is_yen and "." in marks else marks).values())
     if len(values) > 1:
-        raise ValueError("it is ambiguous in a file with semicolons; give decimal='.' or ','")
+        raise ValueError(
+            "it is ambiguous in a file with semicolons; give decimal='.' or decimal=','"
+        )
     if not values:
         other = "," if marks == "." else "."
         fits = _readings(amount[3], other)

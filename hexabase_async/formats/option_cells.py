@@ -58,7 +58,7 @@ class OptionCells:
     def _split(self, cell: str) -> tuple[str, ...]:
         if '"' in cell:
             with suppress(ValidationError, ValueError):
-                [record] = split_records(cell, ",")
+                [record] = split_records([cell], ",")
                 if all(map(self._find, record.cells)):
                     return record.cells
         readings = self._choices.readings(cell)

@@ -2,179 +2,209 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import Any, Literal, TypedDict
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from functools import partial
+from itertools import chain
+from typing import Any, Literal, TypeAlias, TypedDict
 
-from ..errors import Problem, ValidationError
-from ..models._codecs import NUMBER_TYPES, TEXT_TYPES
+from ..errors import ValidationError
+from ..models._codecs import NUMBER_TYPES
 from ..models._schema import Schema
 from ..models._text import show
-from ..models.csv import CsvContents, CsvRow
 from ..models.fields import Field
-from .cells import Habits, parser
-from .csv_reader import read_table
-from .formulas import is_risky
-from .headers import DELETE, GROUP, header_names, match_columns, why_left_alone
-from .numbers import decimal_marks
+from .cell_reader import CellReader, Doubts
+from .column_names import ID_COLUMNS
+from .csv_records import Record
+from .grid import Grid
+from .headers import DELETE, GROUP, ITEM_ID, REVISION, Column, match_columns, why_left_alone
+from .refusals import Problems
+from .stray_rows import StrayRows
 
-_MOST_PROBLEMS = 100
+Rows: TypeAlias = list[tuple[int, Mapping[str, Any]]]  # each one's line and values
+
 _ALLOWED: dict[str, tuple[object, ...]] = {
     "decimal": (".", ","),
     "date_order": ("dmy", "mdy"),
-    "unescape": (True, False),
+    **dict.fromkeys(
+        ("unescape", "allow_totals", "allow_footnotes", "allow_damaged"), (True, False)
+    ),
 }
 
 
 class CsvOptions(TypedDict, total=False):
-    """Keyword arguments that settle what a file leaves open.
+    """Keyword arguments that say how to read a CSV file or a workbook.
 
     Attributes:
-        encoding: The file's encoding. By default it is detected. A byte-order mark outranks it.
-        columns: Header to field display id, or to None to leave that column out.
+        encoding: The file's encoding. By default it is detected. A byte-order mark overrides it.
+        sheet: A workbook's sheet, by name or by position from 0. By default, the one that has a
+            header.
+        columns: Header to field display id, or to None to leave that column out. `"#3"` is the
+            third column, and `""` is every column with no name.
+        skip_lines: The lines of rows to leave out, counted from 1 as errors count them.
+        empty: Cells that mean "no value" in every column, such as `["-", "N/A"]`.
         decimal: The decimal mark in number columns.
         date_order: How to read a date such as 01/02/2026.
-        unescape: Whether to drop the apostrophe that `export_csv` puts before a formula. By
-            default it is dropped from an export. A file only partly like one is refused.
+        unescape: True drops the apostrophe that an export puts before a formula. False keeps it,
+            and keeps `="0312"` as it is. By default the content decides.
+        allow_totals: Import rows that look like totals.
+        allow_footnotes: Import rows that look like footnotes.
+        allow_damaged: Import values that look damaged by a spreadsheet, such as 312 over 0312.
     """
 
     encoding: str | None
+    sheet: str | int | None
     columns: Mapping[str, str | None] | None
+    skip_lines: Collection[int] | None
+    empty: str | Collection[str] | None
     decimal: Literal[".", ","] | None
     date_order: Literal["dmy", "mdy"] | None
     unescape: bool | None
+    allow_totals: bool | None
+    allow_footnotes: bool | None
+    allow_damaged: bool | None
+
+
+def check_options(options: Mapping[str, Any]) -> None:
+    """Refuse a value that one of `CsvOptions` does not take."""
+    for name, allowed in _ALLOWED.items():
+        if options.get(name) not in (None, *allowed):
+            wanted = " or ".join(map(repr, allowed))
+            raise ValidationError(f"{name} must be {wanted}, not {show(options[name])}")
+    for name, holder, kind, wanted in (
+        ("columns", Mapping, str, "map headers to display ids"),
+        ("skip_lines", Collection, int, "be a list of line numbers"),
+        ("empty", Collection, str, "be a list of texts"),
+    ):
+        given = options.get(name)
+        is_fit = isinstance(given, holder) and all(isinstance(entry, kind) for entry in given)
+        if given is not None and not is_fit:
+            raise ValidationError(f"{name} must {wanted}, not {show(given)}")
+    if type(sheet := options.get("sheet")) is bool or not isinstance(sheet, str | int | None):
+        raise ValidationError(f"sheet must be a name or a position from 0, not {show(sheet)}")
 
 
 class Sheet:
-    """A file whose header has been matched to fields.
+    """A table whose header has been matched to fields.
 
     Args:
-        keys: Fields that are read even if they cannot be written.
+        keys: Fields that are read even if they cannot be written, or `i_id`.
         for_job: The server's import takes statuses and the special columns too.
 
     Attributes:
-        fields: The field of each column that is read, by its position.
+        read: The columns that are read, each with its field.
+        doubts: What is refused unless it turns out to be in the datastore already.
     """
 
     def __init__(
         self,
-        data: bytes | str,
+        grid: Grid,
         schema: Schema,
         options: CsvOptions,
         keys: Collection[str] = (),
         *,
         for_job: bool = False,
     ) -> None:
-        given = _checked(options)
-        self.schema, self._options = schema, options
-        self.table = read_table(
-            data, encoding=options.get("encoding"), known_headers=[*header_names(schema), *given]
-        )
-        self.columns = match_columns(self.table, schema, given)
-        self.fields: dict[int, Field] = {}
+        self.grid, self.schema, self._options = grid, schema, options
+        self.columns = match_columns(grid, schema, options.get("columns") or {})
+        self.read: dict[Column, Field] = {}
         self.left_alone: dict[str, str] = {}
+        self.problems = Problems()
+        self.doubts = Doubts(self.problems, can_wait=bool(keys) and not for_job)
         for column in self.columns:
             field, reason = column.field, why_left_alone(column.field)
             kind = field.type if field else None
             if kind in (DELETE, GROUP) and not for_job:
-                raise self.refusal(column.index, "only the server's job takes it; see imports")
-            is_special = for_job and kind in ("status", DELETE, GROUP)
+                raise self.refusal(column, "only the server's job takes it; see imports")
+            if kind in ID_COLUMNS and for_job:
+                reason = "the server's job takes no ids and checks no revisions. Use import_file"
+                raise self.refusal(column, f"{reason}, or give {column.omission}")
+            is_special = kind in (("status", DELETE, GROUP) if for_job else ID_COLUMNS)
             if field and (not reason or is_special or field.display_id in keys):
-                self.fields[column.index] = field
+                self.read[column] = field
             else:
                 self.left_alone[column.header] = reason or ""
-        line = self.table.header_line
-        for key in set(keys) - {field.display_id for field in self.fields.values()}:
+        line, self._names = grid.head.line, [field.display_id for field in self.read.values()]
+        for key in set(keys).difference(self._names):
             raise ValidationError(f"line {line}: the header has no column for the key {key!r}")
-        if not self.fields:
+        if all(field.type in ID_COLUMNS for field in self.read.values()):
             raise ValidationError(f"line {line}: no column can be written: {self.left_alone}")
-
-    def refusal(self, index: int, reason: str) -> ValidationError:
-        """The error for a column as a whole."""
-        header = show(self.table.header[index])
-        return ValidationError(f"line {self.table.header_line}, column {header}: {reason}")
-
-    def contents(self, then: Callable[[Field, Any], Any] = lambda _, value: value) -> CsvContents:
-        """Every row, typed and passed through `then`. One error lists the cells that are wrong."""
-        habits, header = self._habits(), self.table.header
-        parsers = [(i, f, parser(f, self.schema, habits)) for i, f in self.fields.items()]
-        rows, problems = [], []
-        for record in self.table.records:
-            values = {}
-            for index, field, parse in parsers:
-                try:
-                    values[field.display_id] = then(field, parse(record.cells[index]))
-                except (ValueError, OverflowError) as error:
-                    problems.append(
-                        f"line {record.line}, column {show(header[index])}: "
-                        f"cannot read {show(record.cells[index])}: {error}"
-                    )
-            rows.append(CsvRow(line=record.line, values=values))
-            if len(problems) >= _MOST_PROBLEMS:
-                break
-        if problems:
-            raise _refusal(problems)
-        return CsvContents(
-            rows=tuple(rows),
-            columns={header[index]: field.display_id for index, field in self.fields.items()},
-            left_alone=self.left_alone,
-            header_line=self.table.header_line,
-            encoding=self.table.encoding,
-        )
-
-    def _habits(self) -> Habits:
-        numbers = self._positions(NUMBER_TYPES)
-        cells = (record.cells[index] for record in self.table.records for index in numbers)
-        marks = self._options.get("decimal") or decimal_marks(cells, self.table.delimiter)
-        protected = self._options.get("unescape")
-        if protected is None:
-            protected = self._looks_exported()
-        return Habits(marks, self._options.get("date_order"), protected)
-
-    def _looks_exported(self) -> bool:
-        """Whether the file is an export, as it was written or as Excel saves it again.
-
-        One that only has some of an export's apostrophes is refused: either reading changes text.
-        """
-        table, texts = self.table, self._positions(TEXT_TYPES)
-        risky = [(r, i) for r in table.records for i in texts if is_risky(r.cells[i])]
-        # An export quotes these cells. Excel takes the quotes off, but ends its lines with CRLF.
-        marked = [
-            (r, i) for r, i in risky if r.cells[i][0] == "'" and (table.crlf or i in r.quoted)
-        ]
-        is_ours = table.header_line == 1 and all(
-            table.header[index] == field.display_id for index, field in self.fields.items()
-        )
-        if is_ours and len(marked) == len(risky):
-            return True
-        for record, index in marked:
-            raise ValidationError(
-                f"line {record.line}, column {show(table.header[index])}: the apostrophe in "
-                f"{show(record.cells[index])} may be text, or an export's guard against formulas. "
-                "Give unescape=True to drop it, or unescape=False to keep it"
+        if keys and (revision := self.special(REVISION)) and not self.special(ITEM_ID):
+            raise self.refusal(
+                revision,
+                f"a revision cannot be checked without the column {ITEM_ID}. To write over any "
+                f"changes since the export, give {revision.omission}",
             )
-        return False
+        self._keys = keys
+        self._ids = {f.type for f in self.read.values()}.intersection(ID_COLUMNS)
+        for column, field in self.read.items():
+            if field.type in self._ids and not keys:
+                self.left_alone[column.header] = "without a key, every row makes a new item"
 
-    def _positions(self, types: Collection[str]) -> list[int]:
-        return [index for index, field in self.fields.items() if field.type in types]
+    def special(self, kind: str) -> Column | None:
+        """The column that holds ids or revisions."""
+        return next((column for column, field in self.read.items() if field.type == kind), None)
 
+    def without_ids(self, values: Mapping[str, Any]) -> Mapping[str, Any]:
+        """A row's values for fields alone."""
+        return {n: v for n, v in values.items() if n not in self._ids} if self._ids else values
 
-def _checked(options: Mapping[str, Any]) -> Mapping[str, str | None]:
-    for name, allowed in _ALLOWED.items():
-        if options.get(name) not in (None, *allowed):
-            wanted = " or ".join(map(repr, allowed))
-            raise ValidationError(f"{name} must be {wanted}, not {show(options[name])}")
-    given = options.get("columns") or {}
-    if not isinstance(given, Mapping) or not all(isinstance(header, str) for header in given):
-        raise ValidationError(f"columns must map headers to display ids, not {show(given)}")
-    return given
+    def refusal(self, column: Column, reason: str) -> ValidationError:
+        """The error for a column as a whole."""
+        return ValidationError(f"{column.at(self.grid.head.line)}: {reason}")
 
+    def rows(self, then: Callable[[Field, Any], Any] | None = None) -> Iterator[Rows]:
+        """The rows in batches, typed and passed through `then`.
 
-def _refusal(problems: Sequence[str]) -> ValidationError:
-    message = "; ".join(problems[:3])
-    if len(problems) > 3:
-        least = "at least " if len(problems) >= _MOST_PROBLEMS else ""
-        message += f"; and {least}{len(problems) - 3} more, listed in .problems"
-    return ValidationError(
-        f"{message.rstrip('.')}. Nothing was written",
-        problems=[Problem(message=problem) for problem in problems],
-    )
+        Raises:
+            ValidationError: At the end, with all that is wrong. No rows come after a wrong one.
+        """
+        options, problems = self._options, self.problems
+        reader = CellReader(self.grid, self.schema, self.read, options, self.doubts, then)
+        amounts = [c.index for c in self.columns if not c.field or c.field.type in NUMBER_TYPES]
+        strays = StrayRows(
+            self.grid,
+            amounts,
+            reader.marks,
+            totals=not options.get("allow_totals"),
+            footnotes=not options.get("allow_footnotes"),
+        )
+        for batch in self.grid.batches(problems):
+            lines = [record.line for record in batch]
+            cells = list(zip(*[record.cells for record in batch], strict=True))
+            self._check_unnamed(batch, cells)
+            values = [reader.read(column, lines, cells[column.index]) for column in self.read]
+            strays.see(batch, "\0".join(chain.from_iterable(cells)), problems)
+            self._check_revisions(lines, dict(zip(self._names, values, strict=True)))
+            if problems.is_full:
+                break
+            if not problems:
+                rows = map(dict, map(partial(zip, self._names), zip(*values, strict=True)))
+                yield list(zip(lines, rows, strict=True))
+        self.doubts.rows = strays.found(at_end=not problems.is_full)
+        if problems or not self.doubts.can_wait:
+            self.doubts.refuse_rows()
+
+    def _check_unnamed(self, batch: Sequence[Record], cells: Sequence[Sequence[str]]) -> None:
+        for index in set(range(len(cells))).difference(column.index for column in self.columns):
+            for record in batch if "".join(cells[index]).strip() else ():
+                if record.cells[index].strip():
+                    column = Column(index, f"#{index + 1}", None)
+                    self.columns.append(column)  # so that it is reported once
+                    self.problems.add(
+                        record.line,
+                        f"line {record.line}, column {index + 1}: {show(record.cells[index])} is "
+                        f"under no header. Name the column's field with "
+                        f"columns={{{column.header!r}: ...}}, or leave it out with "
+                        f"{column.omission}",
+                    )
+                    break
+
+    def _check_revisions(self, lines: Sequence[int], values: Mapping[str, Sequence[Any]]) -> None:
+        if self._keys and (column := self.special(REVISION)) and not self.problems:
+            for line, item_id, rev_no in zip(lines, values[ITEM_ID], values[REVISION], strict=True):
+                if item_id and rev_no is None:
+                    self.problems.add(
+                        line,
+                        f"{column.at(line)}: it is empty, so changes since the export cannot be "
+                        f"seen. To write over any, give {column.omission}",
+                    )

@@ -12,8 +12,8 @@ from typing import Any, TypeVar
 
 import anyio
 import anyio.lowlevel
-import anyio.to_thread
 
+from ..core.tasks import in_thread
 from ..errors import HexabaseError, ValidationError
 from ..models._text import show
 
@@ -43,7 +43,7 @@ async def on_disk(doing: str, step: Callable[..., T], *args: Any) -> T:
     if cancellation:
         future.exception()  # seen, so that asyncio does not log it
         raise cancellation
-    with _translated(doing):
+    with translated(doing):
         result = future.result()
     await anyio.lowlevel.checkpoint_if_cancelled()  # the shield has kept anyio's own kind out
     return result
@@ -51,8 +51,8 @@ async def on_disk(doing: str, step: Callable[..., T], *args: Any) -> T:
 
 async def on_stream(doing: str, step: Callable[..., T], *args: Any) -> T:
     """`on_disk` for what may be a pipe, which can block for ever: a cancellation leaves it."""
-    with _translated(doing):
-        return await anyio.to_thread.run_sync(step, *args, abandon_on_cancel=True)
+    with translated(doing):
+        return await in_thread(step, *args)
 
 
 def require_binary(file: object, method: str, wanted: str) -> None:
@@ -76,7 +76,8 @@ def path_of(value: object) -> str | None:
 
 
 @contextmanager
-def _translated(doing: str) -> Iterator[None]:
+def translated(doing: str) -> Iterator[None]:
+    """Turn the errors of file I/O into ours."""
     try:
         yield
     except HexabaseError:

@@ -6,22 +6,22 @@ import io
 import os
 import stat
 import tempfile
-import threading
 from collections.abc import AsyncIterator
-from contextlib import ExitStack, asynccontextmanager
+from contextlib import AbstractContextManager, ExitStack, asynccontextmanager, suppress
 from typing import IO, Any, TypeAlias
 from weakref import WeakKeyDictionary
 
+from ..core.process import real_lock
 from ..errors import ValidationError
 from ..models._text import show
-from .disk import CHUNK, on_disk, on_stream, path_of, require_binary
+from .disk import CHUNK, is_text, on_disk, on_stream, path_of, require_binary
 
 FileSource: TypeAlias = (
     str | os.PathLike[str] | bytes | bytearray | memoryview | IO[bytes] | io.BufferedIOBase
 )
 
 # Several uploads may share one open file, and with it one position.
-_locks: WeakKeyDictionary[Any, threading.Lock] = WeakKeyDictionary()
+_locks: WeakKeyDictionary[Any, AbstractContextManager[Any]] = WeakKeyDictionary()
 
 
 class Content:
@@ -35,7 +35,7 @@ class Content:
     def __init__(self, file: IO[bytes], name: str | None) -> None:
         self.name = name
         self._file = file
-        self._lock = _locks.setdefault(file, threading.Lock())
+        self._lock = _locks.setdefault(file, real_lock())
         with self._lock:
             self._start = file.tell()
             self.size = max(0, file.seek(0, os.SEEK_END) - self._start)
@@ -45,9 +45,10 @@ class Content:
     async def chunks(self) -> AsyncIterator[bytes]:
         """Exactly `size` bytes, or an error in place of the last of them."""
         for offset in range(0, self.size, CHUNK):
-            yield await on_disk(_reading(self.name), self._read, offset)
+            yield await on_disk(reading(self.name), self.read, offset)
 
-    def _read(self, offset: int) -> bytes:
+    def read(self, offset: int) -> bytes:
+        """The chunk at `offset`. It blocks."""
         due = min(CHUNK, self.size - offset)
         with self._lock:
             self._file.seek(self._start + offset)
@@ -56,7 +57,7 @@ class Content:
             self._file.seek(self._start)
         if size != self.size or len(chunk) != due:
             raise ValidationError(
-                f"cannot {_reading(self.name)}: its size changed from {self.size:,} to "
+                f"cannot {reading(self.name)}: its size changed from {self.size:,} to "
                 f"{max(0, size):,} bytes meanwhile. Try again once it is complete"
             )
         return chunk
@@ -65,20 +66,46 @@ class Content:
 @asynccontextmanager
 async def open_source(source: FileSource) -> AsyncIterator[Content]:
     """The source's content. A stream that cannot be rewound is copied to a temporary file."""
+    async with opened(source) as (file, name, ours):
+        doing = reading(name)
+        if not await on_disk(doing, is_rewindable, file):
+            content = await on_disk(doing, Content, await _copy(file, doing, ours), name)
+        else:
+            content = await on_disk(doing, Content, file, name)
+        if not content.size:
+            await on_disk(doing, refuse_spent, file)
+        yield content
+
+
+@asynccontextmanager
+async def opened(
+    source: Any, *, or_text: bool = False
+) -> AsyncIterator[tuple[Any, str | None, ExitStack]]:
+    """The source as an open file, its name, and a stack that is closed along with it."""
     file: Any = io.BytesIO(source) if isinstance(source, bytes | bytearray | memoryview) else source
     path = path_of(source)
     name = os.path.basename(path or path_of(getattr(file, "name", None)) or "") or None
-    doing, ours = _reading(path or name), ExitStack()
+    doing, ours = reading(path or name), ExitStack()
     try:
-        if path is None:
-            require_binary(file, "read", "the source must be a path, bytes or an open binary file")
-        else:
+        if path is not None:
             file = await on_disk(doing, lambda: ours.enter_context(io.FileIO(path)))
-        if not await on_disk(doing, _is_rewindable, file):
-            file = await _copy(file, doing, ours)
-        yield await on_disk(doing, Content, file, name)
+        elif not (or_text and is_text(file)):
+            require_binary(file, "read", "the source must be a path, bytes or an open binary file")
+        yield file, name, ours
     finally:
         await on_disk(doing, ours.close)
+
+
+def refuse_spent(file: Any) -> None:
+    """Refuse a file that gave nothing because it was already at its end."""
+    position = 0
+    with suppress(OSError, AttributeError):  # a pipe has no position
+        position = file.tell()
+    if position:
+        raise ValidationError(
+            "the file is positioned at its end, so there is nothing to read. After writing to it "
+            "or reading it, rewind it with seek(0)"
+        )
 
 
 async def read_source(source: FileSource) -> tuple[bytes, str | None]:
@@ -87,11 +114,13 @@ async def read_source(source: FileSource) -> tuple[bytes, str | None]:
         return b"".join([chunk async for chunk in content.chunks()]), content.name
 
 
-def _reading(name: str | None) -> str:
+def reading(name: str | None) -> str:
+    """What an error says could not be done."""
     return f"read {show(name) if name else 'the file'}"
 
 
-def _is_rewindable(file: Any) -> bool:
+def is_rewindable(file: Any) -> bool:
+    """Whether a file can be read again, and knows its size."""
     # seekable() is no guide: a gzip file says yes even over a pipe. Files in /proc have no size.
     if isinstance(file, io.BytesIO):
         return file.seekable()

@@ -8,19 +8,11 @@ from typing import IO, Any, TypeAlias
 
 from ..formats.encodings import codec_name
 from .disk import is_text, on_stream
-from .sources import FileSource, read_source
+from .sources import FileSource
 from .targets import FileTarget
 
 CsvSource: TypeAlias = FileSource | IO[str]
 CsvTarget: TypeAlias = FileTarget | IO[str]
-
-
-async def read_csv_source(source: Any) -> bytes | str:
-    """All that a source holds: text if it is open in text mode."""
-    if is_text(source):
-        text: str = await on_stream("read the file", source.read)
-        return text
-    return (await read_source(source))[0]
 
 
 async def binary_target(target: Any, encoding: str | None) -> tuple[FileTarget, str]:

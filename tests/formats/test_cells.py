@@ -34,13 +34,13 @@ def test_doubtful_numbers_are_refused(cell):
 
 
 def test_a_semicolon_file_must_show_its_decimal_mark():
-    marks = decimal_marks(["1,5", "1.234"], ";")
+    marks = decimal_marks(["1,5", "1.234"])
     assert parse_number("1,5", marks) == Decimal("1.5")
     assert parse_number("1.234,5", marks) == Decimal("1234.5")
     for cell in ("1.234", "1,234"):
         with pytest.raises(ValueError, match="decimal="):
             parse_number(cell, marks)
-    assert parse_number("1,234", decimal_marks(["1,234", "12.5"], ";")) == 1234
+    assert parse_number("1,234", decimal_marks(["1,234", "12.5"])) == 1234
 
 
 @pytest.mark.parametrize(

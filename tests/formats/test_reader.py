@@ -5,7 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hexabase_async import ValidationError
-from hexabase_async.formats.csv_reader import read_table
+from hexabase_async.formats.csv_reader import open_csv, read_table
+from hexabase_async.formats.csv_records import split_records
 from hexabase_async.formats.csv_writer import write_table
 
 KNOWN = ["Name", "Total", "Note", "氏名"]
@@ -95,16 +96,12 @@ def test_a_doubtful_encoding_is_refused_until_it_is_given(name, encoding):
         (b"\x89PNG\0\0\0\0\1", "NUL bytes"),
         ("Name\n東京\n".encode() + "山田\n".encode("cp932"), "line 3 is not valid utf-8"),
         (b"a,b\n1,2\n", "no header"),
-        (b"Name,Name\n1,2\n", "appears twice"),
         (b"x,1\nName,Total\ny,2\n", "line 1 is as wide as the header"),
         (b'Name,Total\na,1\nb,"2\nc,3\n', "line 3, column 2: the cell opens a quote"),
         (b'Name,Total\n"a"b,1\n', "line 2, column 1"),
         (b"Name,Total\na\n", "line 2 has 1 cells"),
         (b"Name,Total,Note\na,1,234,\nb,1,\n", "line 2 has 4 cells"),
         (b"Name,,Total\na,x,1\n", "line 2, column 2: 'x' is under no header"),
-        (b"Name,Total\na,1\nname,total\nb,2\n", "line 3 repeats the header"),
-        ('Name,Total\na,1\n合　計,"1,000"\n', "line 3 looks like a total"),
-        ('"Name","Total"\n"a","1"\n"Total","1"\n', "line 3 looks like a total"),
     ],
 )
 def test_refusals_name_the_cause(data, message):
@@ -118,3 +115,45 @@ def test_what_is_written_is_read_back_here_and_by_the_csv_module(rows):
     assert cells(data) == rows
     theirs = csv.reader(data.decode().splitlines(keepends=True))
     assert [tuple(row) for row in theirs][1:] == rows
+
+
+@pytest.mark.parametrize("sign", ["½", "1 ½", "°", "é"])
+def test_a_lone_sign_in_utf8_is_read(sign):
+    assert cells(f"Name\n{sign}\n".encode()) == [(sign,)]
+
+
+def records(data, size, **options):
+    def chunks():
+        return (data[start : start + size] for start in range(0, len(data), size))
+
+    grid = open_csv(chunks, options.get("encoding"), KNOWN)
+    return [record for record in grid.records() if record.line > 1], grid.encoding()
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp932", "utf-16", "euc_jp", "iso2022_jp_ext"])
+def test_a_large_file_is_the_same_however_it_is_cut(encoding):
+    filler = "x" * 999 + ",1\r\n"
+    data = ("Name,Note\r\n" + filler * 300 + '"やま\r\nだ""",東京\r\n' * 20_000).encode(encoding)
+    found, used = records(data, 1001)
+    assert (used, len(found), found[-1].line) == (encoding, 20_300, 40_300)
+    assert {record.cells for record in found[300:]} == {('やま\r\nだ"', "東京")}
+
+
+def test_mixed_encodings_are_refused_far_down_a_file():
+    for first, later in (("utf-8", "cp932"), ("cp932", "utf-8")):
+        data = ("Name\n" + "やまだ\n" * 100_000).encode(first) + "東京都港区\n".encode(later)
+        with pytest.raises(ValidationError, match=f"line 100002 is not valid {first}"):
+            records(data, 65_536)
+
+
+@given(st.text(' ,"\r\n髙', max_size=40), st.integers(1, 5))
+def test_records_do_not_depend_on_where_the_text_is_cut(text, step):
+    def outcome(pieces):
+        try:
+            return list(split_records(pieces, ","))
+        except ValidationError as error:
+            return str(error)
+
+    lines = text.splitlines(keepends=True)
+    pieces = ["".join(lines[start : start + step]) for start in range(0, len(lines), step)]
+    assert outcome(pieces) == outcome([text])

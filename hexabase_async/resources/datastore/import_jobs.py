@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import asyncio
 import time
-from contextlib import suppress
+from array import array
+from contextlib import AsyncExitStack, suppress
 from functools import partial
+from tempfile import SpooledTemporaryFile
 from typing import Any, Literal, Unpack
 
-from anyio import to_thread
 from attrs import evolve
 
 from ...core.operation import Operation, compact
 from ...core.settings import require_seconds
+from ...core.tasks import in_thread
 from ...errors import (
     HexabaseError,
     OutcomeUnknownError,
@@ -21,15 +23,19 @@ from ...errors import (
     ValidationError,
 )
 from ...formats.job_file import check_as_is, check_replacement, job_file
-from ...formats.sheet import CsvOptions, Sheet
+from ...formats.sheet import CsvOptions, check_options
 from ...models._text import show
 from ...models.tasks import ImportJob, RowError
+from ...transfers.disk import CHUNK, on_disk
+from ...transfers.spool import open_spool
 from ...transfers.streaming import OnProgress, open_upload
-from ...transfers.text_files import CsvSource, read_csv_source
+from ...transfers.text_files import CsvSource
 from ..base import DatastoreResource, refuse_unknown
 from ..catalog import DATASTORE
 from ..items.upsert import key_fields
 from ..tasks import AsyncTasks
+from .import_checks import JobCheck
+from .import_files import open_sheet
 
 IMPORT_ITEMS = Operation("ImportItems", "POST", DATASTORE + "/import", "write")
 GET_IMPORT_RESULTS = Operation(
@@ -41,6 +47,7 @@ GET_IMPORT_RESULTS = Operation(
 
 WAIT_SECONDS = 600.0
 _UNLISTED_SECONDS = 15.0  # some jobs may never show in the queue
+_REWRITING = {"send_encoding", "columns", "skip_lines", "empty", "decimal", "date_order"}
 _SWITCHES = {
     "restart_autonumbers": "overwrite_autonumber",
     "validate": "validate",
@@ -81,7 +88,7 @@ class ImportOptions(CsvOptions, total=False):
 class AsyncImports(DatastoreResource):
     """The server's import job: one upload for a large file, with less to tell of each row.
 
-    The file is read and checked as by `import_csv`, then sent with display ids and plain cells.
+    The file is read and checked as by `import_file`, then sent with display ids and plain cells.
     A status column is written too, and so is `_group_id_`, a group to share the item with.
 
     Raises:
@@ -100,8 +107,10 @@ class AsyncImports(DatastoreResource):
 
         A row with `true` or `1` in the column `_delete_` deletes its item.
         """
-        [field] = await self._scope.with_schema(partial(key_fields, [key]))
-        return await self._import("upsert", source, field.display_id, options)
+        fields = await self._scope.with_schema(partial(key_fields, [key]))
+        if not fields:
+            raise ValidationError("the server's job cannot match by i_id; use import_file")
+        return await self._import("upsert", source, fields[0].display_id, options)
 
     async def append(self, source: CsvSource, **options: Unpack[ImportOptions]) -> ImportJob:
         """Create an item for each row. The server reports no errors of single rows."""
@@ -110,8 +119,9 @@ class AsyncImports(DatastoreResource):
     async def replace(self, source: CsvSource, **options: Unpack[ImportOptions]) -> ImportJob:
         """Delete every item of the datastore, then create one for each row.
 
-        It refuses a users, lookup or file column that has values, since they would be lost,
-        unless `columns` leaves it out. The server reports no errors of single rows.
+        Every item gets a new id and new autonums. It refuses an autonum, users, lookup or file
+        column that has values, since they would be lost, unless `columns` leaves it out. The
+        server reports no errors of single rows.
         """
         return await self._import("replace", source, None, options)
 
@@ -141,9 +151,22 @@ class AsyncImports(DatastoreResource):
         self, mode: _Mode, source: CsvSource, key: str | None, options: ImportOptions
     ) -> ImportJob:
         refuse_unknown(options, ImportOptions)
+        check_options(options)
         timeout = require_seconds(options.get("timeout", WAIT_SECONDS), "timeout")
         form = _form(mode, key, options)
-        content, job = await self._prepare(mode, source, key, options)
+        async with AsyncExitStack() as files:
+            job = await self._upload(
+                *await self._prepare(mode, source, key, options, files), form, options
+            )
+        if not options.get("wait", True):
+            return job
+        return await self.wait(
+            job, timeout=timeout, raise_on_error=options.get("raise_on_error", True)
+        )
+
+    async def _upload(
+        self, content: Any, job: ImportJob, form: dict[str, str], options: ImportOptions
+    ) -> ImportJob:
         await self._scope.ids()  # a failure to find them must come before the write
         try:
             async with open_upload(
@@ -165,36 +188,44 @@ class AsyncImports(DatastoreResource):
             if job.stream_id or job.temp_datastore_id:  # the last report of progress failed
                 error.result = job  # type: ignore[attr-defined]
             raise
-        if not options.get("wait", True):
-            return job
-        return await self.wait(
-            job, timeout=timeout, raise_on_error=options.get("raise_on_error", True)
-        )
+        return job
 
     async def _prepare(
-        self, mode: _Mode, source: CsvSource, key: str | None, options: ImportOptions
+        self,
+        mode: _Mode,
+        source: CsvSource,
+        key: str | None,
+        options: ImportOptions,
+        files: AsyncExitStack,
     ) -> tuple[Any, ImportJob]:
-        if options.get("as_is"):
-            for name in options.keys() & {"send_encoding", "columns", "decimal", "date_order"}:
+        """What is to be uploaded, which stays open as long as `files` does."""
+        if as_is := bool(options.get("as_is")):
+            for name in _REWRITING.intersection(options):
                 raise ValidationError(f"{name} changes the file, so it cannot go with as_is=True")
             if mode != "replace":
                 return source, ImportJob(mode=mode)
-        data, schema = await read_csv_source(source), await self._scope.fresh_schema()
-
-        def build() -> tuple[bytes, ImportJob]:
-            sheet = Sheet(data, schema, options, [key] if key else [], for_job=True)
-            if options.get("as_is"):
-                if isinstance(data, str):
-                    raise ValidationError("as_is=True needs bytes; open the file with 'rb'")
-                check_as_is(sheet)
-                return data, ImportJob(mode=mode)
-            if mode == "replace":
-                check_replacement(sheet)
-            content, read = job_file(sheet, key, options.get("send_encoding", "utf-8"))
-            lines = tuple(row.line for row in read.rows)
-            return content, ImportJob(mode=mode, lines=lines, left_alone=read.left_alone)
-
-        return await to_thread.run_sync(build, abandon_on_cancel=True)
+        spool = await files.enter_async_context(open_spool(source))
+        if as_is and spool.is_text:
+            raise ValidationError("as_is=True needs bytes; open the file with 'rb'")
+        schema, keys = await self._scope.fresh_schema(), [key] if key else []
+        sheet = await in_thread(partial(open_sheet, spool, schema, options, keys, for_job=True))
+        if mode == "replace":
+            renumbers = options.get("restart_autonumbers", False)
+            await in_thread(partial(check_replacement, sheet, as_is=as_is, renumbers=renumbers))
+        if as_is:
+            await in_thread(check_as_is, sheet)
+            return await in_thread(spool.file), ImportJob(mode=mode)
+        file, lines = files.enter_context(SpooledTemporaryFile(CHUNK)), array("L")  # noqa: SIM115
+        check = JobCheck(self._scope, sheet, keys, lenient=bool(options.get("allow_damaged")))
+        batches = job_file(sheet, key, options.get("send_encoding", "utf-8"))
+        while batch := await in_thread(next, batches, None):
+            rows, content = batch
+            lines.extend(line for line, _ in rows)
+            await check.look_up(rows)
+            await on_disk("write a temporary file", file.write, content)
+        check.finish(check.matched)
+        file.seek(0)
+        return file, ImportJob(mode=mode, lines=tuple(lines), left_alone=sheet.left_alone)
 
     async def _watch(self, job: ImportJob, timeout: float) -> ImportJob:
         """The job with its task, once that has ended or the time is up."""

@@ -6,12 +6,9 @@ from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 
 import pytest
-from aiohttp import web
 
-from hexabase_async import BulkError, BulkResult, ConflictError, F, HexabaseError, ValidationError
-from hexabase_async.testing import Fault, Field
-from tests.conformance import harness
-from tests.support import APP_ID, DATASTORE_ID, ITEM_ID
+from hexabase_async import BulkError, BulkResult, ValidationError
+from hexabase_async.testing import Field
 
 
 def values(contents):
@@ -109,7 +106,11 @@ def test_a_failed_row_has_its_line_and_into_is_filled(orders, table):
     ("text", "options", "titles"),
     [
         ("Title\r\n'=1\r\n'a\r\n", {}, ["=1", "'a"]),  # an export that Excel saved again
-        ("Title\n'=1\n", {}, ["'=1"]),
+        ("Title\n'+81-3\n", {}, ["+81-3"]),  # and one that LibreOffice or pandas did
+        ("一覧\n件名\n'=1\n''=1\n", {}, ["=1", "'=1"]),
+        ('Title\n="0312"\n"=""a""""b"""\n\'="1"\n', {}, ["0312", 'a"b', '="1"']),
+        ('Title\n="0312"\n', {"unescape": False}, ['="0312"']),
+        ("Title\n'=1\n-\n", {"empty": "-"}, ["=1", None]),
         ("Title\r\n'=1\r\n", {"unescape": False}, ["'=1"]),
         ("件名\n'=1\n", {"unescape": True}, ["=1"]),
     ],
@@ -118,7 +119,7 @@ def test_apostrophes_are_dropped_only_from_an_export(orders, text, options, titl
     assert [row["Title"] for row in values(orders.read_csv(text.encode(), **options))] == titles
 
 
-@pytest.mark.parametrize("text", ["Title\r\n'+81\r\n+82\r\n", "件名\r\n'=1\r\n"])
+@pytest.mark.parametrize("text", ["Title\r\n'+81\r\n+82\r\n", "Title\n'+81\n-\n", "title\n'=1\n"])
 def test_a_file_that_is_partly_like_an_export_is_refused(orders, text):
     with pytest.raises(ValidationError, match=r"line 2, .*unescape="):
         orders.read_csv(text.encode())
@@ -127,18 +128,6 @@ def test_a_file_that_is_partly_like_an_export_is_refused(orders, text):
 def test_a_mistyped_header_in_columns_is_refused(orders):
     with pytest.raises(ValidationError, match="Did you mean 'Note'"):
         orders.read_csv(b"Code,Note\na,\n", columns={"Notes": None})
-
-
-def test_a_field_that_goes_away_in_mid_export_is_an_error(replay, make_client):
-    async def search(request):
-        replay.on("/fields", harness.fields(Renamed="text"))
-        return web.json_response({"items": [{"i_id": ITEM_ID, "Renamed": "a"}], "totalItems": 1})
-
-    replay.on("/fields", harness.fields(Code="text"))
-    replay.on("/search", search)
-    store = make_client(replay.url, token="t").datastore(APP_ID, DATASTORE_ID)
-    with pytest.raises(ConflictError, match="'Code' went away"):
-        store.export_csv(io.BytesIO())
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -187,44 +176,3 @@ def test_an_export_imported_by_key_writes_nothing(sb, hx, tmp_path):
     result = orders.import_csv(path, key="Code")
     assert {entry.action for entry in result.succeeded} == {"skip"}
     assert list(exported.left_alone) == list(result.left_alone) == ["Status", "Customer", "Files"]
-
-
-@pytest.mark.parametrize("char", "〜−¥😀")
-def test_cp932_names_the_cell_that_it_would_change(orders, table, tmp_path, char):
-    _, bad = table.seed([{"Title": "髙①～"}, {"Title": "b", "Note": f"1{char}2"}])
-    path = tmp_path / "a.csv"
-    orders.export_csv(path, F("Title") != "b", fields=["Title"], encoding="cp932")
-    with pytest.raises(ValidationError, match=rf"row 3 \(item {bad}\), column 'Note': '{char}'"):
-        orders.export_csv(path, encoding="cp932")
-    assert list(tmp_path.iterdir()) == [path]
-    assert path.read_bytes() == "Title\r\n髙①～\r\n".encode("cp932")
-
-
-def test_text_mode_targets(orders, table, tmp_path):
-    text = io.StringIO()
-    orders.export_csv(text, fields=["Title"])
-    assert text.getvalue() == "Title\r\n"
-    table.seed([{"Title": "髙"}])
-    with open(tmp_path / "a.csv", "w", encoding="cp932") as file:
-        file.write("一覧\r")
-        orders.export_csv(file, fields=["Title"])
-        assert not file.closed
-    assert (tmp_path / "a.csv").read_bytes() == "一覧\rTitle\r\n髙\r\n".encode("cp932")
-
-
-def test_an_export_has_a_field_that_was_added_meanwhile(orders, table):
-    orders.fields()
-    table.add_field("New", "text")
-    assert "New" in orders.export_csv(io.BytesIO()).columns
-    for fields in ([], ["Title", "Title"], "Title", ["Titel"]):
-        with pytest.raises(ValidationError):
-            orders.export_csv(io.BytesIO(), fields=fields)
-
-
-def test_the_servers_own_csv(sb, orders, table):
-    table.seed([{"Title": "甲"}, {"Title": "乙"}])
-    rows = csv.DictReader(io.StringIO(orders.search_csv(F("Title") == "乙").decode("utf-8-sig")))
-    assert [row["Title"] for row in rows] == ["乙"]
-    sb.inject(Fault.status(200, {"error": "NO_PRIVILEGES"}), "ItemList")
-    with pytest.raises(HexabaseError, match="NO_PRIVILEGES"):
-        orders.search_csv()

@@ -106,3 +106,20 @@ def test_a_lost_reply_is_not_sent_again(sb, orders, table):
     with pytest.raises(OutcomeUnknownError):
         orders.imports.append(b"Code\na")
     assert codes(table) == ["a"]
+
+
+def test_replace_refuses_to_renumber_autonums_unasked(sb, orders, table):
+    table.seed([{"Code": "old"}])
+    for as_is in (False, True):
+        with pytest.raises(ValidationError, match="line 1, column 'No'.*new autonum"):
+            orders.imports.replace(b"Code,No\nold,No-1\n", as_is=as_is)
+    assert sb.count("ImportItems") == 0
+    assert orders.imports.replace(b"Code,No\nnew,No-1\n", columns={"No": None}).ok
+    assert orders.imports.replace(b"Code,No\nnewer,No-1\n", restart_autonumbers=True).ok
+    assert codes(table) == ["newer"]
+
+
+def test_a_job_cannot_go_by_ids(orders):
+    for key in ("i_id", "Code"):
+        with pytest.raises(ValidationError, match="import_file"):
+            orders.imports.upsert(b"i_id,Code\n,a\n", key=key)

@@ -1,0 +1,80 @@
+"""The words by which totals and footnotes are known."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+
+_MONTH = (
+    "jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?"
+    "|sep(?:t|tember)?|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?"
+)
+_PERIOD = (
+    rf"(?:{_MONTH}|(?:month|week|year|quarter)(?:ly)?|daily|annual|ytd|mtd|fy|for|of|[qh]"
+    r"|令和|平成|元|年度|年間|月間|月度|月分|四半期|半期|[第上下当今前本年月日週期]"
+    r"|[0-9一二三四五六七八九十/.,:~〜 -])"
+)
+_AMOUNT = (
+    r"(?:金額|額|数量|件数|数|値|税込み?|税抜き?|amount|sales|price|cost|due|qty|quantity|sum)"
+)
+_TOTAL = re.compile(
+    rf"(?:.*(?:[総合小累集]\ ?計|総額|合\ ?計|(?<![a-z])(?:sub|grand)?totals?)"
+    rf"|(?:.*\ |{_PERIOD}*+|[中大]|売上|金額|課|部)計|{_PERIOD}*+sum)"
+    rf"(?:{_AMOUNT}|{_PERIOD}|(?:in|ex)cl[a-z]*\.?\ (?:tax|vat))*+",
+)
+_ASIDE = re.compile(r"(?<=.)\([^()]*\)")
+_ORNAMENTS = "【】[]()<>《》〈〉「」*■□●○◆◇★☆=:- "
+_PLAIN_TOTAL = re.compile(r"[【\[(<]?(?:[総合小累]?計|総合計|(?:grand|sub)?totals?|sum)[】\])>:]?")
+_FIGURE = re.compile(r"[-+−△▲(¥\\]*[0-9][0-9,.]*[円件個%)]?")
+_NOTE = re.compile(
+    r"※|\*|†|#\ |[(\[【]?(?:注(?:記|意|釈)?|備考|出典|出所|単位|notes?|source|remarks?|n\.?b\.?)"
+    r"\ ?[0-9]*[:)\]】.]|注[0-9]*\ |以上。?(?!\S)|以下余白|end\ of\ (?:report|file|list)"
+    r"|(?:generated|exported|printed)\ (?:on|at|by|from)\ |(?:作成|出力|印刷)(?:日時?|者)\ ?:"
+)
+_NOTE_HINT = re.compile(rf"\n(?:\s*+(?:{_NOTE.pattern})|(?<=[。すい.\s]\n)(?<!\n\n))")
+_LONGEST_LABEL = 60
+# Every label has one of these, once it is in lower case.
+_HINTS = ("計", "総額", "total", "sum", "ｔｏｔａｌ", "ｓｕｍ")
+
+
+def may_hold_label(text: str) -> bool:
+    """A quick test on much text: false only if no part of it is a total's label."""
+    return any(map(text.lower().__contains__, _HINTS))
+
+
+def may_hold_note(text: str) -> bool:
+    """A quick test on much text: false only if none of its lines can be a footnote."""
+    return _NOTE_HINT.search("\n" + unicodedata.normalize("NFKC", text).lower() + "\n") is not None
+
+
+def is_label(cell: str) -> bool:
+    """Whether a cell reads as the label of a total, such as 小計, 1月合計 or Total (incl. tax)."""
+    if len(cell) > _LONGEST_LABEL or not may_hold_label(cell):
+        return False
+    text = _plain(cell)
+    readings = (text, _ASIDE.sub("", text))
+    return any(_TOTAL.fullmatch(reading.strip(_ORNAMENTS)) for reading in readings)
+
+
+def is_plain_total(filled: list[str]) -> bool:
+    """Whether a row's filled cells are a bare label, such as 合計, and figures."""
+    cells = (_plain(cell).replace(" ", "") for cell in filled)
+    words = [cell for cell in cells if not _FIGURE.fullmatch(cell)]
+    return len(filled) > 1 and len(words) == 1 and bool(_PLAIN_TOTAL.fullmatch(words[0]))
+
+
+def is_note(cell: str) -> bool:
+    """Whether a cell begins as footnotes do, such as with ※ or Note:."""
+    return _NOTE.match(_plain(cell[:_LONGEST_LABEL])) is not None
+
+
+def is_sentence(cell: str) -> bool:
+    """Whether a cell reads as a sentence rather than as a name or a code."""
+    text = cell.strip()
+    return text.endswith(("。", "です", "ます", "ださい")) or (
+        text.endswith(".") and text.count(" ") > 2
+    )
+
+
+def _plain(cell: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", cell).casefold().split())

@@ -1,0 +1,60 @@
+"""Telling a file's format by its content, and opening its table. All of it blocks."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection
+
+from ...errors import ValidationError
+from ...formats.csv_reader import open_csv
+from ...formats.headers import header_names
+from ...formats.sheet import CsvOptions, Sheet
+from ...formats.workbook import MAGIC, open_workbook
+from ...models._schema import Schema
+from ...transfers.spool import Spool
+
+_JSON = re.compile(rb'(?:\xef\xbb\xbf)?\s*(?P<array>\[\s*)?\{\s*["}]')
+_HEAD = 1024
+
+
+def is_json_lines(spool: Spool) -> bool:
+    """Whether the file begins as JSON Lines does."""
+    found = _JSON.match(_head(spool))
+    return bool(found and not found["array"])
+
+
+def open_sheet(
+    spool: Spool,
+    schema: Schema,
+    options: CsvOptions,
+    keys: Collection[str],
+    *,
+    csv_only: bool = False,
+    for_job: bool = False,
+) -> Sheet:
+    """The table of a CSV file or a workbook. Of CSV, no more than the top has been read."""
+    names = [*header_names(schema), *(options.get("columns") or ())]
+    head, skipped = _head(spool), frozenset(options.get("skip_lines") or ())
+    if found := _JSON.match(head):
+        raise ValidationError(
+            "the file is a JSON array. Write one object on each line, and use import_file"
+            if found["array"]
+            else "the file is JSON Lines, not CSV. Use import_file"
+        )
+    if head.startswith(MAGIC) and not csv_only:
+        grid = open_workbook(spool.file(), options.get("sheet"), names, skipped)
+    elif options.get("sheet") is not None:
+        raise ValidationError("sheet= is only for a workbook, which import_file reads")
+    else:
+        grid = open_csv(
+            spool.chunks, "utf-8" if spool.is_text else options.get("encoding"), names, skipped
+        )
+    return Sheet(grid, schema, options, keys, for_job=for_job)
+
+
+def _head(spool: Spool) -> bytes:
+    head = b""
+    for chunk in spool.chunks():
+        if len(head := head + chunk) >= _HEAD:
+            break
+    return head
