@@ -71,6 +71,8 @@ class Datastore(Facade[AsyncDatastore]):
     update_many = blocking(AsyncDatastore.update_many)
     upsert_many = blocking(AsyncDatastore.upsert_many)
     delete_many = blocking(AsyncDatastore.delete_many)
+    import_file = blocking(AsyncDatastore.import_file)
+    preview_import = blocking(AsyncDatastore.preview_import)
     read_csv = blocking(AsyncDatastore.read_csv)
     import_csv = blocking(AsyncDatastore.import_csv)
     export = blocking(AsyncDatastore.export)

@@ -21,7 +21,7 @@ from ...formats.export_formats import Format
 from ...formats.frame_reader import Table
 from ...formats.sheet import CsvOptions
 from ...models.bulk import BulkResult
-from ...models.csv import CsvContents, CsvExportResult, CsvImportResult
+from ...models.csv import CsvContents, CsvExportResult, CsvImportResult, CsvRow
 from ...models.details import ItemDetails
 from ...models.fields import Field, Option
 from ...models.items import Item
@@ -33,7 +33,7 @@ from ...transfers.text_files import CsvSource, CsvTarget
 from ..base import DatastoreResource, ItemOrId, Values, id_of
 from ..items import bulk, reads
 from ..items.bulk import BulkCreateOptions, BulkUpdateOptions
-from ..items.bulk_run import BulkOptions, Many, accounted
+from ..items.bulk_run import BulkOptions, Many
 from ..items.change_feed import OVERLAP_SECONDS, AsyncChanges, missing
 from ..items.create import CONFIRM_SECONDS, create, reserve_id
 from ..items.delete import delete_by_conditions, delete_options, send_delete
@@ -594,6 +594,59 @@ class AsyncDatastore(DatastoreResource):
 
     # Importing and exporting
 
+    async def import_file(
+        self,
+        source: CsvSource,
+        *,
+        key: str | Sequence[str] | None = None,
+        attachments: str | os.PathLike[str] | None = None,
+        idempotent: bool = False,
+        confirm_within: float = CONFIRM_SECONDS,
+        **options: Unpack[CsvImportOptions],
+    ) -> CsvImportResult:
+        """Write the rows of a CSV or TSV file, an .xlsx workbook or a JSON Lines backup.
+
+        The content tells the format. The whole file is checked before the first write. An empty
+        cell clears its field, and a time with no offset is in the client's time zone. Columns that
+        cannot be written are ignored, and listed in the result's `left_alone`.
+
+        Args:
+            source: A path, bytes or an open file, of 1 GiB at most.
+            key: Update the item that has the row's value in these fields, or create one. With
+                `"i_id"`, a row whose item has changed since its `rev_no` fails with a conflict.
+            attachments: The folder that holds a backup's files.
+
+        Raises:
+            ValidationError: Something is unknown, ambiguous or damaged. The message names the line,
+                and the option that decides it. Nothing was written.
+            BulkError: Not every row succeeded. Its `result` has each one's outcome and line.
+        """
+        return await importing.import_file(
+            self._scope, source, key, attachments, idempotent, confirm_within, options
+        )
+
+    async def preview_import(
+        self,
+        source: CsvSource,
+        *,
+        key: str | Sequence[str] | None = None,
+        attachments: str | os.PathLike[str] | None = None,
+        on_rows: Callable[[Sequence[CsvRow]], object] | None = None,
+        **options: Unpack[CsvOptions],
+    ) -> CsvContents:
+        """A dry run of `import_file`: each row's values, and what would be done with it.
+
+        Args:
+            on_rows: Gets the rows in batches, once the whole file has passed its checks. The
+                result's `rows` is then empty, so memory does not grow with the file.
+
+        Raises:
+            ValidationError: `import_file` would refuse the file.
+        """
+        return await importing.preview_import(
+            self._scope, source, key, attachments, on_rows, options
+        )
+
     async def read_csv(
         self,
         source: CsvSource,
@@ -601,14 +654,9 @@ class AsyncDatastore(DatastoreResource):
         key: str | Sequence[str] | None = None,
         **options: Unpack[CsvOptions],
     ) -> CsvContents:
-        """A dry run of `import_csv`: the typed rows, after all of its checks. Nothing is written.
-
-        Raises:
-            ValidationError: `import_csv` would refuse the file.
-        """
+        """`preview_import`, for CSV and TSV only."""
         return await importing.read_csv(self._scope, source, key, options)
 
-    @accounted
     async def import_csv(
         self,
         source: CsvSource,
@@ -618,20 +666,7 @@ class AsyncDatastore(DatastoreResource):
         confirm_within: float = CONFIRM_SECONDS,
         **options: Unpack[CsvImportOptions],
     ) -> CsvImportResult:
-        """Write a file's rows as `create_many` does, or as `upsert_many` does given a `key`.
-
-        The whole file is read and checked first. An empty cell clears its field, and a time with
-        no offset is in the client's time zone. Status, users, lookup, file and computed columns
-        are not written; the result lists them in `left_alone`.
-
-        Args:
-            source: A path, bytes or an open file.
-
-        Raises:
-            ValidationError: Something is unknown or ambiguous; it names the line and the column.
-                Nothing was written.
-            BulkError: Not every row succeeded. Its `result` has each one's outcome and line.
-        """
+        """`import_file`, for CSV and TSV only."""
         return await importing.import_csv(
             self._scope, source, key, idempotent, confirm_within, options
         )

@@ -18,7 +18,6 @@ from .reads import count, search
 
 MAX_PARTITIONS = 1000
 
-_CREATED = F("created_at")
 _SECOND = timedelta(seconds=1)  # a row may show its stamp cut to the second
 
 
@@ -32,7 +31,9 @@ async def partitions(scope: Scope, n: int, where: Filter | None) -> list[Filter]
     cuts = await _sampled(scope, where, ranks, total // (4 * n) + 1) if total else None
     cuts = sorted(await _scanned(scope, where, n) if cuts is None else cuts)
     return [
-        Filter.all(where, low and low <= _CREATED, high and high > _CREATED)
+        Filter.all(
+            where, F("created_at") >= low if low else None, F("created_at") < high if high else None
+        )
         for low, high in pairwise([None, *cuts, None])
     ]
 
@@ -56,8 +57,8 @@ async def _sampled(
         with suppress(ConflictError):
             for item in await by_age.page(rank + 1):
                 if stamp := item.created_at:
-                    before = await count(scope, Filter.all(where, stamp > _CREATED))
-                    up_to = await count(scope, Filter.all(where, stamp + _SECOND > _CREATED))
+                    before = await count(scope, Filter.all(where, F("created_at") < stamp))
+                    up_to = await count(scope, Filter.all(where, F("created_at") < stamp + _SECOND))
                     return stamp if before - slack <= rank <= up_to + slack else None
         return None
 
