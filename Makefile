@@ -25,8 +25,8 @@ docs: $(VENV)/.dev
 bench: $(VENV)/.test
 	$(BIN)/python -m benchmarks $(ONLY)
 
-live: $(VENV)/.test
-	HEXABASE_LIVE=1 $(BIN)/python -m pytest -v tests/live
+live: $(VENV)/.cli
+	$(BIN)/hexabase-async doctor $(subst /, ,$(HEXABASE_LIVE_DATASTORE))
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
