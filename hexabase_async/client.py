@@ -60,7 +60,7 @@ class AsyncHexabase:
             is used, which another program can change at any time.
         max_concurrency: The most requests in flight at once, over the whole client.
         timeout: Seconds for one attempt, not counting time in our queue; for a file transfer,
-            seconds of silence. The default outlasts the two 60-second stages of a report.
+            it is an idle time-out. The default outlasts the two 60-second stages of a report.
         retry: How requests that are safe to repeat are retried.
         timezone: The zone in which `date` fields are read and written. UTC+9 by default.
         http_session: Your own aiohttp session, which is left open and unchanged.

@@ -10,7 +10,8 @@ from typing import Any, TypeVar
 from attrs import evolve
 
 from ..core.operation import Operation
-from ..core.workspace import WorkspaceSession
+from ..core.replies import Reply
+from ..core.workspace import WorkspaceConflict, WorkspaceSession
 from ..errors import HexabaseError, NotFoundError
 from ..models._base import entries
 from ..models._choices import UnknownName, UnknownUser
@@ -170,9 +171,15 @@ class Catalog:
         return key, partial(self._fetch_schema, app, datastore, key)
 
     async def _fetch_schema(self, app: str, datastore: str, key: Hashable) -> Schema:
-        address = await self.locator.address(app, datastore)
+        async def ask() -> Reply:
+            return await self._session.send(GET_FIELDS, *await self.locator.address(app, datastore))
+
         try:
-            reply = await self._session.send(GET_FIELDS, *address)
+            reply = await ask()
+        except WorkspaceConflict:
+            if self._session.pinned:
+                raise
+            reply = await ask()  # a client without a workspace follows its user
         except NotFoundError:
             self.locator.forget(app, datastore)
             raise

@@ -154,7 +154,9 @@ def _require_type(given: object) -> str:
 def _require_name(name: object) -> str:
     name = plain(name)
     if name is None:
-        raise ValidationError("this source has no name of its own; give it a filename")
+        raise ValidationError(
+            "this source has no name of its own. Pass filename=, or in files= a pair (name, source)"
+        )
     if not isinstance(name, str) or not name.strip():
         raise ValidationError(f"filename must be a non-empty str, not {show(name)}")
     try:

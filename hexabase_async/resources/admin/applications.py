@@ -33,8 +33,9 @@ class AsyncApplications(AdminResource):
         self, app: Application | str, *, include_deleted: bool = False
     ) -> builtins.list[DatastoreInfo]:
         """An application's datastores, with their display ids."""
-        app_id = app.id if isinstance(app, Application) else await self._catalog.locator.app_id(app)
-        found = await self._catalog.locator.datastores(app_id)
+        name, locator = id_of(app, "app"), self._catalog.locator
+        app_id = name if isinstance(app, Application) else await locator.app_id(name)
+        found = await locator.datastores(app_id)
         return [datastore for datastore in found if include_deleted or not datastore.deleted]
 
     async def run_function(

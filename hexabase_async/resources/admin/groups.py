@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
+from typing import Any
 
 from attrs import evolve
 
@@ -64,11 +65,10 @@ class AsyncGroups(AdminResource):
         self, group: Group | str, *, name: str | None = None, display_id: str | None = None
     ) -> Group:
         """Change a group's name or display id, keeping the other, and return the group."""
-        given = compact({"name": name, "display_id": display_id})
+        given: dict[str, Any] = compact({"name": name, "display_id": display_id})
         if not given:
             raise ValidationError("give name or display_id", operation=UPDATE_GROUP.name)
-        for key, value in given.items():
-            require_text(value, key)
+        given = {key: require_text(value, key) for key, value in given.items()}
         changed = evolve(await self.get(group), **given)
         body = compact({"name": changed.name, "display_id": changed.display_id})
         try:

@@ -35,7 +35,7 @@ def prepare(data: bytes, encoding: str | None, send_encoding: str) -> bytes:
         if not _can_send(row["Password"], send_encoding):
             raise ValidationError(
                 f"line {record.line}, column 'Password': a character would not come back the same "
-                f"from {send_encoding}. Change the password, or use UTF-8"
+                f"from {send_encoding}. Change the password, or leave send_encoding out"
             )
         rows.append(list(row.values()))
     lines = [record.line for record in table.records]

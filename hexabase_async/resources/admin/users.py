@@ -6,7 +6,7 @@ import builtins
 from collections import Counter
 from collections.abc import Iterable
 
-from attrs import asdict
+from attrs import asdict, evolve
 
 from ...core.callbacks import collect
 from ...core.operation import Operation, compact
@@ -172,7 +172,7 @@ class AsyncUsers(AdminResource):
             data, _ = await read_source(source)
             source = await in_thread(user_csv.prepare, data, encoding, send_encoding)
         elif encoding is not None:
-            raise ValidationError("encoding has no effect when send_encoding is None")
+            raise ValidationError("encoding has no effect when send_encoding is None; leave it out")
         workspace_id = await self._session.workspace_id()
         async with open_upload(
             source,
@@ -192,10 +192,14 @@ class AsyncUsers(AdminResource):
 
 def _invitee(user: str | Invitee | User) -> Invitee:
     if isinstance(user, User):
-        user = Invitee(require_text(user.email, "the user's email"), user_code=user.user_code)
+        if not user.email:
+            raise ValidationError(
+                f"user {user.id} has no address, as users.list() gives none. Give the address, or "
+                "a user from groups.members()"
+            )
+        user = Invitee(user.email, user_code=user.user_code)
     invitee = user if isinstance(user, Invitee) else Invitee(user)
-    require_text(invitee.email, "each address")
-    return invitee
+    return evolve(invitee, email=require_text(invitee.email, "each address"))
 
 
 def _invitations(reply: Reply, invitees: list[Invitee]) -> list[Invitation]:

@@ -43,14 +43,14 @@ class AsyncWorkspaces(AdminResource):
         else:
             current = (await self._profile()).workspace_id
         if current is None:
-            raise NotFoundError("the user has no current workspace; select one")
+            raise NotFoundError("the user has no current workspace; call workspaces.select()")
         return find_workspace(await self._workspaces(), current)
 
     async def select(self, workspace: Workspace | str) -> None:
         """Work in another workspace from now on, after later logins too.
 
-        Existing handles follow. The choice is probably stored for the user, so it also moves that
-        user's other programs.
+        Existing handles follow, but a scan or bulk write that is running stops. The choice is
+        probably stored for the user, so it also moves that user's other programs.
 
         Raises:
             NotFoundError: The user has no such workspace. The client stays where it was.
@@ -59,7 +59,8 @@ class AsyncWorkspaces(AdminResource):
         if self._session.guest:
             raise ValidationError(
                 "a client made by with_token does not select a workspace, which would move the "
-                "end user's other sessions; give with_token a workspace instead"
+                "end user's other sessions. Once the user has selected it, work there with "
+                "with_token(token, workspace=...)"
             )
         wanted, login = id_of(workspace, "workspace"), self._session.login
         async with login.turn():

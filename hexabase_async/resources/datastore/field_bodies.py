@@ -8,6 +8,7 @@ from typing import Any
 from ...core.operation import compact, require_count, require_id
 from ...errors import ValidationError
 from ...models._choices import Choices, UnknownName
+from ...models._plain import plain
 from ...models._schema import bad_value
 from ...models._text import show
 from ...models.field_settings import Caption, FieldFlags, FieldSettings, OptionSpec
@@ -35,6 +36,7 @@ _RESERVED = {
 
 def caption(value: Caption, name: str) -> str | dict[str, str]:
     """One text for both languages, or one for each."""
+    value = plain(value)
     if isinstance(value, str) and value:
         return value
     if (
@@ -63,7 +65,9 @@ def flags(given: FieldFlags) -> dict[str, Any]:
 def new_field(name: Caption, kind: str, display_id: str | None, unique: bool) -> dict[str, Any]:
     """The body of CreateField, but for its flags."""
     if display_id is not None and require_id(display_id, "display_id") in _RESERVED:
-        raise ValidationError(f"the display id {display_id!r} is reserved by the server")
+        raise ValidationError(
+            f"the display id {display_id!r} is reserved by the server; use another"
+        )
     body = {
         "name": caption(name, "name"),
         "dataType": require_id(kind, "type"),
@@ -90,7 +94,7 @@ def find_options(field: Field, names: Sequence[Option | str]) -> list[Option]:
     choices, found = Choices(field), []
     for name in names:
         try:
-            option = choices.find(name.id if isinstance(name, Option) else name)
+            option = choices.find(name.id if isinstance(name, Option) else plain(name))
         except UnknownName as unknown:
             raise unknown.final() from None
         except ValueError as error:
@@ -105,7 +109,10 @@ def new_option(spec: str | OptionSpec) -> dict[str, Any]:
     """An entry of CreateFieldOptions."""
     entry = _option(spec)
     if "sort_id" in entry or not entry.keys() & {"name", "value"}:
-        raise ValidationError(f"a new option needs a label and takes no position: {show(spec)}")
+        raise ValidationError(
+            f"a new option needs a label and takes no position: {show(spec)}. To place it, add it "
+            "first and then give update_options() its position"
+        )
     return entry
 
 
@@ -120,12 +127,14 @@ def changed_option(option: Option, spec: str | OptionSpec) -> dict[str, Any]:
 
 
 def _option(spec: str | OptionSpec) -> dict[str, Any]:
+    spec = plain(spec)
     spec = OptionSpec(spec) if isinstance(spec, str) else spec
     if not isinstance(spec, OptionSpec):
         raise ValidationError(f"expected a label or an OptionSpec, got {show(spec)}")
     entry: dict[str, Any] = {}
     if spec.label is not None:
-        entry["name" if isinstance(spec.label, str) else "value"] = caption(spec.label, "label")
+        label = caption(spec.label, "label")
+        entry["name" if isinstance(label, str) else "value"] = label
     if spec.display_id is not None:
         entry["display_id"] = require_id(spec.display_id, "display_id")
     if spec.enabled is not None:
@@ -136,6 +145,6 @@ def _option(spec: str | OptionSpec) -> dict[str, Any]:
 
 
 def _switch(value: object, name: str) -> bool:
-    if not isinstance(value, bool):
+    if not isinstance(value := plain(value), bool):
         raise ValidationError(f"{name} must be True or False, not {show(value)}")
     return value

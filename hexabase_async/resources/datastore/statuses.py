@@ -14,10 +14,10 @@ from ...models._schema import Schema
 from ...models._text import show
 from ...models.actions import Action
 from ...models.bulk import BulkResult
-from ...models.fields import Option
+from ...models.fields import Field, Option
 from ...models.items import Item
 from ...models.typed import is_typed, model_of
-from ..base import Scope, id_of, refuse_unknown
+from ..base import ItemOrId, Scope, id_of, refuse_unknown
 from ..items.bulk_run import BulkOptions, Many, running
 from ..items.matching import matching_items
 from ..items.options import update_options
@@ -47,6 +47,41 @@ async def set_status(
     if options:
         raise ValidationError(f"{', '.join(options)} can be given only with a filter or a list")
     return await _move_one(scope, items, name, force, comment)
+
+
+def status_of(item: Item, field: Field) -> str | None:
+    """The internal id of an item's status."""
+    if (found := item.raw.get("status_id")) and isinstance(found, str):
+        return found
+    named = [status.id for status in field.options if status.label == item.get(field.display_id)]
+    return named[0] if len(named) == 1 else None
+
+
+async def moves_from(scope: Scope, start: str | None, item: ItemOrId | None) -> list[Action]:
+    """The actions that lead out of a status, each with the internal id of the next one.
+
+    Args:
+        item: An item in that status, whose details stand in if GetActions is refused.
+    """
+    try:
+        actions = await offered(scope, start)
+    except HexabaseError as error:
+        if item is None or not is_closed_route(error):
+            raise
+        found = await details(scope, item)
+        ids = {status.display_id: status.id for status in found.statuses if status.display_id}
+        actions = [
+            evolve(action, status_id=None, next_status_id=ids.get(action.next_status_id or ""))
+            for action in (*found.status_actions, *found.item_actions)
+        ]
+    moves = (
+        action
+        for action in actions
+        if action.next_status_id
+        and action.kind in (None, "update")  # a copy sets the status of the new item
+        and action.status_id in (None, start)
+    )
+    return list({action.id: action for action in moves}.values())
 
 
 async def _move_one(scope: Scope, given: Any, name: str, force: bool, comment: str | None) -> Any:
@@ -103,7 +138,7 @@ class _Routes:
     def __init__(self, scope: Scope, target: str, schema: Schema) -> None:
         self._scope, self._target = scope, target
         field = status_field(schema)
-        self._field = field.display_id
+        self._field = field
         self._labels = {status.id: status.label for status in field.options}
         self._found: dict[str | None, str] = {}
 
@@ -113,41 +148,15 @@ class _Routes:
         return cls(scope, target, await scope.schema())
 
     def has_arrived(self, item: Item) -> bool:
-        return self._status_of(item) == self._target
+        return status_of(item, self._field) == self._target
 
     async def action_for(self, item: Item) -> str:
-        start = self._status_of(item)
+        start = status_of(item, self._field)
         if start not in self._found:
-            self._found[start] = self._choose(item, start, await self._moves(item, start))
+            self._found[start] = self._choose(
+                item, start, await moves_from(self._scope, start, item)
+            )
         return self._found[start]
-
-    def _status_of(self, item: Item) -> str | None:
-        if (found := item.raw.get("status_id")) and isinstance(found, str):
-            return found
-        named = [key for key, label in self._labels.items() if label == item.get(self._field)]
-        return named[0] if len(named) == 1 else None
-
-    async def _moves(self, item: Item, start: str | None) -> list[Action]:
-        """The actions that change the status, each with the internal id of the next one."""
-        try:
-            actions = await offered(self._scope, start)
-        except HexabaseError as error:
-            if not is_closed_route(error):
-                raise
-            found = await details(self._scope, item)
-            ids = {status.display_id: status.id for status in found.statuses if status.display_id}
-            actions = [
-                evolve(a, status_id=None, next_status_id=ids.get(a.next_status_id or ""))
-                for a in (*found.status_actions, *found.item_actions)
-            ]
-        moves = (
-            action
-            for action in actions
-            if action.next_status_id
-            and action.kind in (None, "update")  # a copy sets the status of the new item
-            and action.status_id in (None, start)
-        )
-        return list({action.id: action for action in moves}.values())
 
     def _choose(self, item: Item, start: str | None, moves: list[Action]) -> str:
         fitting = [action for action in moves if action.next_status_id == self._target]
@@ -157,11 +166,10 @@ class _Routes:
         if fitting:
             names = ", ".join(map(_name, fitting))
             reason = f"several actions move {way}: {names}. Run one with actions.execute()"
-            reason += " or actions.execute_many()"
         else:
             others = ", ".join(f"{_name(a)} to {self._label(a.next_status_id)}" for a in moves)
             reason = f"no action that this user may run moves {way}. "
-            reason += f"From there, the actions are: {others}" if moves else "None leaves it"
+            reason += f"The actions from there are {others}" if moves else "None leaves that status"
         raise ValidationError(f"{reason}. Nothing was written", item_id=item.id)
 
     def _label(self, status: str | None) -> str:

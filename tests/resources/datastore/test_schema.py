@@ -1,3 +1,4 @@
+import enum
 import pickle
 
 import pytest
@@ -83,3 +84,13 @@ def test_a_drawn_number_is_never_asked_for_again(sb, orders):
     assert orders.schema.next_number("No", branch="東&").number == 4
     with pytest.raises(ValidationError, match="not an autonum"):
         orders.schema.next_number("Title")
+
+
+def test_names_may_be_enums_and_a_new_option_is_placed_afterwards(orders):
+    Name = enum.Enum("Name", {"FIELD": "Kind", "LABEL": "予約"})
+    with pytest.raises(ValidationError, match="update_options"):
+        orders.schema.add_options(Name.FIELD, [OptionSpec("予約", position=0)])
+    orders.schema.add_options(Name.FIELD, [Name.LABEL])
+    orders.schema.update_options(Name.FIELD, {Name.LABEL: OptionSpec(position=9)})
+    options = orders.schema.field(Name.FIELD).options
+    assert [option.label for option in options if option.raw["sort_id"] == 9] == ["予約"]
