@@ -154,6 +154,15 @@ class F:
     def __lt__(self, value: Any) -> Filter:
         return Comparison(self.name, "beyond", (None, *self._given(value)))
 
+    def __and__(self, other: object) -> NoReturn:
+        # `F("a") == 1 & F("b") == 2` comes here, since & binds more tightly than ==.
+        raise _NoTruthValue(
+            f"F({self.name!r}) is not a condition yet: put each comparison in parentheses, as in "
+            "(F('a') == 1) & (F('b') == 2)"
+        )
+
+    __rand__ = __or__ = __ror__ = __and__
+
     def between(self, low: Any, high: Any) -> Filter:
         """Numbers, dates or times from `low` to `high`, both included."""
         return Comparison(self.name, "between", self._given(low, high))

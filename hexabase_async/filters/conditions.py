@@ -82,7 +82,18 @@ Condition: TypeAlias = Leaf | Group | bool
 def require_filter(where: object) -> None:
     """Refuse a `where` that is neither a filter nor None."""
     if where is not None and not isinstance(where, Filter):
-        raise ValidationError(f"where must be a filter built with F, not {show(where)}")
+        raise ValidationError(
+            f"where must be a filter built with F, such as F('Total') >= 1000, not {show(where)}"
+        )
+
+
+def require_depth(depth: int) -> None:
+    """Refuse a filter that is nested past the limit."""
+    if depth > MAX_DEPTH:
+        raise ValidationError(
+            f"the filter is nested more than {MAX_DEPTH} levels deep. Collect its parts in a list, "
+            "and join them with one Filter.all() or Filter.any()"
+        )
 
 
 def resolve(where: Filter | None, schema: Schema) -> Condition:
@@ -140,8 +151,7 @@ def escape(text: str) -> str:
 
 
 def _resolve(where: Filter, schema: Schema, depth: int) -> Condition:
-    if depth > MAX_DEPTH:
-        raise ValidationError(f"the filter is nested more than {MAX_DEPTH} levels deep")
+    require_depth(depth)
     if isinstance(where, Not):
         return _negate(_resolve(where.part, schema, depth + 1))
     if isinstance(where, Junction):
@@ -164,7 +174,7 @@ def _field(name: str, schema: Schema) -> Field:
     try:
         return schema.field(name)
     except UnknownName:
-        if name != "id" or any(known.casefold() == name for known in schema.fields):
+        if name != "id" or not schema.of_items or name in map(str.casefold, schema.fields):
             raise
     raise UnknownName("there is no field with the display id 'id'. Did you mean 'i_id'?")
 

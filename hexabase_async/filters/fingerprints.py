@@ -5,14 +5,12 @@ from __future__ import annotations
 import hashlib
 from datetime import date, datetime
 from decimal import Decimal
-from fractions import Fraction
 from typing import Any
 
-from ..errors import ValidationError
 from ..models._codecs import part_of, write_number
 from ..models._times import to_utc
 from . import Comparison, Filter, Junction, Not
-from .conditions import MAX_DEPTH, require_filter
+from .conditions import require_depth, require_filter
 
 
 def fingerprint(where: Filter | None) -> str:
@@ -25,8 +23,7 @@ def fingerprint(where: Filter | None) -> str:
 
 
 def _digest(where: Filter, depth: int) -> str:
-    if depth > MAX_DEPTH:
-        raise ValidationError(f"the filter is nested more than {MAX_DEPTH} levels deep")
+    require_depth(depth)
     words = [type(where).__name__]
     if isinstance(where, Not):
         words = ["not", _digest(where.part, depth + 1)]
@@ -46,7 +43,7 @@ def _word(value: Any) -> str:
         if isinstance(value, datetime) and value.utcoffset() is not None:
             value = to_utc(value)
         if type(value) in (int, float, Decimal):
-            return f"number {Fraction(write_number(value))}"
+            return f"number {write_number(value).as_integer_ratio()}"
     except (ValueError, OverflowError):
         return "invalid"  # the search refuses it, and says why
     if isinstance(value, date):

@@ -30,7 +30,8 @@ def data_of(value: Any, json: bool = False) -> Any:
     if json and isinstance(value, date):
         return value.isoformat()
     if json and isinstance(value, Decimal):
-        return float(value) if Decimal(repr(float(value))) == value else f"{value:f}"
+        survives = value.is_finite() and Decimal(repr(float(value))) == value
+        return float(value) if survives else str(value)
     return value
 
 

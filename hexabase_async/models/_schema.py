@@ -34,6 +34,7 @@ class Schema:
     """Everything that depends only on a datastore's field definitions.
 
     Attributes:
+        of_items: Whether the fields are a datastore's, and not the columns of a report.
         user_ids: The ids of the e-mail addresses that have been looked up.
         shadowed: The system keys, such as `updated_at`, that are also a field's display id. Rows
             must then be asked for by internal field id, and no condition or sort can name the
@@ -55,9 +56,9 @@ class Schema:
         self.fields = {field.display_id: field for field in fields}
         self.timezone, self.omitted, self.targets = timezone, omitted, targets
         self.user_ids: dict[str, str] = {}
-        self._of_items = all(type(field) is Field for field in self.fields.values())
+        self.of_items = all(type(field) is Field for field in self.fields.values())
         names = omitted.union(n for n, f in self.fields.items() if f.type not in LAYOUT_TYPES)
-        self.shadowed = names.intersection(SYSTEM_KEYS if self._of_items else ())
+        self.shadowed = names.intersection(SYSTEM_KEYS if self.of_items else ())
         self.choices = {name: Choices(field) for name, field in self.fields.items()}
         self.codecs = {
             name: codec_for(field, self.choices[name], timezone, self.user_ids)
@@ -114,7 +115,7 @@ class Schema:
             return f"field {name!r} was not fetched. Add it to fields=, or leave fields= out"
         captioned = [field.display_id for field in self.fields.values() if field.name == name]
         alike = captioned or [n for n in self.fields if n.casefold() == str(name).casefold()]
-        hint = explain(name) if self._of_items and not alike else None
+        hint = explain(name) if self.of_items and not alike else None
         hint = hint or suggest(alike[0] if alike else name, self.fields)
         return f"there is no field with the display id {show(name)}. {hint}"
 
@@ -159,24 +160,22 @@ class Schema:
         except (KeyError, DecodeError):
             return False
         new, field = plain(new), self.fields[name]
-        if is_nan(new):
-            return False
+        if type(new) is type(old) and type(new) is not list and new == old:
+            return True
         try:
             first, second = (self.encode_value(field, value) for value in (new, old))
         except UnknownUser:
             raise
         except (ValidationError, UnknownName):
-            return _reads_as(new, plain(old))
-        if field.type in ("checkbox", "users"):
+            return _reads_as(new, old)
+        if field.type == "checkbox":
             return set(first or ()) == set(second or ())
         return bool(first == second)
 
     def is_mixed_up(self, key: str, row: Row) -> bool:
         """Whether `row[key]` may be either the system's value or that of the field so named."""
-        if key not in self.shadowed or self._display_keys.isdisjoint(row):
-            return False
-        titles = [name for name, field in self.fields.items() if field.as_title]
-        return not (key == "title" and titles == [key])  # there the two are the same
+        is_by_display_id = key in self.shadowed and not self._display_keys.isdisjoint(row)
+        return is_by_display_id and not self._is_the_title(key)
 
     def surprises(self, rows: Sequence[Row]) -> set[tuple[str, str]]:
         """The keys and labels in `rows` which suggest that this schema is out of date."""
@@ -245,11 +244,16 @@ class Schema:
         value = row.get(name)
         if self.fields[name].id in row:
             return None
-        if not could_be_the_systems(name, value):
+        if self._is_the_title(name) or not could_be_the_systems(name, value):
             return value
         if self.is_mixed_up(name, row):
             raise ValueError(MIXED_UP)
-        return None if self._display_keys.isdisjoint(row) else value
+        return None
+
+    def _is_the_title(self, name: str) -> bool:
+        """Whether the field and the system key `title` are sure to hold the same text."""
+        titles = [(n, field.type) for n, field in self.fields.items() if field.as_title]
+        return not self.omitted and titles == [(name, "text")] and name == "title"
 
 
 def is_item_row(row: Any) -> bool:
@@ -261,10 +265,16 @@ def is_item_row(row: Any) -> bool:
 
 def _reads_as(new: Any, old: Any) -> bool:
     """Whether `new` is `old` as it was read, for values that cannot be written as they are."""
-    new, old = (list(v) if isinstance(v, tuple) else v for v in (new, old))
-    if isinstance(old, ItemRef) and data_of(new) == data_of(ItemRef(title=old.title)):
+    if isinstance(old, ItemRef) and _as_json(new) == data_of(ItemRef(title=old.title)):
         return True  # a row shows a lookup's id only under include_lookups
-    return type(new) is not bool and bool(data_of(new, json=True) == data_of(old, json=True))
+    return type(new) is not bool and bool(_as_json(new) == _as_json(old))
+
+
+def _as_json(value: Any) -> Any:
+    value = plain(value)
+    if isinstance(value, list | tuple):
+        value = [plain(member) for member in value]
+    return data_of(value, json=True)
 
 
 def bad_value(field: Field, value: Any, reason: object) -> ValidationError:

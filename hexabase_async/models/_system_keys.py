@@ -33,8 +33,8 @@ def explain(name: object) -> str | None:
     """Advice for a caller who took one of the item's own properties for a field."""
     if name in ("id", "i_id", "_id", "item_id"):
         return (
-            "The item's own id is not a field: read it as item.id, filter with F('i_id'), and "
-            "write to items by id with update() or update_many()"
+            "The item's own id is not a field: read it as item.id, and call it 'i_id' in a "
+            "filter or as the key of an upsert"
         )
     if name in _ATTRIBUTES:
         return f"The server sets {name}, which is not a field: read it as item.{name}"
