@@ -13,8 +13,8 @@ _OPTIONS = {
         name: "--" + name.replace("_", "-")
         for name in """
             allow_damaged allow_footnotes allow_totals attachments date_order decimal empty encoding
-            fields format headers idempotent ids key limit order_by reselect_workspace sheet timezone
-            unescape where
+            fields format headers idempotent ids key limit order_by reselect_workspace sheet
+            timezone unescape where
         """.split()  # noqa: SIM905
     },
     "columns": "--column or --skip",

@@ -6,6 +6,7 @@ import codecs
 import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from itertools import compress, islice
 from typing import Any
 
 from ..errors import ValidationError
@@ -13,10 +14,11 @@ from ..models._codecs import NUMBER_TYPES
 from ..models._schema import Row, Schema
 from ..models._text import show
 from ..models.fields import Field
-from .csv_records import doubt, fold, quote
+from .csv_records import doubt, fold, may_be_doubted, quote
 from .encodings import codec_name
 from .formatters import Column, formatter, id_columns, place
 from .formulas import protect
+from .labels import may_hold_label
 from .writers import CellWriter, Layout
 
 _INSIDE = '",;|\t\r\n'
@@ -28,15 +30,10 @@ _RISKY_EDGE = re.compile(rf"\0(?:{_START}|[-=+@－＝＋＠]|(?<=\s\0))")
 _FIGURES = NUMBER_TYPES | {"date", "datetime"}
 
 
-def may_be_total(text: str) -> bool:
-    folded = fold(text)
-    return any(word in folded for word in ("計", "total", "sum"))
-
-
 class CsvWriter(CellWriter):
     """An export as CSV, with text protected from being run as a formula."""
 
-    delimiter = ","
+    delimiter, is_quick = ",", True
 
     def __init__(self, layout: Layout) -> None:
         super().__init__(layout)
@@ -58,7 +55,7 @@ class CsvWriter(CellWriter):
             columns = [_escape_all(ids), ["" if n is None else str(n) for n in revisions], *columns]
         records = list(zip(*columns, strict=True))
         lines = list(map(self.delimiter.join, records))
-        for index in self._special(columns, lines):
+        for index in self._special(columns, lines) if lines else ():
             lines[index] = self._table.line(_unquoted(records[index]))
         chunk = self._table.lines(lines)
         if chunk is None:
@@ -73,16 +70,21 @@ class CsvWriter(CellWriter):
 
     def _special(self, columns: list[list[str]], lines: list[str]) -> Iterable[int]:
         """The rows that an import might not take for data, and perhaps others."""
-        named = zip(self._header, columns, strict=True)
-        if all(fold(name) in fold("\n".join(_unquoted(cells))) for name, cells in named):
-            return range(len(lines))
+        named = sorted(zip(self._header, columns, strict=True), key=lambda c: len(c[1][0]))
+        if all(fold(name).replace('"', '""') in fold("\n".join({*cells})) for name, cells in named):
+            return range(len(lines))  # one may repeat the header
         found: set[int] = set()
         if (blank := self.delimiter * (len(columns) - 1)) in lines:
             found.update(index for index, line in enumerate(lines) if line == blank)
+        full = (cells for _, cells in named if all(cells) and '"' not in "".join(cells))
+        has_two_cells = len([*islice(full, 2)]) == 2  # then no row is a footnote
+        is_suspect = may_hold_label if has_two_cells else may_be_doubted
         for cells in map(columns.__getitem__, self._worded):
-            if may_be_total("\n".join(distinct := set(cells))):
-                labels = set(filter(may_be_total, distinct))
-                found.update(index for index, cell in enumerate(cells) if cell in labels)
+            distinct = list(set(cells))
+            texts = distinct if has_two_cells else _unquoted(distinct)
+            if is_suspect("\n".join(texts)):
+                suspects = set(compress(distinct, map(is_suspect, texts)))
+                found.update(index for index, cell in enumerate(cells) if cell in suspects)
         return found
 
 

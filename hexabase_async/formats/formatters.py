@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Sequence
 from decimal import Decimal
+from operator import itemgetter
 from typing import Any
 
 from ..models._codecs import NUMBER_TYPES, TEXT_TYPES
@@ -35,7 +36,7 @@ def formatter(field: Field, schema: Schema) -> Callable[[Any], str]:
     return lambda value: "" if value is None else write(value)
 
 
-class Column(dict[str | None, Any]):
+class Column(dict[str, Any]):
     """One field's cells: `convert(item[name])` for each row, but quicker.
 
     It is a cache of cells by raw value, since dates and options recur.
@@ -58,7 +59,7 @@ class Column(dict[str | None, Any]):
 
     def __missing__(self, raw: Any) -> Any:
         cell = self._convert(self._read({self._name: raw}))
-        if raw is None or type(raw) is str:
+        if type(raw) is str:
             self[raw] = cell
         return cell
 
@@ -79,14 +80,15 @@ class Column(dict[str | None, Any]):
 
     def _quickly(self, rows: Sequence[Row]) -> list[Any]:
         name, internal = self._name, self.field.id
-        raw = [
-            cell if (cell := row.get(name)) is not None else row.get(internal, "") for row in rows
-        ]
-        if self._as_sent:
-            if not all(raw):
-                raw = ["" if cell is None else cell for cell in raw]
-            if self._is_plain(raw):
-                return self._as_sent(raw)
+        try:
+            raw = list(map(itemgetter(name), rows))
+        except KeyError:
+            raw = [row.get(name) for row in rows]
+        if not all(raw):
+            raw = [r.get(internal) if c is None else c for c, r in zip(raw, rows, strict=True)]
+            raw = ["" if cell is None else cell for cell in raw]
+        if self._as_sent and self._is_plain(raw):
+            return self._as_sent(raw)
         if len(self) > _MOST_CACHED:
             self.clear()
         return list(map(self.__getitem__, raw))
@@ -103,7 +105,10 @@ class Column(dict[str | None, Any]):
 
 def id_columns(rows: Sequence[Row], schema: Schema) -> list[list[Any]]:
     """The values of `i_id` and of `rev_no`."""
-    return [[row["i_id"] for row in rows], [Item(row, schema).rev_no for row in rows]]
+    sent = [str(row.get("rev_no")) for row in rows]
+    one_each = dict(zip(sent, rows, strict=True))
+    revisions = {text: Item(row, schema).rev_no for text, row in one_each.items()}
+    return [[row["i_id"] for row in rows], [revisions[text] for text in sent]]
 
 
 def place(number: int, row: Row) -> str:

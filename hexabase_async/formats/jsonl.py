@@ -6,6 +6,7 @@ it can grow: a reader ignores those that it does not know, and refuses a `$forma
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime, tzinfo
 from decimal import Decimal
@@ -28,9 +29,13 @@ FORMAT = "$format"  # 1 if it is absent
 OPTIONS = "$options"  # by field, the ids of options whose labels are not unique
 PATH = "$path"  # in a raw file: where its copy is, within the folder of attachments
 
+_CONTROL_STARTS = b"\x7f\xc2\xd8\xe2"  # the first byte of each control that orjson leaves as it is
+
 
 class JsonLinesWriter(CellWriter):
     """An export as JSON Lines."""
+
+    is_quick = True
 
     def _column(self, field: Field, schema: Schema) -> Column:
         make: Any = orjson.Fragment if field.type in NUMBER_TYPES else str
@@ -68,11 +73,15 @@ def json_lines(rows: Iterable[Mapping[str, Any]], timezone: tzinfo) -> bytes:
 
 
 def _dump(rows: Iterable[Mapping[str, Any]]) -> bytes:
-    lines = [orjson.dumps(row).decode() for row in rows]
+    data = b"\n".join([*map(orjson.dumps, rows), b""])
     # JSON allows U+0085 and U+2028 as they are, but many readers end a line at them.
-    if CONTROLS.search("".join(lines)):
-        lines = [CONTROLS.sub(lambda found: f"\\u{ord(found[0]):04x}", line) for line in lines]
-    return "\n".join([*lines, ""]).encode()
+    if any(start in data for start in _CONTROL_STARTS):
+        return CONTROLS.sub(_escaped, data.decode()).encode()
+    return data
+
+
+def _escaped(found: re.Match[str]) -> str:
+    return "\n" if found[0] == "\n" else f"\\u{ord(found[0]):04x}"
 
 
 def _plain(value: Any, timezone: tzinfo) -> Any:

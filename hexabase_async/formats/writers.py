@@ -28,7 +28,13 @@ class Layout:
 
 
 class Writer:
-    """Turns pages of raw rows into the bytes of a file. Its methods may block."""
+    """Turns pages of raw rows into the bytes of a file. Its methods may block.
+
+    Attributes:
+        is_quick: A page takes no I/O, and about as long as parsing it, so it needs no thread.
+    """
+
+    is_quick = False
 
     def __init__(self, layout: Layout) -> None:
         self.layout = layout

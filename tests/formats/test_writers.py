@@ -4,7 +4,7 @@ import csv
 import io
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hexabase_async import DecodeError, Item
@@ -19,7 +19,7 @@ from hexabase_async.models.fields import Field, Option
 
 OPTIONS = tuple(Option(id=f"o{n}", label=label) for n, label in enumerate(["甲", "=乙", "合計"]))
 PIECES = [
-    *"=+-@＝'\" \t\r\n,;|\0\u3000\ufeff\x85a茶1※*",
+    *"=+-@＝'\" \t\r\n,;|\0\u3000\ufeff\x85\u2028a茶1※。",
     "ID",
     "Sep=",
     "小計",
@@ -64,6 +64,7 @@ def both(kind, schema, batches, plainly):
 
 
 @pytest.mark.parametrize("kind", [CsvWriter, TsvWriter])
+@settings(max_examples=200)
 @given(pages())
 def test_csv_is_the_same_either_way(kind, drawn):
     schema, batches = drawn

@@ -167,7 +167,8 @@ async def _write(
                 total = page.total if limit is None else page.total and min(limit, page.total)
                 writer.expect(max(total or 0, count + len(page.rows)))
                 rows = await completer.complete(page, layout.fields)
-                await output.write(await on_disk(_WRITING, writer.page, rows, page.schema))
+                render = partial(writer.page, rows, page.schema)
+                await output.write(render() if writer.is_quick else await on_disk(_WRITING, render))
                 count += len(rows)
                 if on_progress and rows:
                     await run_callback(on_progress, count, total)

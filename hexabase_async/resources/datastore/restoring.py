@@ -42,7 +42,8 @@ async def restore(
     """Write a backup's lines."""
     bulk: Any = {**options, "raise_on_error": False}
     async with running(scope, "import_file", bulk, result=CsvImportResult) as run:
-        assert isinstance(result := run.result, CsvImportResult)
+        result = run.result
+        assert isinstance(result, CsvImportResult)
         sender = await creator(
             run.scope, {}, reserving=idempotent, confirm_within=confirm_within, return_row=True
         )
@@ -107,7 +108,7 @@ async def _planned(
         if field.type == "dslookup" and field.lookup_datastore_id in (None, (await scope.ids())[1])
     }
     async with AsyncExitStack() as stack:
-        spool = stack.enter_context(SpooledTemporaryFile(_IN_MEMORY))
+        spool = stack.enter_context(SpooledTemporaryFile(_IN_MEMORY))  # noqa: SIM115
         records, plan = Batches[Record](spool), RestorePlan(scope, schema, Batches(spool), inward)
         batches = reader.batches(file)
         while batch := await on_disk("read the file", next, batches, None):

@@ -140,10 +140,17 @@ def test_labels_with_commas_are_told_apart_in_every_format(sb, hx, tmp_path):
 
 
 def test_a_field_named_like_a_system_key_has_its_own_values(sb, hx, tmp_path):
-    table = sb.add_datastore("Shop", "T", {"Name": "text", "title": "text", "created_by": "users"})
-    table.seed([{"Name": "a", "title": "mine", "created_by": [sb.user_id]}, {"Name": "b"}])
+    table = sb.add_datastore(
+        "Shop", "T", {"Name": "text", "updated_at": "text", "updated_by": "users"}
+    )
+    _, second = table.seed(
+        [{"Name": "a", "updated_at": "mine", "updated_by": [sb.user_id]}, {"Name": "b"}]
+    )
+    table.update(second, {"Name": "c"})
     hx.datastore("Shop", "T").export(path := tmp_path / "a.jsonl")
-    found = [(line["title"], [user["id"] for user in line["created_by"]]) for line in lines(path)]
+    found = [
+        (line["updated_at"], [user["id"] for user in line["updated_by"]]) for line in lines(path)
+    ]
     assert found == [("mine", [sb.user_id]), (None, [])]
 
 
