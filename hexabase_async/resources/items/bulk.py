@@ -52,7 +52,7 @@ async def create_many(
             run.scope, options, action=action, reserving=idempotent, confirm_within=confirm_within
         )
         if frame is None:
-            return await run.each(rows, partial(plan_create, sender))
+            return await run.each(rows, partial(_plan_create, sender))
         writer = Writer(sender, {}, compare=frame.differences)
         return await write_matched(run, writer, await _rows(run, frame, ()), None)
 
@@ -73,7 +73,8 @@ async def update_many(
             pair = (pair, None) if is_typed(pair) else pair
             if not isinstance(pair, tuple | list) or len(pair) not in (2, 3):
                 raise ValidationError(
-                    f"expected a pair (item, changes), or (id, changes, rev_no), got {show(pair)}"
+                    f"expected a pair (item, changes), or (id, changes, rev_no), got {show(pair)}. "
+                    "For mappings that hold their i_id, use upsert_many(rows, key='i_id')"
                 )
             job = await _plan_update(run.scope, force, extras, *pair)
             once(job.id)
@@ -147,7 +148,7 @@ async def delete_where(
         return await run.send([Job("delete", i, partial(send, n)) for n, i in enumerate(ids)])
 
 
-async def plan_create(sender: Creator, row: Any) -> Job:
+async def _plan_create(sender: Creator, row: Any) -> Job:
     """Check one new row."""
     item = await sender.encode(row)
 
@@ -155,14 +156,6 @@ async def plan_create(sender: Creator, row: Any) -> Job:
         job.id, _ = await sender.send(item)
 
     return Job("create", None, send)
-
-
-async def upsert(
-    sender: Creator, run: Run, rows: Sequence[Any], key: str | Sequence[str], extras: Values
-) -> BulkResult:
-    """Match the rows, then write them."""
-    run.scope = sender.scope
-    return await write_matched(run, Writer(sender, extras), rows, key)
 
 
 async def _plan_update(

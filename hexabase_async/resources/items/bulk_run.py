@@ -3,41 +3,38 @@
 from __future__ import annotations
 
 import asyncio
-import functools
-from array import array
 from collections.abc import (
     AsyncIterable,
     AsyncIterator,
     Awaitable,
     Callable,
     Collection,
-    Coroutine,
     Iterable,
     Iterator,
     Sequence,
 )
-from contextlib import asynccontextmanager, contextmanager, suppress
+from contextlib import asynccontextmanager
 from itertools import chain
 from operator import attrgetter
-from typing import Any, Literal, ParamSpec, Protocol, TypeAlias, TypedDict, TypeVar
+from typing import Any, Protocol, TypeAlias, TypedDict, TypeVar
 
 from attrs import define
 
 from ... import errors
-from ...core.callbacks import END, collect, reader, require_callback, run_callback
+from ...core.callbacks import END, reader, require_callback, run_callback
 from ...core.limiter import background
 from ...core.session import Session, WriteWatch, write_watch
 from ...core.tasks import run_all, share_loop
 from ...core.workspace import WorkspaceConflict
-from ...errors import BulkError, HexabaseError, ValidationError
-from ...models.bulk import OUTCOMES, BulkEntry, BulkResult
-from ..base import Scope, id_of, require_many
+from ...errors import BulkError, HexabaseError
+from ...models.bulk import OUTCOMES, BulkResult
+from ..base import Scope, require_many
+from .claims import within_claims
+from .ledger import Kind, Ledger
 
 T = TypeVar("T")
-P = ParamSpec("P")
 
 Many: TypeAlias = Iterable[T] | AsyncIterable[T]
-Kind: TypeAlias = Literal["create", "update", "delete", "action", "skip"]
 
 _RAISED: Any = object()
 
@@ -103,22 +100,6 @@ async def _send_alone(jobs: Sequence[Job]) -> Sequence[HexabaseError | None]:
     return [job.error]
 
 
-def accounted(
-    method: Callable[P, Coroutine[Any, Any, T]],
-) -> Callable[P, Coroutine[Any, Any, T]]:
-    """Give a cancellation a `result` even if it comes before the first write: an empty one."""
-
-    @functools.wraps(method)
-    async def wrapper(*args: P.args, **kwargs: P.kwargs) -> T:
-        try:
-            return await method(*args, **kwargs)
-        except asyncio.CancelledError as cancellation:
-            vars(cancellation).setdefault("result", kwargs.get("into") or BulkResult())
-            raise
-
-    return wrapper
-
-
 @asynccontextmanager
 async def running(
     scope: Scope,
@@ -135,7 +116,7 @@ async def running(
         action: What an input says that was never checked.
         inputs: The caller's inputs. A collection is taken at once, before any request can fail.
     """
-    run = Run(scope.session, name, options, None, action, result)
+    run = Run(scope.session, name, options, action, result)
     was = background.set(True)  # for the look-ups, and for the workers, which inherit it
     try:
         if isinstance(inputs, Collection):
@@ -152,13 +133,11 @@ async def running(
         background.reset(was)
 
 
-class Run:
+class Run(Ledger):
     """One bulk write. Takes its own keys out of `options`.
 
     Attributes:
-        scope: The datastore, in the workspace where the run began.
-        lines: For each input, its line in the user's file, if there is a file.
-        has_all: Whether `lines` covers the whole file.
+        scope: The datastore, in the workspace where the run began. `running` sets it.
     """
 
     scope: Scope
@@ -168,82 +147,22 @@ class Run:
         session: Session,
         name: str,
         options: BulkOptions,
-        lines: Sequence[int] | None = None,
         action: Kind = "create",
         result: type[BulkResult] = BulkResult,
     ) -> None:
-        self._session, self._name, self._action = session, name, action
+        super().__init__(name, action, options.pop("into", None), result)
+        self._session = session
         self._on_progress = options.pop("on_progress", None)
         self._raises = options.pop("raise_on_error", True)
-        into = options.pop("into", None)
-        if into is not None and not (
-            isinstance(into, BulkResult) and (into.done, into.total) == (0, None)
-        ):
-            raise ValidationError("into must be a new, empty BulkResult")
         require_callback(self._on_progress, "on_progress")
-        self.result = self._into = into or result()
-        if not isinstance(self.result, result):  # `into` fills too, as the lists are shared
-            self.result = result(**{outcome: getattr(into, outcome) for outcome in OUTCOMES})
-        self.lines = array("L", lines or ())
-        self.has_all = False
-        self._inputs: list[Any] = []
         self._waiting: list[tuple[int, Job]] = []  # a streamed input, until a worker takes it
-        self._numbers = functools.lru_cache(4096)(int)  # a line and an index share one object
         self._breakdowns = 0
-        self._began = False
         self._stopped: str | None = None
         self._cause: BaseException | None = None
         self._callers_error: Exception | None = None
         self._reporting = asyncio.Lock()
 
-    @contextmanager
-    def refusing(self, index: int) -> Iterator[None]:
-        """Say which input a `ValidationError` is about. It stops the run before it starts."""
-        try:
-            yield
-        except ValidationError as error:
-            reason = str(error).rstrip(".")
-            raise ValidationError(f"{self.place(index)}: {reason}. Nothing was written") from None
-
-    def place(self, index: int) -> str:
-        """An input's position in the words that the user knows it by."""
-        return f"line {self.lines[index]}" if self.lines else f"index {index}"
-
-    def line(self, index: int) -> int | None:
-        """An input's line in the user's file."""
-        return self.lines[index] if self.lines else None
-
-    async def take(self, inputs: Many[T]) -> list[T]:
-        """Read all of the inputs, once. From then on each has an outcome, whatever happens."""
-        if self.result.total is None:
-            require_many(inputs, f"the input of {self._name}")
-            if isinstance(inputs, AsyncIterable):
-                async for value in inputs:
-                    self._inputs.append(value)
-            elif isinstance(inputs, Collection):
-                self._inputs = await collect(inputs)
-            else:
-                await run_callback(self._inputs.extend, inputs)
-            self.expect(len(self._inputs))
-        return self._inputs
-
-    def expect(self, total: int) -> None:
-        """Record that the inputs have run out, and how many there were."""
-        self.result.total = self._into.total = total
-
-    def abandon(self) -> None:
-        """Record every input that was taken as unsent, if the writes never began."""
-        if not self._began:
-            self._began = True
-            for index, value in enumerate(self._inputs or [None] * len(self.lines)):
-                item_id = None if self._action == "create" else _item_of(value)
-                self._record("unsent", index, Job(self._action, item_id))
-            if self.has_all:
-                self.expect(self.result.done)
-
-    async def each(
-        self, inputs: Many[T], plan: Callable[[T], Awaitable[Job]], action: Kind | None = None
-    ) -> BulkResult:
+    async def each(self, inputs: Many[T], plan: Callable[[T], Awaitable[Job]]) -> BulkResult:
         """Check and send every input: a collection is checked whole, a stream as it comes."""
         require_many(inputs, f"the input of {self._name}")
         if not isinstance(inputs, Collection):
@@ -315,12 +234,9 @@ class Run:
 
         try:
             await run_all(*[worker] * self._session.settings.max_concurrency)
-        except BaseException as interruption:
-            interruption.result = self.result  # type: ignore[attr-defined]
-            raise
         finally:
             for index, job in chain(self._waiting, chain.from_iterable(batches)):
-                self._record("unsent", index, job)
+                self._record("unsent", index, job.action, job.id)
             for outcome in OUTCOMES:
                 getattr(self.result, outcome).sort(key=attrgetter("index"))
         if self._callers_error or (self._raises and not self.result.ok):
@@ -340,8 +256,8 @@ class Run:
             outcomes = [error] * len(batch)
         except BaseException:
             for index, job in batch:
-                job.id = job.id or watch.item_id
-                self._record("unknown" if watch.exposed else "unsent", index, job)
+                outcome = "unknown" if watch.exposed else "unsent"
+                self._record(outcome, index, job.action, job.id or watch.item_id)
             raise
         self._settle(batch, outcomes)
 
@@ -351,7 +267,7 @@ class Run:
             self._stopped = str(last).rstrip(".")
             self._cause = last.__cause__ if isinstance(last, Halt) else last
             for index, job in batch:
-                self._record("unsent", index, job)
+                self._record("unsent", index, job.action, job.id)
             return
         for (index, job), met in zip(batch, outcomes, strict=True):
             error = None if job.action == "skip" else met
@@ -359,7 +275,7 @@ class Run:
             if isinstance(error, errors.PartialFailureError | errors.OutcomeUnknownError):
                 outcome = "partial" if isinstance(error, errors.PartialFailureError) else "unknown"
                 job.id = job.id or error.item_id
-            self._record(outcome, index, job, error)
+            self._record(outcome, index, job.action, job.id, error)
         if all(job.action == "skip" for _, job in batch):
             return  # with no request, it says nothing about the server
         broke = all(isinstance(error, _BREAKDOWNS) for error in outcomes)
@@ -369,17 +285,10 @@ class Run:
         elif self._breakdowns >= _MAX_BREAKDOWNS_IN_A_ROW:
             self._stopped = f"the server failed {self._breakdowns} times in a row"
 
-    def _record(self, outcome: str, index: int, job: Job, error: Exception | None = None) -> None:
-        line = self.line(index)
-        if line is not None:
-            index, line = self._numbers(index), self._numbers(line)
-        entry = BulkEntry(index=index, id=job.id, action=job.action, error=error, line=line)
-        getattr(self.result, outcome).append(entry)
-
     async def _report(self) -> None:
         if (on_progress := self._on_progress) and not self._callers_error:
             async with self._reporting:
-                await self._callers(lambda: run_callback(on_progress, self.result))
+                await self._callers(lambda: run_callback(within_claims(on_progress), self.result))
 
     async def _callers(self, call: Callable[[], Awaitable[Any]]) -> Any:
         """Run the caller's code. If it fails, writes in flight still finish and are counted."""
@@ -401,10 +310,3 @@ class Run:
         error = BulkError(f"{message} See .result for every input", operation=self._name)
         error.result = result
         return error
-
-
-def _item_of(value: object) -> str | None:
-    """The id in an input that was never checked: an item, an id, or a pair that begins with one."""
-    with suppress(ValidationError):
-        return id_of(value[0] if isinstance(value, tuple | list) and value else value)
-    return None

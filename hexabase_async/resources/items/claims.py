@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import AsyncIterator, Collection, Hashable, Sequence
+from collections.abc import AsyncIterator, Callable, Collection, Hashable, Sequence
 from contextlib import asynccontextmanager
 from contextvars import ContextVar
+from typing import TypeVar
 
 from attrs import frozen
 
@@ -13,12 +14,15 @@ from ...core.tasks import Activity
 from ...models.fields import Field
 from ..base import Scope
 
+T = TypeVar("T")
+
 
 @frozen(eq=False)
 class _Claim:
     datastore: Hashable
     fields: Sequence[str]
     keys: Collection[int]
+    depth: int
     turn: Activity
 
     def overlaps(self, other: _Claim) -> bool:
@@ -29,7 +33,6 @@ class _Claim:
 
 
 _claims: list[_Claim] = []
-# An upsert made by another's callback must not wait for it.
 _enclosing: ContextVar[tuple[_Claim, ...]] = ContextVar("enclosing_claims", default=())
 
 
@@ -37,10 +40,12 @@ _enclosing: ContextVar[tuple[_Claim, ...]] = ContextVar("enclosing_claims", defa
 async def claimed(scope: Scope, fields: list[Field], keys: Collection[int]) -> AsyncIterator[None]:
     """Wait for earlier upserts that share a key, and make later ones wait for this block."""
     datastore = (scope.session.transport, (await scope.address())[1])
-    claim = _Claim(datastore, [field.id for field in fields], keys, Activity())
     enclosing = _enclosing.get()
+    # An upsert in another's callback waits neither for that one nor for those queued behind it.
+    depth = sum(outer.datastore == datastore and outer.turn.under_way for outer in enclosing)
+    claim = _Claim(datastore, [field.id for field in fields], keys, depth, Activity())
     with guard():
-        earlier = [c for c in _claims if c.datastore == datastore and c not in enclosing]
+        earlier = [c for c in _claims if c.datastore == datastore and c.depth >= depth]
         _claims.append(claim)
     _enclosing.set((*enclosing, claim))
     try:
@@ -53,3 +58,17 @@ async def claimed(scope: Scope, fields: list[Field], keys: Collection[int]) -> A
         with guard():
             _claims.remove(claim)
         claim.turn.end()
+
+
+def within_claims(callback: Callable[[T], object]) -> Callable[[T], object]:
+    """The callback, knowing which upserts enclose it even on a blocking caller's own thread."""
+    enclosing = _enclosing.get()
+
+    def call(argument: T) -> object:
+        outside = _enclosing.set(enclosing)
+        try:
+            return callback(argument)
+        finally:
+            _enclosing.reset(outside)
+
+    return call

@@ -104,7 +104,11 @@ async def creator(
         actions = await scope.catalog.cached(("new", datastore_id), lambda: new_actions(scope))
         if len(actions) != 1:
             names = ", ".join(f"{found.id} ({found.name})" for found in actions) or "none"
-            raise ValidationError(f"give action=, as there is no single create action: {names}")
+            raise ValidationError(
+                f"a create under a reserved id must name its action, and there is no single create "
+                f"action: {names}. Give action= to create() or create_many(), or leave out "
+                "idempotent=True"
+            )
         action = actions[0].id
     elif not is_internal_id(action):
         body["use_display_id"] = True

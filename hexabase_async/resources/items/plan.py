@@ -32,9 +32,10 @@ from ...models.bulk import BulkResult
 from ...models.fields import Field
 from ...models.items import Item
 from ..base import Values
-from .bulk_run import Job, Kind, Run
+from .bulk_run import Job, Run
 from .claims import claimed
 from .create import CONFIRM_SECONDS, Creator, creator, writable
+from .ledger import Kind
 from .update import send_update, stale
 from .upsert import Row, key_fields, look_up, read_row
 
@@ -159,14 +160,20 @@ class Plan:
     def _step(self, fields: list[Field], row: Row, items: list[Item], schema: Schema) -> _Step:
         if len(items) > 1:
             ids = ", ".join(item.id for item in items[:5])
-            raise ValidationError(f"its key is ambiguous: {len(items)} items have it ({ids})")
+            raise ValidationError(
+                f"its key is ambiguous: {len(items)} items have it ({ids}). Add a field to the "
+                "key, or match by i_id"
+            )
         if items:
             return self._update(row, items[0], schema)
         if row.id and not fields:
             message = f"item {row.id} has been deleted, or this user cannot see it"
             return _Step("update", row.id, error=NotFoundError(message, item_id=row.id))
         if any(field.type == "autonum" for field in fields):
-            raise ValidationError("no item has its key, and only the server assigns autonums")
+            raise ValidationError(
+                "no item has its key, and only the server assigns autonums. Correct the key, or "
+                "create this row separately, without it"
+            )
         if self._writer.creator is None:
             raise ValidationError(
                 "its i_id is empty. To create such rows, use upsert_many(rows, key='i_id')"

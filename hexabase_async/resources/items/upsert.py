@@ -131,17 +131,3 @@ def _digest(identity: tuple[Any, ...]) -> int:
     """A key in 64 bits, so that a million fit in memory. It finds repeats, and never an item."""
     parts = [(p if isinstance(p, str) else str(Fraction(p))).encode() for p in identity]
     return int.from_bytes(hashlib.blake2b(repr(parts).encode(), digest_size=8).digest())
-
-
-async def match_rows(scope: Scope, run: Any, rows: Sequence[Any], key: str | Sequence[str]) -> None:
-    """Make the checks of an upsert."""
-    from .create import creator
-    from .plan import Writer, _planned
-
-    async def batches() -> Any:
-        yield rows
-
-    run.scope = scope
-    writer = Writer(await creator(scope, {}), {})
-    async with _planned(run, writer, batches(), key, None, None):
-        pass

@@ -3,10 +3,12 @@ import pickle
 from collections import Counter
 from decimal import Decimal
 
+import attrs
 import pytest
 
 from hexabase_async import (
     AsyncHexabase,
+    BulkEntry,
     BulkError,
     BulkResult,
     OutcomeUnknownError,
@@ -306,3 +308,11 @@ def test_a_repeated_key_is_found_across_batches(sb, orders):
     with pytest.raises(ValidationError, match="index 1500: its key is also that of index 7"):
         orders.upsert_many(rows, key="Total")
     assert sb.count("ItemList") == 0
+
+
+def test_the_entries_of_an_import_behave_as_any_others(orders, table):
+    (entry,) = orders.import_csv(b"Code\nA").succeeded
+    expected = BulkEntry(index=0, id=table.rows()[0]["i_id"], action="create", line=2)
+    assert (entry, hash(entry), repr(entry)) == (expected, hash(expected), repr(expected))
+    assert expected == entry == pickle.loads(pickle.dumps(entry))
+    assert attrs.asdict(attrs.evolve(entry, line=3)) == {**attrs.asdict(expected), "line": 3}
