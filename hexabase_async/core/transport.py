@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import io
 import math
 import os
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
@@ -31,6 +32,7 @@ _CONNECT_SECONDS = 10.0
 _CHECK_PROXY = "Check HTTPS_PROXY or HTTP_PROXY, or add the host to NO_PROXY"
 _CHUNK = 1 << 18
 _SLICE = 1 << 16
+_LARGE_BODY = 1 << 20  # over this, aiohttp warns about bytes and wants a stream
 _NOT_CONNECTED = (
     aiohttp.ClientConnectorError,
     aiohttp.ConnectionTimeoutError,
@@ -121,14 +123,14 @@ class Transport:
             raise ValidationError("http_session is closed", operation=operation.name)
         clock = _Clock(self.settings.timeout)
         headers: dict[str, str] = {}
-        data: bytes | _Body | None
+        data: bytes | io.BytesIO | _Body | None
         if isinstance(body, Upload):
             head, tail = body.frame()
             headers["Content-Type"] = f"multipart/form-data; boundary={body.boundary}"
             headers["Content-Length"] = str(len(head) + body.size + len(tail))
             data = _Body(_stream(head, body, tail, clock))
         else:
-            data = body
+            data = io.BytesIO(body) if body and len(body) > _LARGE_BODY else body
             if operation.method != "GET":
                 headers["Content-Type"] = "application/json"
         failure: BaseException

@@ -2,6 +2,7 @@ import aiohttp
 import pytest
 
 from hexabase_async import AsyncHexabase, HexabaseError, TransportError, ValidationError
+from hexabase_async.testing import Fault
 
 
 @pytest.fixture
@@ -63,3 +64,10 @@ def test_the_address_is_trimmed_and_the_password_is_not(replay, make_client):
     replay.on("", {"token": "t"})
     make_client(replay.url, email=" user1@example.com\r\n", password=" pass ").request("GET", "/x")
     assert replay.requests[0].json == {"email": "user1@example.com", "password": " pass "}
+
+
+def test_a_large_body_is_sent_whole_and_without_a_warning(sb, orders, table):
+    sb.inject(Fault.status(429), "CreateItem")
+    note = "注文" * 200_000
+    orders.create({"Note": note})
+    assert [row["Note"] for row in table.rows()] == [note]
