@@ -81,6 +81,8 @@ def answer(path: str, body: bytes, total: int) -> bytes:
         return FIELDS
     if path.endswith("/attachments"):
         return b'{"file_id": "%s"}' % (b"f" * 24)
+    if path.endswith("/items/new"):
+        return b'{"item_id": "%s"}' % (b"1" * 24)
     query = orjson.loads(body)
     if query.get("return_count_only"):
         rows = b"[]"
