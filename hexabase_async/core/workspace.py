@@ -10,7 +10,7 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from typing import Any, TypeVar
 
-from attrs import Factory, define, frozen
+from attrs import Factory, define
 
 from ..errors import (
     ConflictError,
@@ -41,14 +41,22 @@ class WorkspaceConflict(ConflictError):
     """A call was not carried out, because the workspace or the user is not the one it is for."""
 
 
-@frozen
-class _Hold:
-    """Where a run began. `by_name` says that its requests carry only display ids."""
+@define
+class Hold:
+    """Where a run began.
+
+    Attributes:
+        by_name: Its requests carry only display ids, so a switch would redirect them.
+        settled: The server has confirmed the workspace, or has answered one of its requests.
+        addresses: The ids that it uses, by the caller's names for application and datastore.
+    """
 
     client: WorkspaceSession
     user: object
     workspace_id: str | None
     by_name: bool
+    settled: bool = False
+    addresses: dict[tuple[str, str], tuple[str, str]] = Factory(dict)
 
 
 @define
@@ -65,6 +73,7 @@ class WorkspaceSession(Session):
 
     Attributes:
         on_workspace: Called with the id of the workspace that the client is found to work in.
+        hold: Set on a copy made by `held`.
     """
 
     def __init__(
@@ -80,7 +89,7 @@ class WorkspaceSession(Session):
         super().__init__(transport, credentials, workspace, guest=guest)
         self.on_workspace: Callable[[str], None] = lambda _: None
         self._reselect = reselect
-        self._hold: _Hold | None = None
+        self.hold: Hold | None = None
         self._tally = _Tally()
         self._selections: Memo[str | None] = Memo(self.pools)
 
@@ -90,13 +99,8 @@ class WorkspaceSession(Session):
         return self.login.workspace is not None
 
     @property
-    def is_held(self) -> bool:
-        """Whether this is a copy made by `held`."""
-        return self._hold is not None
-
-    @property
     def is_closed(self) -> bool:
-        return self._hold.client.is_closed if self._hold else super().is_closed
+        return self.hold.client.is_closed if self.hold else super().is_closed
 
     @property
     def known_workspace_id(self) -> str | None:
@@ -136,12 +140,12 @@ class WorkspaceSession(Session):
     def held(self, *, by_name: bool) -> WorkspaceSession:
         """A copy that raises `WorkspaceConflict` once the client changes its workspace or user."""
         twin = copy.copy(self)
-        twin._hold = _Hold(self, _user(self.login.credentials), self.known_workspace_id, by_name)
+        twin.hold = Hold(self, _user(self.login.credentials), self.known_workspace_id, by_name)
         return twin
 
     def admit(self) -> None:
         """Refuse to go on if this is a held copy, and the client has moved."""
-        if not (hold := self._hold):
+        if not (hold := self.hold):
             return
         if _user(self.login.credentials) != hold.user:
             raise _moved("auth.login() changed the client's user")
@@ -150,10 +154,22 @@ class WorkspaceSession(Session):
 
     async def stay(self) -> None:
         """`admit`, after waiting for a change of workspace or user that is under way."""
-        if self._hold:
+        if self.hold:
             self.admit()
             await self.login.grant()
             self.admit()
+
+    def follow_user(self) -> bool:
+        """After a `WorkspaceConflict`, go to the user's new workspace if this call may do so.
+
+        Only a `with_token` client without a workspace may: the old one was merely remembered.
+        """
+        if not self.guest or self.pinned or (self.hold and self.hold.settled):
+            return False
+        if self.hold:
+            self.hold.workspace_id = self._tally.seen
+            self.hold.addresses.clear()
+        return True
 
     async def enter_workspace(self) -> None:
         """Undo another program's switch, before a request that cannot name its workspace."""
@@ -198,6 +214,8 @@ class WorkspaceSession(Session):
                 reply = await self._send_counted(operation, ids, request)
                 if operation.effect == "write" and b"no available actions" in reply.content:
                     reply.json()
+                if self.hold:
+                    self.hold.settled = True
                 return reply
             except HexabaseError as error:
                 if not _may_be_the_workspace(operation, error):
@@ -215,7 +233,7 @@ class WorkspaceSession(Session):
         self, operation: Operation, ids: tuple[str, ...], request: dict[str, Any]
     ) -> Reply:
         ticket = object()
-        if self._hold and self._hold.by_name:
+        if self.hold and self.hold.by_name:
             self._tally.by_name.add(ticket)
         try:
             return await super().send(operation, *ids, **request)
@@ -232,7 +250,7 @@ class WorkspaceSession(Session):
         self, refusal: HexabaseError, returns: int, began_in: str | None
     ) -> WorkspaceConflict | None:
         """The error to raise instead of `refusal`, if a switch of workspace caused it."""
-        wanted = self._hold.workspace_id if self._hold else began_in or self.login.workspace_id
+        wanted = self.hold.workspace_id if self.hold else began_in or self.login.workspace_id
         if wanted is None:
             return None
         try:
@@ -280,7 +298,7 @@ class WorkspaceSession(Session):
         return not self.pinned or await self.workspace_id() == await self.selected()
 
     async def _read_selection(self) -> str | None:
-        client = self._hold.client if self._hold else self
+        client = self.hold.client if self.hold else self
         try:
             reply = await client.send(GET_USER_INFO)
         except PermissionDeniedError:

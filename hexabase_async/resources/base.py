@@ -42,7 +42,6 @@ class Scope:
     catalog: Catalog = field(repr=False)
     app: str
     datastore: str
-    fixed: tuple[str, str] | None = field(default=None, repr=False)
 
     def sibling(self, datastore: str, app: str | None = None) -> Scope:
         """Another datastore, in this application unless `app` says otherwise."""
@@ -61,7 +60,7 @@ class Scope:
                 switch cannot redirect the run either.
         """
         session, locator = self.session, self.catalog.locator
-        if session.is_held:
+        if session.hold:
             return self
         resolve = resolve and not (session.pinned or is_internal_id(self.app))
         if resolve:
@@ -73,10 +72,13 @@ class Scope:
                 resolve = False
         elif session.pinned:
             await session.workspace_id()
-        held = session.held(by_name=False)
-        fixed = await (locator.firm_address if resolve else locator.address)(*self._names)
-        await held.stay()
-        return evolve(self, session=session.held(by_name=not is_internal_id(fixed[0])), fixed=fixed)
+        before = session.held(by_name=False)
+        address = await (locator.firm_address if resolve else locator.address)(*self._names)
+        await before.stay()
+        held = session.held(by_name=not is_internal_id(address[0]))
+        assert held.hold
+        held.hold.addresses[self._names], held.hold.settled = address, resolve
+        return evolve(self, session=held)
 
     async def send(self, operation: Operation, *ids: str, **request: Any) -> Reply:
         """Send an operation whose path begins with `DATASTORE`. `ids` fill the rest of it."""
@@ -84,9 +86,7 @@ class Scope:
         try:
             return await session.send(operation, *await self.address(), *ids, **request)
         except WorkspaceConflict:
-            # Without workspace=, an end user's call follows that user to another workspace,
-            # unless it was encoded with the internal ids of the one before.
-            if not session.guest or session.pinned or session.is_held or _has_ids(request):
+            if _has_ids(request) or not session.follow_user():  # ids belong to the old workspace
                 raise
         return await session.send(operation, *await self.address(), *ids, **request)
 
@@ -96,7 +96,10 @@ class Scope:
 
     async def address(self) -> tuple[str, str]:
         """The application and datastore ids for a route that also takes display ids."""
-        return self.fixed or await self._staying(self.catalog.locator.address)
+        fixed = self.session.hold.addresses if self.session.hold else {}
+        if self._names not in fixed:
+            fixed[self._names] = await self._staying(self.catalog.locator.address)
+        return fixed[self._names]
 
     def ids(self) -> Awaitable[tuple[str, str]]:
         """The internal ids of the application and the datastore."""

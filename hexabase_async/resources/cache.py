@@ -6,13 +6,14 @@ import hashlib
 import math
 import time
 from collections import OrderedDict
-from collections.abc import Callable, Coroutine, Hashable
+from collections.abc import Awaitable, Callable, Coroutine, Hashable
 from functools import partial
 from typing import Any, TypeVar
 
 from ..core.pool import Pools
 from ..core.process import guard
 from ..core.tasks import Memo
+from ..models._choices import UnknownName
 
 T = TypeVar("T")
 
@@ -81,6 +82,20 @@ class Cache:
         if value is None:
             value = await self._fetches.get(self._keeping(key, fetch), key, max_age=0)
         return value
+
+    async def using(
+        self, key: Hashable, fetch: Fetcher[Any], use: Callable[[Any], Awaitable[T]]
+    ) -> T:
+        """`use(value)` on a cached value, and on a fresh one if that meets an `UnknownName`."""
+        value = await self.get(key, fetch)
+        try:
+            return await use(value)
+        except UnknownName:
+            self.store.drop(key, value)
+        try:
+            return await use(await self.get(key, fetch))
+        except UnknownName as unknown:
+            raise unknown.final() from None
 
     def prefetch(self, key: Hashable, fetch: Fetcher[Any]) -> None:
         """Begin to fetch a value that will be needed soon."""

@@ -69,7 +69,7 @@ class Catalog:
 
     async def using(self, key: Hashable, fetch: Fetcher[Any], use: Callable[[Any], T]) -> T:
         """`use(value)` on a cached value, and on a fresh one if that meets an `UnknownName`."""
-        return await self._using(key, fetch, partial(self._finding_users, use))
+        return await self._cache.using(key, fetch, partial(self._finding_users, use))
 
     def prefetch_schema(self, app: str, datastore: str) -> None:
         """Begin to fetch a schema that will be needed soon."""
@@ -110,7 +110,7 @@ class Catalog:
                     return await self._finding_users(use, schema)
             return await self._finding_users(use, await self._completed(app, datastore, schema))
 
-        return self._using(*self._schema_source(app, datastore), attempt)
+        return self._cache.using(*self._schema_source(app, datastore), attempt)
 
     async def statuses(self, app: str, datastore: str) -> list[Option]:
         """A datastore's statuses, freshly read. Without GetStatuses they have no display ids."""
@@ -132,19 +132,6 @@ class Catalog:
         """GetItemSearchConditions."""
         address = await self.locator.address(app, datastore)
         return (await self._session.send(GET_CONDITIONS, *address)).load(list[Field], "result")
-
-    async def _using(
-        self, key: Hashable, fetch: Fetcher[Any], use: Callable[[Any], Awaitable[T]]
-    ) -> T:
-        value = await self._cache.get(key, fetch)
-        try:
-            return await use(value)
-        except UnknownName:
-            self._cache.store.drop(key, value)
-        try:
-            return await use(await self._cache.get(key, fetch))
-        except UnknownName as unknown:
-            raise unknown.final() from None
 
     async def _finding_users(self, use: Callable[[Any], T], schema: Any) -> T:
         while True:

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable
+from functools import partial
 from typing import TypeVar
 
 from ..core.operation import Operation, require_id
 from ..core.workspace import WorkspaceSession
 from ..errors import AuthenticationError, HexabaseError, NotFoundError, PermissionDeniedError
+from ..models._choices import UnknownName
 from ..models._codecs import is_internal_id
 from ..models._text import show, suggest
 from ..models.applications import Application, DatastoreInfo
@@ -143,22 +145,25 @@ class Locator:
         self, kind: str, name: str, key: Hashable, fetch: Fetcher[list[_Listed]]
     ) -> _Listed:
         name = require_id(name, kind)
-        for max_age in (math.inf, 0):
-            try:
-                listed = await self._cache.get(key, fetch, max_age)
-            except PermissionDeniedError as error:
-                raise _cannot_list(kind, name, error) from error
+        operation = GET_APPLICATIONS if kind == "application" else GET_DATASTORES
+
+        async def pick(listed: list[_Listed]) -> _Listed:
             for attribute in ("id", "display_id"):
                 for entry in listed:
                     if getattr(entry, attribute) == name:
                         return entry
-        captioned = [entry.display_id for entry in listed if entry.name == name]
-        known = (entry.display_id or entry.id for entry in listed)
-        raise NotFoundError(
-            f"the workspace has no {kind} {show(name)} that this user can see. "
-            + suggest(captioned[0] if captioned else name, known),
-            operation=(GET_APPLICATIONS if kind == "application" else GET_DATASTORES).name,
-        )
+            captioned = [entry.display_id for entry in listed if entry.name == name]
+            known = (entry.display_id or entry.id for entry in listed)
+            raise UnknownName(
+                f"the workspace has no {kind} {show(name)} that this user can see. "
+                + suggest(captioned[0] if captioned else name, known),
+                partial(NotFoundError, operation=operation.name),
+            )
+
+        try:
+            return await self._cache.using(key, fetch, pick)
+        except PermissionDeniedError as error:
+            raise _cannot_list(kind, name, error) from error
 
 
 def is_closed_route(error: HexabaseError) -> bool:

@@ -177,11 +177,9 @@ async def _opened(scope: Scope, files: NewFiles) -> AsyncIterator[list[tuple[Fie
             if not isinstance(entries, list):  # a tuple could be two paths, or a name and a path
                 raise ValidationError(f"files[{name!r}] must be a list, not {show(entries)}")
             for entry in entries:
-                parts: Any = entry
-                if not (isinstance(entry, tuple) and len(entry) in (2, 3)):
-                    parts = None, entry
-                filename, source, kind = (*parts, None)[:3]
-                opening = open_upload(source, filename=filename, content_type=kind)
+                is_named = isinstance(entry, tuple) and len(entry) in (2, 3)
+                filename, source, *kind = entry if is_named else (None, entry)
+                opening = open_upload(source, filename=filename, content_type=(*kind, None)[0])
                 uploads.append((field, await stack.enter_async_context(opening)))
         yield uploads
 

@@ -60,7 +60,7 @@ def test_bad_arguments_are_refused_before_the_upload(sb, orders, item, tmp_path)
         for field, source, options, message in [
             ("Title", b"x", {}, "holds text, not files"),
             ("Fils", b"x", {}, "Did you mean 'Files'"),
-            ("Files", b"x", {"filename": None}, "give it a filename"),
+            ("Files", b"x", {"filename": None}, "Pass filename="),
             ("Files", b"x", {"filename": " "}, "non-empty"),
             ("Files", b"x", {"filename": "\udc80"}, "not valid text"),
             ("Files", b"x", {"coment": "x"}, "no option 'coment'"),
