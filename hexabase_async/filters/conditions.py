@@ -36,6 +36,7 @@ SYSTEM_FIELDS = {
         "updated_at": "datetime",
     }.items()
 }
+_SPELLINGS = {name.replace("_", ""): name for name in SYSTEM_FIELDS} | {"id": "i_id"}
 _SPECIAL = re.compile(r"[\\^$.|?*+()\[\]{}\x00-\x1f]")
 _PATTERN_BYTES = 8000  # PCRE refuses a pattern that compiles to more than 64 KB
 _NOBODY = "0" * 24
@@ -174,9 +175,10 @@ def _field(name: str, schema: Schema) -> Field:
     try:
         return schema.field(name)
     except UnknownName:
-        if name != "id" or not schema.of_items or name in map(str.casefold, schema.fields):
+        meant = _SPELLINGS.get(name.replace("_", "").casefold())
+        if not (meant and schema.of_items) or name.casefold() in map(str.casefold, schema.fields):
             raise
-    raise UnknownName("there is no field with the display id 'id'. Did you mean 'i_id'?")
+    raise UnknownName(f"there is no field with the display id {name!r}. Did you mean {meant!r}?")
 
 
 def _negate(condition: Condition) -> Condition:

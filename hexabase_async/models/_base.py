@@ -97,16 +97,22 @@ def _model_hook(cls: Any) -> Callable[[Any, Any], Any]:
     attrs.resolve_types(cls)
     build = make_dict_structure_fn(cls, _converter, raw=cattrs.override(struct_hook=lambda v, _: v))
 
+    plan = [
+        (a.name, a.metadata.get("keys") or [a.name], a.metadata.get("read"), a.type is str)
+        for a in attrs.fields(cls)
+        if a.name != "raw"
+    ]
+
     def structure(data: dict[str, Any]) -> Any:
         values: dict[str, Any] = {}
-        for attribute in attrs.fields(cls):
-            found = [dig(data, key) for key in attribute.metadata.get("keys") or [attribute.name]]
-            value = next((v for v in found if v is not None and v != ""), None)
-            if value is not None:
-                read = attribute.metadata.get("read")
-                values[attribute.name] = read(value) if read else value
-            elif attribute.type is str and "" in found:
-                values[attribute.name] = ""
+        for name, keys, read, is_text in plan:
+            for key in keys:
+                value = dig(data, key) if "." in key else data.get(key)
+                if value is not None and value != "":
+                    values[name] = read(value) if read else value
+                    break
+                if is_text and value == "":
+                    values[name] = ""
         return build({**values, "raw": data}, cls)
 
     return _only(dict, then=structure)

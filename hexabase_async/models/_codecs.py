@@ -5,7 +5,6 @@ A codec raises `ValueError` with the bare reason; its caller adds the item and t
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Mapping
 from datetime import date, datetime, timedelta, timezone, tzinfo
 from decimal import Decimal, InvalidOperation
@@ -17,6 +16,7 @@ from attrs import frozen
 from ._base import instant, load
 from ._choices import Choices, UnknownUser
 from ._plain import plain
+from ._system_keys import is_internal_id as is_internal_id
 from ._times import day_or_moment, day_start, to_day, to_utc
 from .fields import Field, FileRef, ItemRef, UserRef
 
@@ -38,7 +38,6 @@ READ_ONLY = {
 
 _REMEMBERED = 4096  # distinct cells for each field: over ten years of dates
 _MAX_EXPONENT = 308  # the most that a JSON number carries to a server that reads doubles
-_INTERNAL_ID = re.compile(r"[0-9a-f]{24}|[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", re.IGNORECASE)
 
 
 @frozen
@@ -56,11 +55,6 @@ class Codec:
     write: Callable[[Any], Any]
     read_detail: Callable[[Any], Any] | None = None
     read_string: Callable[[str], Any] | None = None
-
-
-def is_internal_id(value: object) -> bool:
-    """Whether `value` has the form of an id that the server issues."""
-    return isinstance(value, str) and _INTERNAL_ID.fullmatch(value) is not None
 
 
 def read_number(value: Any) -> int | Decimal:
@@ -163,7 +157,7 @@ def _remembering_lists(read: Callable[[str], list[Any]]) -> Callable[[str], list
 def _many(write: Callable[[Any], str]) -> Callable[[Any], list[str] | None]:
     def write_all(values: Any) -> list[str] | None:
         if not isinstance(values, list | tuple | set | frozenset):
-            raise ValueError("expected a list; put a single value in one too")
+            raise ValueError("expected a list, even for a single value")
         # Null is the one way to clear that the vendor's own clients use.
         return list(dict.fromkeys(write(plain(value)) for value in values)) or None
 

@@ -85,7 +85,6 @@ def _core() -> Any:
     return sys.modules["pydantic_core"]
 
 
-@cache
 def _shown(cls: Any) -> list[attrs.Attribute[Any]]:
     return [field for field in attrs.fields(cls) if field.name != "raw"]
 

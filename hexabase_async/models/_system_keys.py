@@ -1,11 +1,12 @@
-"""The server's own keys in an item's row, where they sit beside the values of the fields."""
+"""The server's own ids, and its own keys in a row, which sit beside the values of the fields."""
 
 from __future__ import annotations
 
 import re
 from typing import Any
 
-_ID = re.compile(r"[0-9a-f-]{24,36}|IMPORT", re.IGNORECASE)
+_INTERNAL_ID = re.compile(r"[0-9a-f]{24}|[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", re.IGNORECASE)
+_ID = re.compile(f"{_INTERNAL_ID.pattern}|IMPORT", re.IGNORECASE)
 _STAMP = re.compile(r"\d{4}-\d\d-\d\dT.*")
 _ANY_TEXT = re.compile(r".*", re.DOTALL)
 
@@ -19,6 +20,11 @@ SYSTEM_KEYS: dict[str, re.Pattern[str] | None] = {
 }
 
 _ATTRIBUTES = ("rev_no", "created_at", "created_by", "updated_at", "updated_by")
+
+
+def is_internal_id(value: object) -> bool:
+    """Whether `value` has the form of an id that the server issues."""
+    return isinstance(value, str) and _INTERNAL_ID.fullmatch(value) is not None
 
 
 def could_be_the_systems(key: str, value: Any) -> bool:

@@ -23,7 +23,9 @@ def show(value: object) -> str:
 def suggest(name: object, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or else lists the first few."""
     names = {candidate.casefold(): candidate for candidate in known}
-    if close := difflib.get_close_matches(str(name)[:200].casefold(), names, n=1, cutoff=0.5):
+    given = str(name)[:200].casefold()
+    cutoff = 0.7 if given.isascii() and len(given) < 3 else 0.5  # "id" is not a slip for "Kind"
+    if close := difflib.get_close_matches(given, names, n=1, cutoff=cutoff):
         return f"Did you mean {names[close[0]]!r}?"
     listed = ", ".join(map(repr, list(names.values())[:10])) or "none"
     return f"Known: {listed}{', ...' if len(names) > 10 else '.'}"

@@ -285,6 +285,7 @@ def test_long_lists_and_chains_stay_flat_and_small(sb, orders, table):
         (lambda: F("Total") == "1", "expected an int"),
         (lambda: F("Total") >= float("nan"), "not finite"),
         (lambda: F("id") == "1", "Did you mean 'i_id'"),
+        (lambda: F("createdAt") == "1", "Did you mean 'created_at'"),
         (lambda: F("rev_no") == 1, "item.rev_no"),
         (lambda: F("created_by") == "佐藤", "e-mail address or internal id"),
         (lambda: F("Due") == datetime(2026, 1, 1, 9), "time of day"),
