@@ -8,6 +8,7 @@ import click
 
 from .. import __version__
 from ..errors import HexabaseError
+from .doctor import doctor
 from .export import export
 from .import_ import import_
 from .options import shared_options
@@ -32,11 +33,11 @@ def _group() -> None:
 
 
 _group.add_command(sandbox)
-for _command in (ls, whoami, count, export, import_, models):
+for _command in (ls, whoami, doctor, count, export, import_, models):
     _command.params += shared_options()
     _group.add_command(_command)
 for _command in _group.commands.values():  # click would cut a summary off at the margin
-    _command.short_help = " ".join((_command.help or "").partition("\n\n")[0].split())
+    _command.short_help = _command.get_short_help_str(limit=200)
 
 
 def dispatch(arguments: Sequence[str] | None) -> int:

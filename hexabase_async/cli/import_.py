@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import re
 import sys
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -177,9 +178,11 @@ def _write(
                 await hx.datastore(app, datastore).import_file(
                     source, into=result, on_progress=on_progress, **options
                 )
-        except BulkError:
+        except BulkError as error:
             if stopping.is_set():
                 raise asyncio.CancelledError from None
+            if why := re.search(r"It stopped because .*?\.(?= |$)", str(error)):
+                say(respell(why[0]))
             raise click.ClickException(f"the import is incomplete: {tally(result)}") from None
         finally:
             if _began(result):

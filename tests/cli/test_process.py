@@ -95,14 +95,15 @@ def test_under_nohup_a_hangup_is_ignored(sb, table, spawn):
 def test_a_second_interrupt_stops_at_once(sb, table, spawn, numbered):
     sb.inject(Fault.delay(60), "CreateItem", times=None)
     process = spawn("import", "Shop", "Orders", numbered)
-    eventually(lambda: sb.count("CreateItem") == 16)
+    eventually(lambda: sb.count("CreateItem") == 15)  # a 16th slot is kept for single calls
     process.send_signal(signal.SIGINT)
     assert b"Interrupt again" in process.stderr.readline()
     process.send_signal(signal.SIGINT)
     report = process.stderr.read().decode()
-    assert process.wait() == 130
-    assert lines_of("Perhaps written, so check first", report) == set(range(2, 18))
-    assert lines_of("Not sent", report) == set(range(18, 202))
+    sent = {int(r.json["item"]["Title"]) for r in sb.requests if r.operation == "CreateItem"}
+    assert (process.wait(), len(sent)) == (130, 15)
+    assert lines_of("Perhaps written, so check first", report) == sent
+    assert lines_of("Not sent", report) == set(range(2, 202)) - sent
 
 
 def test_an_interrupt_before_the_first_write_says_so(sb, table, spawn, numbered):

@@ -17,7 +17,7 @@ from ...formats.jsonl import OPTIONS, PATH
 from ...models._base import load
 from ...models._schema import Row, Schema
 from ...models._text import show
-from ...models.details import DetailsReply
+from ...models.details import DetailsReply, ItemDetails
 from ...models.fields import Field, FileRef
 from ...models.items import Item
 from ...paging.raw import RawPage
@@ -82,7 +82,7 @@ class Completer:
             return lambda raw, row: True
         if self.is_backup and field.type == "dslookup":
             return lambda raw, row: not getattr(Item(row, schema)[field.display_id], "id", None)
-        shared = _shared_labels(field) if self.is_backup else set()
+        shared = shared_labels(field) if self.is_backup else set()
         commas = field.type == "checkbox" and any("," in option.label for option in field.options)
         if not (shared or commas):
             return None
@@ -109,8 +109,7 @@ class Completer:
             if not (now := await find_by_id(self.scope, [item_id], include_lookups=True)):
                 return None
             row = now[item_id].raw
-        cells = {cell.field_id: cell.value for cell in load(DetailsReply, found.raw).cells}
-        whole = dict(row)
+        cells, whole = exact_cells(found), dict(row)
         for field in lacking(row):
             name = field.display_id
             if name not in found:
@@ -120,7 +119,7 @@ class Completer:
             if field.type == "file":
                 kept = [file for file in found[name] if not file.raw.get("deleted")]
                 whole[key] = [await self._save(item_id, field, file) for file in kept]
-            elif self.is_backup and _shared_labels(field):
+            elif self.is_backup and shared_labels(field):
                 whole[OPTIONS] = {**whole.get(OPTIONS, {}), name: exact}
                 whole[key] = exact if field.type == "checkbox" else found[name]
         return whole
@@ -152,6 +151,12 @@ async def make_folder(path: Path) -> None:
     )
 
 
-def _shared_labels(field: Field) -> set[str]:
+def exact_cells(item: ItemDetails) -> dict[str, Any]:
+    """An item's values as its details hold them: options are ids there."""
+    return {cell.field_id: cell.value for cell in load(DetailsReply, item.raw).cells}
+
+
+def shared_labels(field: Field) -> set[str]:
+    """The labels that several of a field's options have."""
     uses = Counter(option.label for option in field.options)
     return {label for label, count in uses.items() if count > 1}

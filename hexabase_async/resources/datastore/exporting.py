@@ -72,7 +72,7 @@ async def export(
     if cursor_path is not None:
         if order_by or limit is not None:
             raise ValidationError("cursor_file= cannot be combined with order_by= or limit=")
-        if name and await on_disk("find the file", _is_same, name, cursor_path):
+        if await on_disk("find the file", _is_same, name, cursor_path):
             raise ValidationError("cursor_file= must not be the file that is exported to")
     file, encoding = await binary_target(target, "utf-8" if is_backup else encoding)
 
@@ -181,8 +181,8 @@ async def _write(
     return count
 
 
-def _is_same(name: str, path: Path) -> bool:
-    return os.path.realpath(name) == os.path.realpath(path)
+def _is_same(name: str | None, path: Path) -> bool:
+    return name is not None and os.path.realpath(name) == os.path.realpath(path)
 
 
 def _read_cursor(path: Path) -> str | None:

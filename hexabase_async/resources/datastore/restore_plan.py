@@ -6,19 +6,28 @@ from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
 
 from ...core.tasks import map_concurrently
-from ...errors import NotFoundError, PermissionDeniedError, ValidationError
+from ...errors import (
+    DecodeError,
+    HexabaseError,
+    NotFoundError,
+    PermissionDeniedError,
+    ValidationError,
+)
 from ...formats.jsonl_reader import BackupReader, Record
 from ...formats.refusals import Problems
 from ...models._base import dig
 from ...models._codecs import READ_ONLY
 from ...models._schema import Schema
 from ...models._text import show
+from ...models.details import ItemDetails
 from ...models.fields import Field, FileRef
 from ...models.items import Item
 from ..base import Scope
 from ..items.plan import Batches
 from ..items.query import find_by_id
 from ..items.reads import details
+from ..locator import is_closed_route
+from .backing_up import exact_cells, shared_labels
 from .status_routes import StatusRoutes
 
 _IDS_PER_CHECK = 5000
@@ -125,6 +134,9 @@ class RestorePlan:
             except ValidationError as error:
                 assert self.routes.field is not None
                 refuse(line, self.routes.field, error)
+            except HexabaseError as error:  # then each item's details show the way
+                if not is_closed_route(error):
+                    raise
         for field in self._lookups:
             targets = self._targets.pop(field.display_id)
             for target in await self._absent(field, list(targets)):
@@ -169,14 +181,32 @@ class RestorePlan:
     def _differing(self, record: Record, item: Item) -> list[str]:
         def differs(name: str) -> bool:
             value = self.target(name, record.values[name])
-            waits = value is None and record.values[name] is not None
-            return waits or not self.schema.unchanged(name, value, item)
+            if value is None and record.values[name] is not None:  # its target is still to come
+                return True
+            if value and self.schema.fields[name].options:
+                return not self._has_options(item, name, value)
+            return not self.schema.unchanged(name, value, item)
 
         return list(filter(differs, self._writable(record)))
 
+    def _has_options(self, item: Item, name: str, value: object) -> bool:
+        """Whether an item has just these options. Only details tell two with one label apart."""
+        choices, field = self.schema.choices[name], self.schema.fields[name]
+        wanted = {choices.find(each) for each in (value if isinstance(value, list) else [value])}
+        try:
+            if isinstance(item, ItemDetails):
+                stored, names = exact_cells(item).get(name), {o.display_id or o.id for o in wanted}
+            else:
+                stored, names = item.get(name), {o.label for o in wanted} - shared_labels(field)
+        except DecodeError:
+            return False
+        stored = stored if isinstance(stored, list) else [stored]
+        return len(names) == len(wanted) and set(stored) in (names, {o.id for o in wanted})
+
     def _needs_details(self, name: str) -> bool:
         """Whether a search row may not show this field's value exactly."""
-        return self.schema.fields[name].type in ("users", "dslookup", "checkbox")
+        field = self.schema.fields[name]
+        return field.type in ("users", "dslookup", "checkbox") or bool(shared_labels(field))
 
 
 def _keep(record: Record, name: str, stored: Sequence[FileRef]) -> list[str | None]:

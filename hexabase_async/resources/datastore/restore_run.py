@@ -38,7 +38,7 @@ class Restore:
 
     def __iter__(self) -> Iterator[Job]:
         for step in self._plan:
-            job = Job("update", step.id, error=_refusal(step), line=step.record.line)
+            job = Job("update", step.id, error=_refusal(step))
             if step.action in ("create", "skip"):
                 job.action = "create" if step.action == "create" else "skip"
             if step.action in ("create", "update"):
@@ -60,9 +60,10 @@ class Restore:
                     self._scope.session,
                     "import_file",
                     {"on_progress": report, "raise_on_error": False, "into": second},
+                    list(self._waiting),
                 ).send(
                     [
-                        Job("update", step.id, partial(self._write, step), line=step.record.line)
+                        Job("update", step.id, partial(self._write, step))
                         for step in self._waiting.values()
                     ]
                 )
@@ -104,7 +105,9 @@ class Restore:
                 record=rest, changes=later, id=item_id, status=status
             )
             return
-        for action in await plan.routes.route(status, record.status) if record.status else ():
+        for action in (
+            await plan.routes.route(status, record.status, item_id) if record.status else ()
+        ):
             await save({"action_id": action, "item": {}})
         self._begun.pop(record.line, None)
         self._waiting.pop(record.line, None)

@@ -13,6 +13,7 @@ from ...formats.encodings import codec_name
 from ...formats.jsonl_reader import BackupReader, Record
 from ...models.csv import CsvContents, CsvImportResult, CsvRow
 from ...models.items import Item
+from ...paging.pager import AsyncPager
 from ...transfers.disk import on_disk
 from ..base import Scope
 from ..items.bulk_run import Run, running
@@ -158,7 +159,8 @@ def _matching(
 
 
 async def _require_empty(scope: Scope) -> None:
-    if await search(scope, None).first() is not None:
+    pager: AsyncPager[Item] = search(scope, None)
+    if await pager.first() is not None:
         raise ValidationError(
             f"{scope.datastore!r} already has items, which a restore could double. Restore into an "
             "empty datastore, or give key= to update the items that match. Nothing was written"

@@ -188,6 +188,13 @@ def test_a_status_is_reached_by_way_of_others_or_refused(sb, make):
     assert ([row["Status"] for row in table.rows()], sb.count("ExecuteAction")) == (["完了"], 2)
 
 
+def test_a_status_returns_for_a_user_who_may_not_list_actions(sb, make):
+    table, store = make("T")
+    sb.inject(Fault.status(403), "GetActions", times=None)
+    store.import_file(jsonl({"Status": "完了"}), idempotent=True)
+    assert [row["Status"] for row in table.rows()] == ["完了"]
+
+
 @pytest.mark.parametrize("race", ["update", "delete"])
 def test_an_item_that_changes_during_a_backup_is_saved_at_one_revision(sb, orders, table, race):
     (item_id,) = table.seed([{"Total": 1, "Owner": [sb.user_id]}])
