@@ -26,7 +26,8 @@ def column(contents, name):
 
 def test_a_total_is_known_by_its_label_and_its_sum(orders):
     for label in (
-        "小計", "1月合計", "合計(税込)", "合計（税込）", "2026年度計", "【総 計】", "合計金額", "月計",
+        "小計", "1月合計", "合計(税込)", "合計（税込）", "2026年度計", "【総 計】",
+        "合計金額", "月計",
         "東京 集計", "Subtotal", "Grand Total:", "Total Jan 2026", "Q1 total", "Total (incl. tax)",
     ):  # fmt: skip
         [problem] = problems(orders.read_csv, f"{GOODS}{label},-,350.50\n玉露,c,5\n")
@@ -180,17 +181,33 @@ def test_ids_and_revisions_that_cannot_be_used(orders, text, key, message):
     ("text", "message", "options"),
     [
         ("Code,Total\na,-\nb,5\n", r"line 2.*empty=\['-'\]", {"empty": ["-"]}),
-        (",Code,Total\n0,a,\n1,b,5\n", "line 2, column 1.*columns={'#1': None}", {"columns": {"#1": None}}),
+        (
+            ",Code,Total\n0,a,\n1,b,5\n",
+            "line 2, column 1.*columns={'#1': None}",
+            {"columns": {"#1": None}},
+        ),
         (",Code,Total\n0,a,\n1,b,5\n", "under no header", {"columns": {"": None}}),
-        ("Code,Total,Total\na,,1\nb,5,1\n", "twice.*columns={'#3': None}", {"columns": {"#3": None}}),
+        (
+            "Code,Total,Total\na,,1\nb,5,1\n",
+            "twice.*columns={'#3': None}",
+            {"columns": {"#3": None}},
+        ),
         ("Code,備考,Total,備考\na,x,,y\nb,,5,\n", "no such field", {"columns": {"備考": None}}),
-        ("```csv\nCode,Total\na,\nb,5\n```\n", r"Markdown.*skip_lines=\[1, 5\]", {"skip_lines": [1, 5]}),
+        (
+            "```csv\nCode,Total\na,\nb,5\n```\n",
+            r"Markdown.*skip_lines=\[1, 5\]",
+            {"skip_lines": [1, 5]},
+        ),
         ("Code,Total\na,\nb,5\n\0\0\0\0", r"line 4 is padded with NUL.*\[4\]", {"skip_lines": [4]}),
         ("\ufeffCode,Total\na,\nb,5\n\0\0\0", "line 4 is padded with NUL", {"skip_lines": [4]}),
-        ("Code,Total\na,\nb,5\n税込\n", r"line 4 .*footnote.*skip_lines=\[4\]", {"skip_lines": [4]}),
+        (
+            "Code,Total\na,\nb,5\n税込\n",
+            r"line 4 .*footnote.*skip_lines=\[4\]",
+            {"skip_lines": [4]},
+        ),
         ("Code,Total\na,\ncode,total\nb,5\n", "line 3 repeats the header", {"skip_lines": [3]}),
     ],
-)  # fmt: skip
+)
 def test_an_ordinary_file_is_read_with_the_advised_option(orders, text, message, options):
     assert re.search(message, problems(orders.read_csv, text)[0])
     contents = orders.read_csv(text.encode(), **options)

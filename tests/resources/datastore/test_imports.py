@@ -111,7 +111,7 @@ def test_a_lost_reply_is_not_sent_again(sb, orders, table):
 def test_replace_refuses_to_renumber_autonums_unasked(sb, orders, table):
     table.seed([{"Code": "old"}])
     for as_is in (False, True):
-        with pytest.raises(ValidationError, match="line 1, column 'No'.*new autonum"):
+        with pytest.raises(ValidationError, match=r"line 1, column 'No'.*new autonum"):
             orders.imports.replace(b"Code,No\nold,No-1\n", as_is=as_is)
     assert sb.count("ImportItems") == 0
     assert orders.imports.replace(b"Code,No\nnew,No-1\n", columns={"No": None}).ok
