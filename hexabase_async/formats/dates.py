@@ -52,7 +52,9 @@ def parse_date(cell: str, timezone: tzinfo, order: str | None) -> date:
 def parse_datetime(cell: str, timezone: tzinfo, order: str | None) -> datetime:
     """The one instant that a cell can mean. With no offset it is in `timezone`."""
     moment = _parse(cell, order)
-    if moment.tzinfo is None:
+    if moment.tzinfo is None and type(timezone) is fixed_offset:
+        moment = datetime.combine(moment, moment.time(), timezone)
+    elif moment.tzinfo is None:
         instant = localize(moment, timezone, strict=True)
         return moment.replace(tzinfo=fixed_offset(moment - instant.replace(tzinfo=None)))
     moment.astimezone(UTC)  # may overflow

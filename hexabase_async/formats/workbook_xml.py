@@ -91,7 +91,6 @@ class _Scan:
     def __init__(self, name: str, padded: dict[str, str]) -> None:
         self.notes = SheetNotes()
         self.parser = expat.ParserCreate()
-        self.parser.buffer_text = True
         self.parser.StartElementHandler = self._start
         self._name, self._padded = name, padded
         self._cell: dict[str, str] = {}

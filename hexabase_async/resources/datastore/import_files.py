@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import re
 from collections.abc import Collection
 
@@ -17,10 +18,14 @@ _JSON = re.compile(rb'(?:\xef\xbb\xbf)?\s*(?P<array>\[\s*)?\{\s*["}]')
 _HEAD = 1024
 
 
-def is_json_lines(spool: Spool) -> bool:
-    """Whether the file begins as JSON Lines does."""
-    found = _JSON.match(_head(spool))
-    return bool(found and not found["array"])
+def is_backup(spool: Spool, *, has_attachments: bool) -> bool:
+    """Whether the file begins as JSON Lines does. An empty datastore's backup is an empty file."""
+    head = _head(spool)
+    if (found := _JSON.match(head)) and not found["array"]:
+        return True
+    if has_attachments and head:
+        raise ValidationError("attachments= is only for a JSON Lines backup, which this is not")
+    return has_attachments
 
 
 def open_sheet(
@@ -57,4 +62,5 @@ def _head(spool: Spool) -> bytes:
     for chunk in spool.chunks():
         if len(head := head + chunk) >= _HEAD:
             break
-    return head
+    is_wide = head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    return head.decode("utf-16", "ignore").encode() if is_wide else head

@@ -24,7 +24,7 @@ from ..items.plan import Plan, planned
 from ..items.upsert import key_fields
 from . import restoring
 from .import_checks import StoredCheck, refuse_doubles
-from .import_files import is_json_lines, open_sheet
+from .import_files import is_backup, open_sheet
 
 Key: TypeAlias = str | Sequence[str] | None
 Folder: TypeAlias = str | os.PathLike[str] | None
@@ -46,7 +46,7 @@ async def import_file(
 ) -> CsvImportResult:
     """Write the rows of a CSV file, a workbook or JSON Lines."""
     async with _importing(source, options) as spool:
-        if await _is_backup(spool, attachments):
+        if await in_thread(partial(is_backup, spool, has_attachments=attachments is not None)):
             return await restoring.restore(
                 scope,
                 await in_thread(spool.file),
@@ -85,7 +85,7 @@ async def preview_import(
     check_options(options)
     require_callback(on_rows, "on_rows")
     async with open_spool(source) as spool:
-        if await _is_backup(spool, attachments):
+        if await in_thread(partial(is_backup, spool, has_attachments=attachments is not None)):
             file = await in_thread(spool.file)
             return await restoring.preview(
                 scope, file, key=key, attachments=attachments, on_rows=on_rows, options=options
@@ -112,13 +112,6 @@ async def _importing(source: CsvSource, options: CsvImportOptions) -> AsyncItera
     except BaseException as error:
         vars(error).setdefault("result", options.get("into") or CsvImportResult())
         raise
-
-
-async def _is_backup(spool: Spool, attachments: Folder) -> bool:
-    is_backup = await in_thread(is_json_lines, spool)
-    if attachments is not None and not is_backup:
-        raise ValidationError("attachments= is only for a JSON Lines backup, which this is not")
-    return is_backup
 
 
 async def _write(
