@@ -11,7 +11,7 @@ from decimal import Decimal
 from typing import Any, Protocol
 
 from ..errors import DecodeError, ValidationError
-from ..models._codecs import NUMBER_TYPES, READ_ONLY
+from ..models._codecs import NUMBER_TYPES, READ_ONLY, is_internal_id
 from ..models._plain import is_nan, plain
 from ..models._schema import Schema, bad_value
 from ..models._text import show
@@ -89,15 +89,21 @@ class Frame:
             if item is None or not self._is_same(name, value, item, schema)
         }
         for name, value in changes.items():
-            if schema.fields[name].type == "number" and _is_rounded(value):
+            field = schema.fields[name]
+            if field.type == "number" and _is_rounded(value):
                 reason = "a float this large has lost digits. Use a column of integers or Decimals"
-                raise bad_value(schema.fields[name], value, reason)
+                raise bad_value(field, value, reason)
+            is_title = field.type == "dslookup" and type(value) is str and not is_internal_id(value)
+            if is_title and value and item is None:
+                reason = "a title cannot be written. Put item ids in this column, or drop it"
+                raise bad_value(field, value, reason)
         return changes
 
     def _is_same(self, name: str, value: Any, item: Item, schema: Schema) -> bool:
         field = schema.fields[name]
         with suppress(KeyError, DecodeError):
             held = cell(field, item[name])
+            held = Decimal(repr(held)) if type(held) is float else held
             if type(value) is float and isinstance(held, int | Decimal):
                 rounded = float(Decimal(held))
                 return value == (_shortest(rounded) if name in self._single else rounded)
@@ -105,8 +111,8 @@ class Frame:
                 return True
             if field.type == "dslookup" and value == (item.raw.get(name) or None):
                 return True  # the title in a plain row, which a looked-up row may not repeat
-            if type(value) is str and field.type not in NUMBER_TYPES and value == str(held or ""):
-                return True  # a field of an unknown type, in a column of text
+            if field.type not in NUMBER_TYPES and isinstance(held, int | Decimal):
+                return value in (held, str(held))  # of an unknown type, which may be a text column
         return schema.unchanged(name, value, item)
 
     def _cells(self, column: Any) -> list[Any]:
@@ -145,8 +151,8 @@ def _name(header: object, schema: Schema) -> str:
             "to one of these display ids"
         )
     if not found:
-        reason = schema.no_such_field(header).rstrip()
-        raise ValidationError(f"column {show(header)}: {reason.rstrip('.')}. Rename or drop it")
+        reason = schema.no_such_field(header)
+        raise ValidationError(f"rename or drop the column {show(header)}: {reason}")
     return found[0]
 
 

@@ -64,6 +64,8 @@ async def update_many(
     frame, once = as_frame(pairs), _once()
     inputs = frame.ids if frame else pairs
     async with running(scope, "update_many", options, "update", inputs) as run:
+        if "rev_no" in options:
+            raise ValidationError("each item has its own revision: pass (id, changes, rev_no)")
         refuse_unknown(options, BulkUpdateOptions)
         extras = await update_options(run.scope, options, force)
         if frame:

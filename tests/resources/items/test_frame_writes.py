@@ -191,3 +191,11 @@ def test_a_frame_is_no_list_of_ids(orders, table, ids):
         orders.delete_many(frame)
     orders.delete_many(frame["i_id"])
     assert table.rows() == []
+
+
+def test_a_lookup_title_cannot_go_into_a_new_item(orders, table, ids):
+    frame = orders.search().to_pandas().drop(columns="Owner")
+    with pytest.raises(ValidationError, match=r"index 0.*'Customer'.*or drop it"):
+        orders.create_many(frame)
+    orders.create_many(frame.drop(columns="Customer"))
+    assert len(table.rows()) == 6
