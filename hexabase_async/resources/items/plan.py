@@ -92,7 +92,8 @@ class Batches(Generic[T]):
                 yield pickle.load(self._file)
 
 
-def _differences(values: Values, item: Item | None, schema: Schema) -> Values:
+def differences(values: Values, item: Item | None, schema: Schema) -> Values:
+    """The values that differ from an item, or all of them if there is none."""
     if item is None:
         return values
     return {n: value for n, value in values.items() if not schema.unchanged(n, value, item)}
@@ -118,7 +119,7 @@ class Writer:
         creator: Creates the rows that match no item. None if every row has an id.
         extras: What every update carries besides its values.
         force: Ignore the rows' revisions.
-        compare: Gives the values that differ from an item, or all of them if there is none.
+        compare: `differences`, or a stand-in that knows the form of the rows.
         reports_unwritable: A change to a value that rows show but that cannot be written is an
             error of its row alone.
     """
@@ -126,7 +127,7 @@ class Writer:
     creator: Creator | None
     extras: Values
     force: bool = False
-    compare: Compare = _differences
+    compare: Compare = differences
     reports_unwritable: bool = False
 
 
@@ -217,12 +218,14 @@ async def planned(
     idempotent: bool = False,
     confirm_within: float = CONFIRM_SECONDS,
     inspect: Inspect | None = None,
+    compare: Compare = differences,
 ) -> AsyncIterator[Plan]:
     """The plan for a file's rows, each with its line. They wait in a temporary file.
 
     Args:
         key: None to create every row, key fields, or `i_id`.
         inspect: Sees each batch with its stored items before the plan is complete.
+        compare: As in `Writer`.
     """
 
     async def rows() -> AsyncIterator[Sequence[Values]]:
@@ -232,8 +235,9 @@ async def planned(
         run.has_all = True
 
     sender = await creator(run.scope, {}, reserving=idempotent, confirm_within=confirm_within)
+    writer = Writer(sender, {}, compare=compare)
     with SpooledTemporaryFile(_IN_MEMORY) as file:
-        async with _planned(run, Writer(sender, {}), rows(), key, inspect, file) as plan:
+        async with _planned(run, writer, rows(), key, inspect, file) as plan:
             yield plan
 
 
