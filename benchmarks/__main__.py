@@ -1,23 +1,29 @@
 """Print the table in docs/performance.md. Arguments pick groups of rows by name."""
 
 import asyncio
+import compileall
 import gc
 import inspect
 import multiprocessing
+import os
+import subprocess
 import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from pathlib import Path
 from statistics import median, quantiles
+from tempfile import TemporaryDirectory
 from typing import Any
 
+import hexabase_async
 from hexabase_async import Hexabase, Retry
 from hexabase_async.testing import Sandbox
 
-from . import baselines, server, workloads
+from . import baselines, imports, limiter, server, workloads
 
-RUNS = 21
+RUNS = int(os.environ.get("RUNS", 21))
 ITEMS = 100_000
 CALLS = 2_000
 
@@ -41,26 +47,35 @@ def timed(
     return times
 
 
-def line(work: str, baseline: str, ours: str, result: str, target: str, met: bool) -> None:
-    print(f"| {work} | {baseline} | {ours} | {result} | {target} | {'met' if met else 'MISSED'} |")
+def line(work: str, baseline: str, ours: str, result: str, target: str, met: object) -> None:
+    verdict = target and ("met" if met else "**missed**")
+    print(f"| {work} | {baseline} | {ours} | {result} | {target} | {verdict} |")
     sys.stdout.flush()
 
 
-def paired(ours: list[float], theirs: list[float]) -> float:
-    """The median of each round's ratio, which holds when the machine's speed drifts."""
-    return median(mine / other for mine, other in zip(ours, theirs, strict=True))
+def paired(ours: list[float], theirs: list[float]) -> tuple[float, str]:
+    """The median of each round's ratio, which holds when the machine's speed drifts.
+
+    The text adds the first and third quartiles.
+    """
+    ratios = [mine / other for mine, other in zip(ours, theirs, strict=True)]
+    low, middle, high = quantiles(ratios, n=4, method="inclusive")
+    digits = 1 if middle > 5 else 2
+    return middle, f"{middle:.{digits}f}x ({low:.{digits}f} to {high:.{digits}f})"
 
 
 def faster(work: str, name: str, theirs: list[float], ours: list[float], target: int) -> None:
-    ratio = median(theirs) / median(ours)
+    ratio, shown = paired([median(theirs)] * len(ours), ours)
     times = f"{name}: {median(theirs):.2f} s", f"{median(ours):.2f} s"
-    line(work, *times, f"{ratio:.1f}x faster", f"{target}x faster", ratio >= target)
+    line(work, *times, f"{shown} faster", f"{target}x faster", ratio >= target)
 
 
-def at_most(work: str, name: str, theirs: list[float], ours: list[float], target: float) -> None:
-    ratio = paired(ours, theirs)
+def at_most(
+    work: str, name: str, theirs: list[float], ours: list[float], target: float | None
+) -> None:
+    ratio, shown = paired(ours, theirs)
     times = f"{name}: {median(theirs):.2f} s", f"{median(ours):.2f} s"
-    line(work, *times, f"{ratio:.2f}x", f"at most {target}x", ratio <= target)
+    line(work, *times, shown, f"at most {target}x" if target else "", target and ratio <= target)
 
 
 def in_new_process(work: Callable[[str], Any], url: str) -> Any:
@@ -83,9 +98,64 @@ def scan(origin: str) -> None:
     typed = partial(workloads.scan, quick, read=True)
     untyped = partial(baselines.aiohttp_scan, quick, fast_json=False, read=True)
     cpu = timed(ITEMS, untyped, typed, clock=time.process_time)
-    at_most("No latency, three typed fields (CPU)", "aiohttp + json", cpu[0], cpu[1], 1.25)
+    at_most("No latency, three typed fields (CPU)", "aiohttp + json", cpu[0], cpu[1], 1.2)
     ours, blocking = timed(ITEMS, typed, partial(workloads.blocking_scan, quick, read=True))
     at_most("The same, blocking (time)", "our async client", ours, blocking, 1.1)
+
+
+def rows(origin: str) -> None:
+    url = f"{origin}/0/{ITEMS}"
+
+    def cpu(work: str, name: str, theirs: Any, ours: Any, target: float | None) -> None:
+        times = timed(ITEMS, theirs, ours, clock=time.process_time)
+        at_most(f"{work} (CPU)", name, times[0], times[1], target)
+
+    frames = (partial(side.pandas_frame, url) for side in (baselines, workloads))
+    cpu("Into a typed pandas frame", "aiohttp + orjson + pandas", *frames, 0.8)
+    untyped = "aiohttp + json", partial(baselines.aiohttp_scan, url, fast_json=False)
+    cpu("`dict(item)` for every row", *untyped, partial(workloads.each_row, url), 2)
+    models = partial(workloads.each_row, url, model=workloads.Order)
+    cpu("`model=`, seven fields", *untyped, models, 2)
+    with TemporaryDirectory() as folder:
+        path = Path(folder, "orders.csv")
+        both = (partial(work, url, path) for work in (baselines.csv_export, workloads.export))
+        cpu("`export_csv`", "aiohttp + orjson + `csv.writer`", *both, 1.5)
+        path = Path(folder, "orders.jsonl")
+        both = (partial(work, url, path) for work in (baselines.jsonl_export, workloads.export))
+        cpu("JSON Lines export", "aiohttp + orjson, rows as sent", *both, None)
+
+
+def startup(_: str) -> None:
+    compileall.compile_dir(Path(hexabase_async.__file__).parent, quiet=1)  # as pip does
+
+    def importing(statement: str) -> float:
+        program = (
+            f"import time; t = time.perf_counter(); {statement}; print(time.perf_counter() - t)"
+        )
+        return float(subprocess.check_output([sys.executable, "-c", program]))
+
+    statements = (
+        "import aiohttp, anyio, attrs, cattrs, orjson",
+        "from hexabase_async import Hexabase",
+    )
+    theirs, ours = zip(*([*map(importing, statements)] for _ in range(RUNS)), strict=True)
+    at_most(f"`{statements[1]}` (time)", "our five dependencies", [*theirs], [*ours], 1.3)
+
+
+def csv_import(origin: str) -> None:
+    url = f"{origin}/0/0"
+    with imports.csv_file(10_000) as path:
+        both = (partial(work, url, path) for work in (imports.by_hand, imports.import_csv))
+        theirs, ours = timed(10_000, *both, clock=time.process_time, runs=5)
+    at_most("CSV import of 10,000 rows (CPU)", "`csv` + aiohttp, unchecked", theirs, ours, None)
+    size, peak = in_new_process(imports.import_memory, url)
+    cells = f"the file: {size:.0f} MB", f"{peak:.0f} MB", "", "under 300 MB"
+    line("CSV import of 1,000,000 rows (memory)", *cells, peak < 300)
+
+
+def limits(_: str) -> None:
+    for row in limiter.rows():
+        line(*row)
 
 
 def get(origin: str) -> None:
@@ -122,9 +192,9 @@ def memory(origin: str) -> None:
         "Stream 1,000,000 items to a slow consumer",
         f"100,000 items: {median(short):.2f} s, {small:.0f} MB",
         f"{median(long):.2f} s, {large:.0f} MB",
-        f"{paired(long, short):.1f}x the time",
+        f"{paired(long, short)[1]} the time",
         "linear (at most 11x); under 200 MB",
-        paired(long, short) <= 11 and large < 200,
+        paired(long, short)[0] <= 11 and large < 200,
     )
     idle, busy = in_new_process(workloads.transfer, f"{origin}/0/1")
     cells = f"idle client: {idle:.0f} MB", f"{busy:.0f} MB", f"{busy - idle:.0f} MB more"
@@ -152,8 +222,10 @@ def soak(_: str) -> None:
     line("100,000 operations under faults", "", counts, "no breach", "the promises hold", True)
 
 
+GROUPS = (scan, rows, startup, get, calls, memory, csv_import, stalls, limits, soak)
+
 if __name__ == "__main__":
-    groups = {group.__name__: group for group in (scan, get, calls, memory, stalls, soak)}
+    groups = {group.__name__: group for group in GROUPS}
     if unknown := set(sys.argv[1:]) - groups.keys():
         sys.exit(f"no such group: {', '.join(unknown)}; choose from {', '.join(groups)}")
     print("| Work | Baseline | Ours | Result | Target | |\n|---|---|---|---|---|---|")

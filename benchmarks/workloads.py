@@ -5,7 +5,11 @@ import resource
 import sys
 import tempfile
 import time
+from datetime import date, datetime
 from pathlib import Path
+from typing import Any
+
+import attrs
 
 from hexabase_async import AsyncHexabase, Hexabase
 
@@ -30,6 +34,39 @@ def blocking_scan(url: str, *, read: bool = False) -> int:
                 item["Title"], item["Total"], item["OrderedAt"]
             seen += 1
     return seen
+
+
+@attrs.define
+class Order:
+    title: str
+    customer: str
+    total: int
+    ordered_at: datetime
+    due: date
+    kind: str
+    tags: list[str]
+
+
+async def each_row(url: str, *, model: type[Any] | None = None) -> int:
+    """Every row whole: as an instance of `model`, or else as a dict of typed values."""
+    seen = 0
+    async with AsyncHexabase(url, token="token") as hx:
+        async for item in hx.datastore(APP, DATASTORE).search(model=model):
+            if model is None:
+                dict(item)
+            seen += 1
+    return seen
+
+
+async def pandas_frame(url: str) -> int:
+    async with AsyncHexabase(url, token="token") as hx:
+        return len(await hx.datastore(APP, DATASTORE).search().to_pandas())
+
+
+async def export(url: str, path: Path) -> int:
+    async with AsyncHexabase(url, token="token") as hx:
+        orders = hx.datastore(APP, DATASTORE)
+        return (await (orders.export_csv if path.suffix == ".csv" else orders.export)(path)).rows
 
 
 async def get_many(url: str, ids: list[str]) -> int:
