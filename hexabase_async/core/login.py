@@ -15,7 +15,7 @@ from ..errors import (
     PermissionDeniedError,
     ValidationError,
 )
-from ..models._codecs import is_internal_id
+from ..models._system_keys import is_internal_id
 from ..models._text import show, suggest
 from ..models.workspaces import Workspace
 from .callbacks import settle

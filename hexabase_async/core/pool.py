@@ -6,7 +6,7 @@ import asyncio
 import ssl
 from collections.abc import AsyncGenerator, Coroutine
 from contextlib import suppress
-from typing import Any, NoReturn, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import aiohttp
 
@@ -99,14 +99,6 @@ class Pools:
         self._borrowed = borrowed
         self._by_loop: PerProcess[dict[asyncio.AbstractEventLoop, Pool]] = PerProcess(dict)
         self.closed = False
-
-    def __reduce__(self) -> NoReturn:
-        # Every client and handle leads here, and a pickle of one would hold the password.
-        raise TypeError(
-            "a Hexabase client, and a handle that it gave, cannot be pickled or copied: it holds "
-            "credentials and connections. Build a client in the worker, as with "
-            "Hexabase.from_env(), and pass it ids, filters or items"
-        )
 
     def current(self) -> Pool:
         """The pool of the running loop."""

@@ -185,7 +185,7 @@ def test_a_fork_that_runs_no_python_hooks_as_under_uwsgi(sb, script, in_child):
 
 @pytest.mark.parametrize("used", [False, True])
 def test_clients_and_handles_refuse_to_be_pickled(sb, connect, table, used):
-    hx = connect(hub_url=sb.hub_url)
+    hx = connect(hub_url=sb.hub_url, on_attempt=lambda attempt: None)
     orders = hx.datastore("Shop", "Orders")
     if used:
         orders.count()
