@@ -38,6 +38,7 @@ def test_greenlets_overlap_and_see_no_running_loop(sb, patched):
     assert sb.peak_concurrency >= 8
 
 
+@pytest.mark.parametrize("patched", ["before the import", "after a call"], indirect=True)
 def test_callbacks_and_files(sb, patched, tmp_path):
     code = f"""
         hub, seen = gevent.get_hub(), set()
@@ -56,6 +57,7 @@ def test_callbacks_and_files(sb, patched, tmp_path):
     assert patched(code) == ["True", "105"]
 
 
+@pytest.mark.parametrize("patched", ["after the import"], indirect=True)
 def test_a_gevent_timeout_cancels_the_call(sb, patched):
     sb.inject(Fault.delay(100), "CreateItem")
     code = """

@@ -191,7 +191,7 @@ def test_clients_and_handles_refuse_to_be_pickled(sb, connect, table, used):
         orders.count()
     handles = [hx, hx.with_token("t"), hx.users, hx.auth, hx.report("A", "R"), hx.watch("a")]
     for handle in [*handles, orders, orders.actions, orders.search()]:
-        with pytest.raises(TypeError, match="client in the worker"):
+        with pytest.raises(TypeError, match="Build one in the worker"):
             pickle.dumps(getattr(handle, "_target", handle))
 
 
