@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
-from itertools import chain, islice
+from itertools import chain, islice, tee
 
 from attrs import frozen
 
@@ -19,7 +19,6 @@ from .refusals import Problems
 _DELIMITERS = ",\t;|"
 _SEP_LINE = re.compile(r'"?sep=([^\w"\r\n])"?[,;\t]*(?:\r\n?|\n)', re.IGNORECASE)
 _FENCE = re.compile(r"\s*(?:```|~~~)[`~\w]*\s*")
-_TOP = 100_000  # characters in which the header is looked for, or as many as the first piece has
 
 
 def open_csv(
@@ -38,12 +37,9 @@ def open_csv(
     Raises:
         ValidationError: The file is not CSV, has no header, or is ambiguous. It names the line.
     """
-    top, used = "", "utf-8"
-    for piece in Decoder(chunks(), encoding, names):
-        if len(top := top + piece) > _TOP:
-            break
-    top = top.lstrip("\ufeff")
-    declared = _SEP_LINE.match(top)
+    used, pieces = "utf-8", filter(None, Decoder(chunks(), encoding, names))
+    top = next(pieces, "")
+    declared = _SEP_LINE.match(top.lstrip("\ufeff"))
 
     def split(pieces: Iterable[str], delimiter: str) -> Iterator[Record]:
         pieces = filter(None, pieces)
@@ -59,8 +55,8 @@ def open_csv(
 
     delimiters = declared[1] if declared else _DELIMITERS
     candidates: list[tuple[str, Record]] = []
-    for delimiter in delimiters:
-        filled = (record for record in split([top], delimiter) if record.filled)
+    for delimiter, text in zip(delimiters, tee(chain([top], pieces), len(delimiters)), strict=True):
+        filled = (record for record in split(text, delimiter) if record.filled)
         with suppress(ValidationError):  # the quotes need only make sense under the right one
             for record in islice(filled, HEADER_WITHIN):
                 candidates.append((delimiter, record))

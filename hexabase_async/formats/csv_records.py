@@ -102,7 +102,7 @@ def split_records(pieces: Iterable[str], delimiter: str, line: int = 1) -> Itera
                 found = cell.match(text, position)
                 if found is None and _STILL_OPEN.match(text, position):
                     _check_size(line, len(text) - start, 0)
-                    if more := next(pieces, ""):
+                    if more := _take(pieces, len(text) - start):  # doubling, to stay linear
                         text, start, position = text[start:] + more, 0, position - start
                         continue
                 if found is None:
@@ -119,6 +119,13 @@ def split_records(pieces: Iterable[str], delimiter: str, line: int = 1) -> Itera
             _check_size(line, position - start - len(end), len(cells))
             yield Record(line, tuple(cells), tuple(quoted))
             line += line_ends(text[start:position])
+
+
+def _take(pieces: Iterator[str], size: int) -> str:
+    text = ""
+    while len(text) < size and (piece := next(pieces, "")):
+        text += piece
+    return text
 
 
 def _check_size(line: int, length: int, width: int) -> None:

@@ -42,6 +42,11 @@ def is_damaged(new: Any, stored: Any) -> bool:
     return False
 
 
+def lost_returns(new: Any, stored: Any) -> bool:
+    """Whether `new` is the text `stored` with LF for each of its line breaks."""
+    return isinstance(stored, str) and new == stored.replace("\r\n", "\n").replace("\r", "\n")
+
+
 def is_at_risk(text: str) -> bool:
     """Whether a spreadsheet may damage this text, or may have made it."""
     return bool(_NUMERAL.fullmatch(text) or _PAIR.fullmatch(text) or _COPY.fullmatch(text))

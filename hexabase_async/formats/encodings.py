@@ -27,6 +27,7 @@ _NOT_TEXT = {
     b"\x1f\x8b": "compressed, not CSV. Unpack it first",
     b"PAR1\x15": "Parquet, not CSV. Read it as a frame, and pass that to upsert_many",
 }
+HEAD = 64  # bytes that tell a file's kind
 _SAMPLE = 200_000  # guesses look this far; decoding is strict to the end
 _LARGEST_SAMPLE = 16_000_000  # or this far, while two encodings fit
 _WHOLE_CHARACTERS = re.compile(rb".*[\x00-\x3f]", re.DOTALL)  # no second byte is this low
@@ -100,7 +101,7 @@ class Decoder:
         yield self._held.removesuffix("\x1a")
 
     def _decoded(self) -> Iterator[str]:
-        head = self._extended(b"", _SAMPLE)
+        head = self._extended(b"", HEAD)
         for magic, kind in _NOT_TEXT.items():
             if head.startswith(magic):
                 raise ValidationError(f"the file is {kind}")

@@ -32,6 +32,7 @@ _NOTE = re.compile(
     r"|(?:generated|exported|printed)\ (?:on|at|by|from)\ |(?:作成|出力|印刷)(?:日時?|者)\ ?:"
 )
 _NOTE_HINT = re.compile(rf"\n(?:\s*+(?:{_NOTE.pattern})|(?<=[。すい.\s]\n)(?<!\n\n))")
+_REMARK = re.compile(r" (?:is|are|(?:in|ex)clud(?:es?|ing)|as of) \w|は.*税[込抜別]|[0-9日末]現在")
 _LONGEST_LABEL = 60
 # Every label has one of these, once it is in lower case.
 _HINTS = ("計", "総額", "total", "sum", "ｔｏｔａｌ", "ｓｕｍ")
@@ -72,8 +73,15 @@ def is_sentence(cell: str) -> bool:
     """Whether a cell reads as a sentence rather than as a name or a code."""
     text = cell.strip()
     return text.endswith(("。", "です", "ます", "ださい")) or (
-        text.endswith(".") and text.count(" ") > 2
+        text.endswith(".") and text.count(" ") > 1
     )
+
+
+def is_remark(cell: str, *, after_gap: bool) -> bool:
+    """Whether a cell that stands alone below a table says something about the table."""
+    is_phrase = " " in cell.strip() or (len(cell) > 5 and not cell.isascii())
+    is_worded = _REMARK.search(_plain(cell[:200])) is not None
+    return is_note(cell) or is_sentence(cell) or is_worded or (after_gap and is_phrase)
 
 
 def _plain(cell: str) -> str:

@@ -14,7 +14,7 @@ from ..models._text import show
 from .csv_records import Record, fold, repeats
 from .encodings import line_ends
 from .grid import Grid, removal
-from .labels import is_label, is_note, is_plain_total, is_sentence, may_hold_label
+from .labels import is_label, is_note, is_plain_total, is_remark, may_hold_label
 from .numbers import parse_number
 from .refusals import Problems
 
@@ -92,11 +92,12 @@ class StrayRows:
             self._total(record, "it has a total's label, and the sum of the numbers above")
         last, foot = self._last_full, [record for record in self._foot if record.filled]
         if at_end and last and len(self._foot) <= _LONGEST_FOOT:
-            has_gap = foot and foot[0].line > last.line + 1 + line_ends("\0".join(last.cells))
+            next_line = last.line + 1 + line_ends("\0".join(last.cells))
+            has_gap = bool(foot) and foot[0].line > next_line
             notes = [
                 record
                 for record in foot
-                if last.line in self._found or _reads_as_note(record.filled[0], bool(has_gap))
+                if last.line in self._found or is_remark(record.filled[0], after_gap=has_gap)
             ]
             if self._seeks_totals and notes == self._foot and is_plain_total(last.filled):
                 self._total(last, "it is the last row, and has only a label and numbers")
@@ -150,8 +151,3 @@ class StrayRows:
                     sums[index].add(number)
             if record.line >= self._last_labelled:
                 return
-
-
-def _reads_as_note(cell: str, after_gap: bool) -> bool:
-    is_phrase = " " in cell.strip() or (len(cell) > 5 and not cell.isascii())
-    return is_note(cell) or is_sentence(cell) or (after_gap and is_phrase)

@@ -1,4 +1,4 @@
-"""What reading, importing and exporting a CSV file give."""
+"""The results of previewing, importing and exporting a file."""
 
 from __future__ import annotations
 
@@ -67,7 +67,7 @@ class CsvImportResult(BulkResult):
     left_alone: Mapping[str, str] = field(factory=dict)
 
     def __str__(self) -> str:
-        note = f"; columns left alone: {', '.join(self.left_alone)}" if self.left_alone else ""
+        note = f"; ignored columns: {', '.join(self.left_alone)}" if self.left_alone else ""
         return super().__str__() + note
 
 
@@ -78,7 +78,7 @@ class CsvExportResult:
     Attributes:
         rows: The number of items.
         columns: The display ids in the header.
-        left_alone: For each column that `import_csv` would not write back, the reason.
+        left_alone: For each column that an import would not write back, the reason.
     """
 
     rows: int

@@ -5,6 +5,7 @@ from __future__ import annotations
 import tempfile
 from collections.abc import AsyncIterator, Iterator
 from contextlib import ExitStack, asynccontextmanager
+from io import BufferedReader
 from typing import IO, Any
 
 from ..errors import ValidationError
@@ -61,7 +62,9 @@ class Spool:
         return chunk
 
     def _more(self) -> bytes:
-        chunk = b"" if self._has_ended else self._file.read(_STREAM_CHUNK)
+        # On a buffered pipe, read() would wait for a whole chunk.
+        read = self._file.read1 if type(self._file) is BufferedReader else self._file.read
+        chunk = b"" if self._has_ended else read(_STREAM_CHUNK)
         if self.is_text and isinstance(chunk, str):
             chunk = chunk.encode(errors="surrogatepass")  # the decoder then names the line
         if not isinstance(chunk, bytes | bytearray):

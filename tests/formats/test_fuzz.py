@@ -28,9 +28,9 @@ SCHEMA = Schema(
     ZoneInfo("America/New_York"),
 )
 PIECES = [
-    *"0129-+/.,:; \t\r\n\"'=TZEe¥円△年月日時()ab※。\0\ufeff²１", "0001-01-01",
-    "T23:59:59", "+09:00", "令和", "午後", "24:00", "E+999", "9" * 20, "合計", "Total", "Jan", "```",
-    "Note: ", "です", "9999-12-31", "2026",
+    *"0129-+/.,:; \t\r\n\"'=TZEe¥円△年月日時()ab※。\0\ufeff²１",
+    "2026", "0001-01-01", "9999-12-31", "T23:59:59", "+09:00", "令和", "午後", "24:00", "E+999",
+    "9" * 20, "合計", "Total", "Jan", "```", "Note: ", "です",
 ]  # fmt: skip
 cells = st.lists(st.sampled_from(PIECES), max_size=7).map("".join) | st.text(max_size=5)
 

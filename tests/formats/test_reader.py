@@ -133,16 +133,18 @@ def records(data, size, **options):
 @pytest.mark.parametrize("encoding", ["utf-8", "cp932", "utf-16", "euc_jp", "iso2022_jp_ext"])
 def test_a_large_file_is_the_same_however_it_is_cut(encoding):
     filler = "x" * 999 + ",1\r\n"
-    data = ("Name,Note\r\n" + filler * 300 + '"やま\r\nだ""",東京\r\n' * 20_000).encode(encoding)
+    data = ("Name,Note\r\n" + filler * 300 + '"やま\r\nだ""",東京\r\n' * 12_000).encode(encoding)
     found, used = records(data, 1001)
-    assert (used, len(found), found[-1].line) == (encoding, 20_300, 40_300)
+    assert (used, len(found), found[-1].line) == (encoding, 12_300, 24_300)
     assert {record.cells for record in found[300:]} == {('やま\r\nだ"', "東京")}
 
 
 def test_mixed_encodings_are_refused_far_down_a_file():
     for first, later in (("utf-8", "cp932"), ("cp932", "utf-8")):
-        data = ("Name\n" + "やまだ\n" * 100_000).encode(first) + "東京都港区\n".encode(later)
-        with pytest.raises(ValidationError, match=f"line 100002 is not valid {first}"):
+        data = ("Name\n" + ("やまだ" * 100 + "\n") * 1000).encode(first) + "東京都港区\n".encode(
+            later
+        )
+        with pytest.raises(ValidationError, match=f"line 1002 is not valid {first}"):
             records(data, 65_536)
 
 

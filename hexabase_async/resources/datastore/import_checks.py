@@ -16,10 +16,11 @@ from ...formats.headers import ITEM_ID, REVISION, Column
 from ...formats.refusals import MOST_PROBLEMS
 from ...formats.sheet import Rows, Sheet
 from ...models._codecs import TEXT_TYPES
+from ...models._schema import Schema
 from ...models._text import show
 from ...models.items import Item
-from ..base import Scope
-from ..items.plan import Match
+from ..base import Scope, Values
+from ..items.plan import Match, differences
 from ..items.query import find_all, find_by_id
 from ..items.upsert import look_up, read_row
 
@@ -76,12 +77,22 @@ class StoredCheck:
             self._doubts.refuse(*twin)
         self._doubts.refuse_rows()
 
+    def edits(self, values: Values, item: Item | None, schema: Schema) -> Values:
+        """The values that differ. LibreOffice saves CRLF in a cell as LF, which is no edit."""
+        changed = differences(values, item, schema)
+        return {
+            name: value
+            for name, value in changed.items()
+            if name not in self._at_risk or not damage.lost_returns(value, _stored(item, name))
+        }
+
     def _changes(self, match: Match) -> tuple[str, ...]:
         """The display ids of a row's values that differ from its item's."""
         if match.item is None:
             return ()
-        values, unchanged = self._sheet.without_ids(match.values), self._sheet.schema.unchanged
-        return tuple(name for name in values if not unchanged(name, values[name], match.item))
+        return tuple(
+            self.edits(self._sheet.without_ids(match.values), match.item, self._sheet.schema)
+        )
 
     def _compare(self, line: int, match: Match) -> None:
         values, item, doubted = match.values, match.item, set()

@@ -8,6 +8,7 @@ from collections.abc import Collection
 
 from ...errors import ValidationError
 from ...formats.csv_reader import open_csv
+from ...formats.encodings import HEAD
 from ...formats.headers import header_names
 from ...formats.sheet import CsvOptions, Sheet
 from ...formats.workbook import MAGIC, open_workbook
@@ -15,7 +16,6 @@ from ...models._schema import Schema
 from ...transfers.spool import Spool
 
 _JSON = re.compile(rb'(?:\xef\xbb\xbf)?\s*(?P<array>\[\s*)?\{\s*["}]')
-_HEAD = 1024
 
 
 def is_backup(spool: Spool, *, has_attachments: bool) -> bool:
@@ -60,7 +60,7 @@ def open_sheet(
 def _head(spool: Spool) -> bytes:
     head = b""
     for chunk in spool.chunks():
-        if len(head := head + chunk) >= _HEAD:
+        if len(head := head + chunk) >= HEAD:
             break
     is_wide = head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     return head.decode("utf-16", "ignore").encode() if is_wide else head

@@ -13,6 +13,7 @@ from typing import Any, Literal, Unpack
 from attrs import evolve
 
 from ...core.operation import Operation, compact
+from ...core.session import logger
 from ...core.settings import require_seconds
 from ...core.tasks import in_thread
 from ...errors import (
@@ -212,6 +213,9 @@ class AsyncImports(DatastoreResource):
         if mode == "replace":
             renumbers = options.get("restart_autonumbers", False)
             await in_thread(partial(check_replacement, sheet, as_is=as_is, renumbers=renumbers))
+            for field in schema.fields.values():
+                if field.type == "autonum" and not renumbers:
+                    logger.warning("a replace gives every item a new %r", field.display_id)
         if as_is:
             await in_thread(check_as_is, sheet)
             return await in_thread(spool.file), ImportJob(mode=mode)

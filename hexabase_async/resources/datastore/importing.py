@@ -212,6 +212,7 @@ async def _checked(
             idempotent=idempotent,
             confirm_within=confirm_within,
             inspect=check.inspect,
+            compare=check.edits,
         )
         try:
             plan = await stack.enter_async_context(planning)

@@ -1,6 +1,7 @@
 """What an import refuses because it would damage data, and the option that overrides each."""
 
 import io
+import os
 import pickle
 import re
 import tempfile
@@ -54,7 +55,8 @@ def test_every_total_and_footnote_is_named_and_can_be_skipped(orders, table, key
         ("合　計,,1\n", "line 4 looks like a total", "allow_totals"),
         ("※税込,,\n玉露,c,5\n", "line 4 looks like a footnote", "allow_footnotes"),
         ("Source: sales,,\n", "line 4 looks like a footnote", "allow_footnotes"),
-        ("\nPrices include tax,,\n", "line 5 looks like a footnote", "allow_footnotes"),
+        ("Prices exclude tax,,\n", "line 4 looks like a footnote", "allow_footnotes"),
+        ("\nSales report,,\n", "line 5 looks like a footnote", "allow_footnotes"),
         ("玉露,1.23456789012346E+019,5\n", "line 4, column 'Code'.*lost digits", "allow_damaged"),
     ],
 )
@@ -101,6 +103,13 @@ def test_damage_to_a_stored_value_is_refused(orders, table, name, stored, cell):
     assert len(table.rows()) == 1
     result = orders.import_csv(text.encode(), key="Code", allow_damaged=True)
     assert [entry.action for entry in result.succeeded] == ["create", "update"]
+
+
+def test_line_breaks_that_a_spreadsheet_changed_are_no_edit(orders, table):
+    table.seed([{"Code": "a", "Note": "1\r\n2"}])
+    data = b'Code,Note\na,"1\n2"\n'
+    assert orders.import_csv(data, key="Code").succeeded[0].action == "skip"
+    assert orders.import_csv(data, key="Code", allow_damaged=True).succeeded[0].action == "update"
 
 
 def test_an_edit_or_a_repair_is_not_damage(orders, table):
@@ -254,8 +263,8 @@ class Endless(io.RawIOBase):
         (b"x,y\n", b"a,1\n", "no header", 500_000),
         (b"Code,Total\n", b"a,x\n", "at least 90 more", 500_000),
         (b"Code\na\n", b"x", "line 3: the row is longer than 5,000,000", 6_000_000),
-        (b'Code\na\n"', b"x" * 99 + b"\n", "line 3: the row is longer than", 6_000_000),
-        (b"Code\n", b"," * 20_000 + b"\n", "line 2 has more than 16,384 cells", 500_000),
+        (b'Code\na\n"', b"x" * 99 + b"\n", "line 3: the row is longer than", 11_000_000),
+        (b"Code\n", b"," * 20_000 + b"\n", "line 2 has more than 16,384 cells", 1_000_000),
     ],
     ids=["header", "no header", "cells", "long cell", "open quote", "wide row"],
 )
@@ -264,6 +273,14 @@ def test_a_wrong_file_is_refused_without_reading_on(orders, head, body, message,
     with pytest.raises(ValidationError, match=message):
         orders.import_csv(pipe)
     assert pipe.given < most
+
+
+def test_a_wrong_header_is_refused_while_the_pipe_is_still_open(orders):
+    reading, writing = os.pipe()
+    with open(reading, "rb") as source, open(writing, "wb", buffering=0) as sender:
+        sender.write(b"Code,Totl\n" + b"a,1\n" * 40)
+        with pytest.raises(ValidationError, match="Did you mean 'Total'"):
+            orders.import_csv(source)
 
 
 def test_a_file_past_the_limit_is_refused(orders, tmp_path, monkeypatch):

@@ -108,13 +108,14 @@ def test_a_lost_reply_is_not_sent_again(sb, orders, table):
     assert codes(table) == ["a"]
 
 
-def test_replace_refuses_to_renumber_autonums_unasked(sb, orders, table):
+def test_replace_refuses_to_renumber_autonums_unasked(sb, orders, table, caplog):
     table.seed([{"Code": "old"}])
     for as_is in (False, True):
         with pytest.raises(ValidationError, match=r"line 1, column 'No'.*new autonum"):
             orders.imports.replace(b"Code,No\nold,No-1\n", as_is=as_is)
     assert sb.count("ImportItems") == 0
     assert orders.imports.replace(b"Code,No\nnew,No-1\n", columns={"No": None}).ok
+    assert "every item a new 'No'" in caplog.text
     assert orders.imports.replace(b"Code,No\nnewer,No-1\n", restart_autonumbers=True).ok
     assert codes(table) == ["newer"]
 
