@@ -14,9 +14,11 @@ from ..formats.arrow import Numbers
 from ..formats.column_names import Headers
 from ..models.pages import Page
 from .frames import to_frame
-from .offsets import Source
-from .raw import RawPage, Tabular
+from .raw import RawPage
+from .reading import Reading
+from .recovery import HeldReading
 from .scan import Scan
+from .sources import ItemTable, Source, Table
 
 T = TypeVar("T")
 
@@ -29,7 +31,9 @@ class AsyncPager(Generic[T]):
 
     Raises:
         SearchTimeoutError: The server timed out until the retries were spent.
-        ConflictError: The result moved in a way that a second pass cannot make up for.
+        ConflictError: The result changed, and cannot be given whole and in order. A search of items
+            with neither `order_by` nor `limit` finds what it missed instead, and `all` recovers
+            wherever it can.
     """
 
     def __init__(
@@ -60,20 +64,19 @@ class AsyncPager(Generic[T]):
         return _Pages(self._scan(self._limit))
 
     async def all(self) -> list[T]:
-        """Every result, in a list."""
-        return await self._scan(self._limit).all()
+        """Every result, in a list. A search in order is read again if it changes meanwhile."""
+        return await self._scan(self._limit, recover=True).all()
 
     async def first(self) -> T | None:
         """The first result, or None if there is none."""
-        return next(iter(await self._scan(0 if self._limit == 0 else 1).all()), None)
+        return next(iter(await self._scan(0 if self._limit == 0 else 1, recover=True).all()), None)
 
     async def page(self, number: int) -> Page[T]:
         """One page, counted from 1. Past the end it is empty."""
-        start = (require_count(number, "number") - 1) * self._size
+        number = require_count(number, "number")
+        start = (number - 1) * self._size
         room = self._size if self._limit is None else max(0, min(self._size, self._limit - start))
-        scan = Scan(
-            self._session, self._source, size=self._size, limit=room, ordered=True, start=start
-        )
+        scan = self._scan(room, start=start, recover=True)
         return Page(await scan.all(), number=number, total=scan.total)
 
     async def to_arrow(self, *, numbers: Numbers = "auto", headers: Headers = "ids") -> Any:
@@ -109,7 +112,7 @@ class AsyncPager(Generic[T]):
     async def _frame(
         self, kind: Literal["arrow", "pandas", "polars"], numbers: Numbers, headers: Headers
     ) -> Any:
-        view = self._tabular().view
+        view = _table(self._source).view
         async with aclosing(self._raw_pages(recover=True)) as pages:
             return await to_frame(pages, kind, view=view, numbers=numbers, headers=headers)
 
@@ -119,28 +122,37 @@ class AsyncPager(Generic[T]):
         Args:
             recover: Hold an ordered or limited result back until it is whole, as `all` does.
         """
-        source = self._tabular()
-        scan, empty = self._scan(self._limit), True
+        scan, empty = self._scan(self._limit, recover=recover), True
+        source = _table(scan.source)
         try:
             while raw := await scan.next_with(source.raw):
                 empty = False
-                yield RawPage(*raw, scan.total)
+                yield RawPage(*raw, scan.total, scan.began)
             if empty:
-                yield RawPage(*await source.raw(()), scan.total)
+                yield RawPage(*await source.raw(()), scan.total, scan.began)
         finally:
             await scan.aclose()
 
-    def _tabular(self) -> Tabular:
-        if not isinstance(self._source, Tabular):
-            raise ValidationError("only searches and reports have columns; use all() here")
-        return self._source
-
-    def _scan(self, limit: int | None) -> Scan[T]:
+    def _scan(self, limit: int | None, *, start: int = 0, recover: bool = False) -> Scan[T]:
+        source, ordered = self._source, self._ordered or limit is not None
+        held = isinstance(source, ItemTable) and ordered and (recover or source.may_be_mixed)
         scan = Scan(
-            self._session, self._source, size=self._size, limit=limit, ordered=self._ordered
+            self._session,
+            source.afresh() if isinstance(source, Table) else source,
+            size=self._size,
+            limit=limit,
+            ordered=ordered,
+            start=start,
+            reading=HeldReading if held else Reading,
         )
         self._scans.add(scan)
         return scan
+
+
+def _table(source: object) -> Table:
+    if not isinstance(source, Table):
+        raise ValidationError("only searches and reports have columns; use all() here")
+    return source
 
 
 # Classes rather than async generators: an abandoned generator is finalized in a later task, if at

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, ClassVar, Protocol, runtime_checkable
+from datetime import datetime
 
 from attrs import frozen
 
 from ..models._schema import Row, Schema
-from ..models.items import RowMapping
 
 
 @frozen
@@ -17,18 +16,10 @@ class RawPage:
 
     Attributes:
         total: The size of the whole result, or None if the server did not count it.
+        began: By the server's clock, a time just before the scan began. None if it gave no time.
     """
 
     rows: Sequence[Row]
     schema: Schema
     total: int | None
-
-
-@runtime_checkable
-class Tabular(Protocol):
-    """A source whose rows have columns."""
-
-    view: ClassVar[type[RowMapping]]
-
-    async def raw(self, rows: Sequence[Any]) -> tuple[Sequence[Row], Schema]:
-        """The rows as they were sent, and their schema. Without rows it gives the schema too."""
+    began: datetime | None = None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Awaitable, Callable, Sequence
+from functools import partial
 from typing import Any, Literal, get_args
 
 import orjson
@@ -16,8 +17,8 @@ from ..models._text import show
 from ..models.applications import Application
 from ..models.items import Item
 from ..models.search import SavedQuery, SearchHit
-from ..paging.offsets import Rows
 from ..paging.pager import AsyncPager
+from ..paging.sources import Rows
 from .admin.base import AdminResource, require_text
 from .base import Scope, id_of
 from .items.query import PAGE_SIZE, ItemQuery
@@ -85,9 +86,10 @@ class AsyncSearch(AdminResource):
         `query` and `field` are as for `text`, and the rest as for a datastore's `search`.
         """
         source = _Matches(self._scope(app, datastore), where, order_by)
-        source.body, source.search = _body(query, "items", field), self._search
+        source.body = _body(query, "items", field)
+        source.search = partial(self._search, patient=False)
         return AsyncPager(
-            self._session, source, page_size=page_size, limit=limit, ordered=bool(order_by)
+            self._session, source, page_size=page_size, limit=limit, ordered=bool(source.order_by)
         )
 
     async def saved_queries(
@@ -104,8 +106,9 @@ class AsyncSearch(AdminResource):
     def _scope(self, app: Application | str, datastore: str) -> Scope:
         return Scope(self._session, self._catalog, id_of(app, "app"), id_of(datastore, "datastore"))
 
-    async def _search(self, body: dict[str, Any]) -> Reply:
-        return await self._read_in_workspace(lambda: self._session.send(GLOBAL_SEARCH, json=body))
+    async def _search(self, body: dict[str, Any], *, patient: bool = True) -> Reply:
+        send = partial(self._session.send, GLOBAL_SEARCH, json=body, patient=patient)
+        return await self._read_in_workspace(send)
 
 
 def _body(query: str, category: Category | None, field: str | None) -> dict[str, Any]:
@@ -121,18 +124,16 @@ class _Matches(ItemQuery[Item]):
     body: dict[str, Any]
     search: Callable[[dict[str, Any]], Awaitable[Reply]]
 
-    async def fetch(self, page: int, size: int) -> Reply:
-        condition, params = await self.prepare()
-        if condition is False:
-            return await super().fetch(page, size)
+    async def _send(self, body: dict[str, Any]) -> Reply:
         app_id, datastore_id = await self._scope.address()
+        await self._scope.session.stay()
         return await self.search(
             {
                 **self.body,
                 "app_id": app_id,
                 "datastore_id": datastore_id,
                 "return_item_list": True,
-                "item_search_params": {**params, "page": page, "per_page": size},
+                "item_search_params": body,
             }
         )
 

@@ -1,4 +1,5 @@
 import asyncio
+from datetime import UTC, datetime
 
 import pytest
 
@@ -15,6 +16,8 @@ from hexabase_async import (
 from hexabase_async.testing import Fault
 from tests.support import QUICK
 
+LONG_AGO = datetime(2024, 1, 1, tzinfo=UTC)
+
 
 @pytest.fixture
 def rows(sb):
@@ -27,7 +30,7 @@ def store(connect, rows):
 
 
 def fill(rows, count):
-    return rows.seed([{"N": n, "Flag": "todo"} for n in range(count)])
+    return rows.seed([{"N": n, "Flag": "todo"} for n in range(count)], created_at=LONG_AGO)
 
 
 def numbers(items):
@@ -36,6 +39,10 @@ def numbers(items):
 
 def on_page(number):
     return lambda request: request.json["page"] == number
+
+
+def after_two_pages(request):
+    return request.json["page"] > 2 or "conditions" in request.json
 
 
 def test_100_000_items_come_whole_and_in_order(sb, hx, rows):
@@ -69,11 +76,11 @@ def test_a_timed_out_page_never_shortens_the_result(sb, store, rows, page, count
 @pytest.mark.parametrize("counted", [True, False])
 def test_lasting_timeouts_raise_and_the_scan_can_resume(sb, store, rows, counted):
     fill(rows, 50)
-    sb.inject(Fault.search_timeout(), "ItemList", when=lambda r: r.json["page"] > 2, times=None)
+    sb.inject(Fault.search_timeout(), "ItemList", when=after_two_pages, times=None)
     if not counted:
         sb.inject(Fault.count_timeout(), "ItemList", times=None)
     items, got = iter(store.search(page_size=10)), []
-    with pytest.raises(SearchTimeoutError, match="after 20 rows"):
+    with pytest.raises(SearchTimeoutError, match="Narrow the filter"):
         got.extend(items)
     sb.clear_faults()
     assert numbers([*got, *items]) == list(range(50))
@@ -142,11 +149,14 @@ def test_a_table_that_keeps_growing_slowly_still_ends(sb, store, rows):
     assert set(range(100)) <= set(visited)
 
 
-def test_a_loop_that_feeds_its_own_scan_is_stopped(store, rows):
-    fill(rows, 100)
-    with pytest.raises(ConflictError, match="grows"):
-        for _ in store.search(page_size=10):
-            rows.seed([{"N": 0}])
+@pytest.mark.parametrize("order", ["oldest", "newest"])
+def test_a_loop_that_feeds_its_own_scan_ends(sb, store, rows, order):
+    sb.default_order, ids, visited = order, fill(rows, 100), []
+    for item in store.search(page_size=10):
+        visited.append(item.id)
+        rows.seed([{"N": 0}])
+    assert set(ids) <= set(visited)
+    assert len(set(visited)) == len(visited) <= 200
 
 
 def test_an_unstable_order_is_made_up_for(sb, store, rows, hx):
@@ -164,7 +174,7 @@ def test_limit_first_and_page(sb, store, rows):
     assert numbers(store.search(limit=25, page_size=10)) == list(range(25))
     assert store.search(limit=0).all() == []
     assert store.search(order_by=["-N"]).first()["N"] == 94
-    assert sb.count("ItemList") == 4
+    assert sb.count("ItemList") == 5
     for sb.max_page_size in (None, 4):
         page = store.search(page_size=10).page(3)
         assert (numbers(page), page.number, page.total) == (list(range(20, 30)), 3, 95)

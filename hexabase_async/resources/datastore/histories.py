@@ -15,8 +15,8 @@ from ...models._base import dig
 from ...models._codecs import stamp, to_moment
 from ...models._text import show
 from ...models.histories import HistoryEntry
-from ...paging.offsets import Rows
 from ...paging.pager import AsyncPager
+from ...paging.sources import Rows
 from ..base import DatastoreResource, ItemOrId, Scope, id_of
 from ..catalog import DATASTORE
 from ..items.saved import concerning
@@ -58,7 +58,7 @@ class AsyncHistories(DatastoreResource):
         """
         if only not in (None, "comments", "actions"):
             raise ValidationError(f"only must be 'comments' or 'actions', not {show(only)}")
-        if require_count(page_size, "page_size") > _MAX_PAGE:
+        if (page_size := require_count(page_size, "page_size")) > _MAX_PAGE:
             raise ValidationError(f"page_size can be {_MAX_PAGE} at the most, not {page_size}")
         query = {
             "from_datetime": _bound(since, "since"),

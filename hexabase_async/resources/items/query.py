@@ -2,25 +2,32 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, Self, TypeVar
+
+from attrs import evolve
 
 from ...core.operation import Operation
 from ...core.replies import Reply, problems_in
 from ...core.tasks import map_concurrently
-from ...errors import DecodeError, Problem, ValidationError
+from ...errors import ConflictError, DecodeError, Problem, ValidationError
 from ...filters import F, Filter
-from ...filters.conditions import Condition, require_filter, resolve, to_wire
-from ...models._schema import Schema
-from ...models._text import show
+from ...filters.conditions import Condition, require_filter
+from ...models._base import dig
+from ...models._choices import UnknownName
+from ...models._schema import Row, Schema
 from ...models.details import check_rows
 from ...models.items import Item, RowMapping, items_of
 from ...models.typed import Binding, require_model
-from ...paging.offsets import COUNT_TIMED_OUT, Rows
+from ...paging.order import STAMPS
 from ...paging.scan import Scan
-from ..base import Scope
+from ...paging.sources import COUNT_TIMED_OUT, ItemTable, Part, Rows
+from ..base import Scope, require_many
 from ..catalog import DATASTORE
+from .lookups import with_lookups
+from .request import Request, compile_request, narrowed, sort_keys
 
 T = TypeVar("T")
 
@@ -28,10 +35,16 @@ ITEM_LIST = Operation("ItemList", "POST", DATASTORE + "/items/search", "read")
 
 PAGE_SIZE = 500
 _IDS_PER_SEARCH = 200
+_NEEDED_KEYS = ("i_id", "rev_no", "created_at")
 
 
-class ItemQuery(Generic[T]):
-    """One search of one datastore."""
+class ItemQuery(ItemTable, Generic[T]):
+    """One run of a search of one datastore.
+
+    Args:
+        extra: Further keys of the request. One whose value is None is left out.
+        targets: Fetch the schemas that read looked-up rows as items.
+    """
 
     view: ClassVar[type[RowMapping]] = Item
 
@@ -43,30 +56,54 @@ class ItemQuery(Generic[T]):
         model: type[T] | None = None,
         extra: Mapping[str, Any] | None = None,
         fields: Sequence[str] | None = None,
+        *,
+        targets: bool = False,
     ) -> None:
-        self._fields = fields
         require_model(model)
         require_filter(where)
         self.order_by = sort_keys(order_by)
-        self._scope, self._where, self._model = scope, where, model
-        self._extra = {"use_display_id": True, **(extra or {})}
-        self._prepared: tuple[Condition, dict[str, Any]] | None = None
+        self.may_be_mixed = len(self.order_by) > 1 and any(n in STAMPS for n, _ in self.order_by)
+        self._scope, self._where, self._model, self._targets = scope, where, model, targets
+        self._fields = None if fields is None else tuple(require_many(fields, "fields"))
+        options = {"use_display_id": True, "no_cache": True, **(extra or {})}
+        self._extra = {key: value for key, value in options.items() if value is not None}
+        self._counting = "return_count_only" in self._extra
+        self._request: Request | None = None
+        self._schema: Schema | None = None  # the one that `revise` saw last
+        self._begun = False
+        self._selects: bool | None = None  # whether select_fields keeps the system keys
+
+    def afresh(self) -> Self:
+        return copy.copy(self)
 
     async def prepare(self) -> tuple[Condition, dict[str, Any]]:
         """The checked filter, and the request body but for its paging."""
-        if self._prepared is None:
-            if self._where is None and not self.order_by and self._model is None:
-                return True, self._extra
-            self._prepared = await self._scope.with_schema(self._compile)
-        return self._prepared
+        if not self._begun:
+            scope = self._scope
+            if not self._counting:  # a single request cannot straddle two workspaces
+                scope = self._scope = await scope.held(resolve=False)
+            known = scope.catalog.known_schema(scope.app, scope.datastore)
+            needs = self._where, self._model, self._fields, self.order_by or None
+            if any(need is not None for need in needs) or (known and known.shadowed):
+                self._adopt(await scope.with_schema(self._compile))
+            self._begun = True
+        request = self._request
+        return (request.condition, request.body) if request else (True, self._extra)
 
-    async def fetch(self, page: int, size: int) -> Reply:
+    async def fetch(self, page: int, size: int, part: Part | None = None) -> Reply:
         condition, body = await self.prepare()
         if condition is False:  # the server has no way to say "nothing"
             return Reply(ITEM_LIST, 200, {}, b'{"items": [], "totalItems": 0}')
-        if page == 1 and "return_count_only" not in body:
+        if self._schema is None and not self._counting:
             self._scope.catalog.prefetch_schema(self._scope.app, self._scope.datastore)
-        return await self._scope.send(ITEM_LIST, json={**body, "page": page, "per_page": size})
+        body = {**(narrowed(body, part) if part else body), "page": page, "per_page": size}
+        if "select_fields" in body and self._selects is not False:
+            reply = await self._send(body)
+            self._selects = self._selects or _has_system_keys(reply)
+            if self._selects is not False:
+                return reply
+        body.pop("select_fields", None)
+        return await self._send(body)
 
     def parse(self, reply: Reply) -> Rows:
         body = reply.object(tolerate=_is_timeout)
@@ -81,33 +118,60 @@ class ItemQuery(Generic[T]):
             timed_out="SEARCH_TIMEOUT" in codes,
         )
 
+    async def revise(self, rows: Sequence[Row], *, begun: bool) -> bool:
+        schema, request = await self._scope.schema(rows), self._request
+        is_same = schema.fields == request.schema.fields if request else not schema.shadowed
+        if schema is self._schema or is_same:
+            self._schema = schema
+            return False
+        _, before = await self.prepare()
+        try:
+            request = await self._scope.with_schema(self._compile)
+        except ValidationError:
+            if not (begun and request):
+                raise
+            request = evolve(request, schema=schema)  # a name is gone, but what it meant is not
+        self._adopt(request)
+        self._schema = schema
+        return request.body != before
+
     async def build(self, rows: Sequence[Any]) -> Iterable[T]:
-        items: Iterable[Any] = items_of(*await self.raw(rows))
+        items: Iterable[Any] = items_of(rows, await self._reader(rows))
         return items if self._model is None else await as_models(self._scope, [*items], self._model)
 
-    async def raw(self, rows: Sequence[Any]) -> tuple[Sequence[Any], Schema]:
-        schema = await self._scope.schema(rows)
-        return rows, schema if self._fields is None else schema.only(self._fields)
+    async def raw(self, rows: Sequence[Any]) -> tuple[Sequence[Row], Schema]:
+        await self.prepare()
+        return rows, await self._reader(rows)
 
-    def _compile(self, schema: Schema) -> tuple[Condition, dict[str, Any]]:
+    async def _send(self, body: dict[str, Any]) -> Reply:
+        return await self._scope.send(ITEM_LIST, json=body, patient=self._counting)
+
+    async def _reader(self, rows: Sequence[Row]) -> Schema:
+        """The schema that reads the rows."""
+        schema = self._schema or await self._scope.schema(rows)
+        if self._fields is not None:
+            try:
+                schema = schema.only(self._fields)
+            except UnknownName as unknown:
+                raise ConflictError(f"a field went away during the search: {unknown}") from None
+        return await with_lookups(self._scope, schema, rows) if self._targets else schema
+
+    def _compile(self, schema: Schema) -> Request:
+        request = compile_request(schema, self._where, self.order_by, self._fields, self._extra)
         if self._model is not None:
-            Binding(self._model, schema)
-        condition = resolve(self._where, schema)
-        body = {**self._extra, **({} if isinstance(condition, bool) else to_wire(condition))}
-        if self.order_by:
-            body["sort_fields"] = [
-                {"id": schema.field(name).display_id, "order": order}
-                for name, order in self.order_by
-            ]
-        return condition, body
+            binding = Binding(self._model, schema)
+            if self._fields is not None:
+                binding.require_fetched(schema.only(self._fields))
+        if "format" in self._extra and any(key.kind == "stamp" for key in request.order.keys):
+            raise ValidationError(
+                "the server may ignore an order by created_at or updated_at, and its own CSV "
+                "cannot be checked for that. Use export() instead"
+            )
+        return request
 
-
-def sort_keys(order_by: str | Sequence[str]) -> list[tuple[str, str]]:
-    """`["-Total", "Title"]` as pairs of name and direction."""
-    keys = [order_by] if isinstance(order_by, str) else order_by
-    if not isinstance(keys, Sequence) or not all(isinstance(key, str) for key in keys):
-        raise ValidationError(f"order_by takes display ids such as '-Total', not {show(order_by)}")
-    return [(key.removeprefix("-"), "desc" if key.startswith("-") else "asc") for key in keys]
+    def _adopt(self, request: Request) -> None:
+        self._request, self.order = request, request.order
+        self.ranged = "created_at" not in request.schema.shadowed
 
 
 async def as_models(scope: Scope, items: list[Item], model: type[T] | None) -> list[Any]:
@@ -130,11 +194,19 @@ async def find_all(scope: Scope, filters: Sequence[Filter], **extra: Any) -> lis
     return [item for batch in batches for item in batch]
 
 
-async def find_by_id(scope: Scope, ids: Sequence[str], **extra: Any) -> dict[str, Item]:
+async def find_by_id(
+    scope: Scope,
+    ids: Sequence[str],
+    *,
+    fields: Sequence[str] | None = None,
+    targets: bool = False,
+    **extra: Any,
+) -> dict[str, Item]:
     """The items that exist, by id. One is absent only if the server's count confirms it."""
 
     async def search(batch: list[str]) -> list[Item]:
-        query: ItemQuery[Item] = ItemQuery(scope, F("i_id").in_(batch), extra=extra)
+        where = F("i_id").in_(batch)
+        query: ItemQuery[Item] = ItemQuery(scope, where, (), None, extra, fields, targets=targets)
         scan = Scan(scope.session, query, size=len(batch), limit=len(batch), strict=True)
         items = await scan.all()
         if not {item.id for item in items} <= set(batch):
@@ -143,8 +215,18 @@ async def find_by_id(scope: Scope, ids: Sequence[str], **extra: Any) -> dict[str
 
     distinct = list(dict.fromkeys(ids))
     batches = [distinct[i : i + _IDS_PER_SEARCH] for i in range(0, len(distinct), _IDS_PER_SEARCH)]
+    if len(batches) > 1:
+        scope = await scope.held(resolve=False)
     found = await map_concurrently(search, batches, scope.session.settings.max_concurrency)
     return {item.id: item for items in found for item in items}
+
+
+def _has_system_keys(reply: Reply) -> bool | None:
+    """Whether rows have the keys that a scan and a write need. None if there is no row."""
+    rows = dig(reply.json(tolerate=_is_timeout), "items")
+    if not (isinstance(rows, list) and rows and isinstance(rows[0], dict)):
+        return None
+    return all(key in rows[0] for key in _NEEDED_KEYS)
 
 
 def _is_timeout(problem: Problem) -> bool:

@@ -16,11 +16,13 @@ from ...filters import Filter
 from ...models._text import show
 from ...models.details import DetailsReply, ItemDetails, LinkedItems, LinkedRows
 from ...models.items import Item
-from ...models.typed import require_model
-from ...paging.offsets import COUNT_TIMED_OUT, patiently
+from ...models.typed import lookup_depth, require_model
+from ...paging.pace import patiently
 from ...paging.pager import AsyncPager
+from ...paging.sources import COUNT_TIMED_OUT
 from ..base import ItemOrId, Scope, id_of, require_many
 from ..catalog import DATASTORE
+from .lookups import with_lookups
 from .query import ITEM_LIST, PAGE_SIZE, ItemQuery, as_models, find_by_id
 
 T = TypeVar("T")
@@ -46,21 +48,24 @@ def search(
 ) -> AsyncPager[T]:
     """A pager over ItemList. `switches` are flags of the request, under their wire names."""
     if server_timeout is not None:
-        require_count(server_timeout, "server_timeout")
+        server_timeout = require_count(server_timeout, "server_timeout")
+    lookups = _lookups(switches.pop("include_lookups", False), include_lookups_limit, model)
     extra = _switched_on(
         **switches,
         data_result_timeout_sec=server_timeout,
         total_count_timeout_sec=server_timeout,
     )
-    query = ItemQuery(scope, where, order_by, model, extra, fields)
+    extra |= lookups | _caching(cached)
+    query = ItemQuery(scope, where, order_by, model, extra, fields, targets=bool(lookups))
     return AsyncPager(
-        scope.session, query, page_size=page_size, limit=limit, ordered=bool(order_by)
+        scope.session, query, page_size=page_size, limit=limit, ordered=bool(query.order_by)
     )
 
 
-async def count(scope: Scope, where: Filter | None) -> int:
+async def count(scope: Scope, where: Filter | None, *, cached: bool = False) -> int:
     """How many items match."""
-    query: ItemQuery[Item] = ItemQuery(scope, where, extra={"return_count_only": True})
+    extra = {"return_count_only": True, **_caching(cached)}
+    query: ItemQuery[Item] = ItemQuery(scope, where, extra=extra)
 
     def total(reply: Reply) -> int | None:
         page = query.parse(reply)
@@ -80,14 +85,18 @@ async def get_many(
     *,
     missing: Literal["raise", "skip"] = "raise",
     model: type[T] | None = None,
+    fields: Sequence[str] | None = None,
     include_lookups: bool = False,
+    include_lookups_limit: int | None = None,
 ) -> list[T]:
     """Items in the order asked."""
-    require_model(model)
     if missing not in ("raise", "skip"):
         raise ValidationError(f"missing must be 'raise' or 'skip', not {show(missing)}")
     wanted = [id_of(value) for value in await collect(require_many(ids, "ids"))]
-    found = await find_by_id(scope, wanted, **_switched_on(include_lookups=include_lookups))
+    lookups = _lookups(include_lookups, include_lookups_limit, model)
+    if fields is not None:
+        fields = tuple(require_many(fields, "fields"))
+    found = await find_by_id(scope, wanted, fields=fields, targets=bool(lookups), **lookups)
     absent = [item_id for item_id in wanted if item_id not in found]
     if absent and missing == "raise":
         raise NotFoundError(
@@ -113,6 +122,8 @@ async def details(
     named = {cell.field_id: cell.value for cell in parsed.cells}
     if schema.lacks_any(named):
         schema = await scope.fresh_schema()
+    if include_lookups:
+        schema = await with_lookups(scope, schema, [parsed.raw])
     linked = await decode_linked(scope, parsed.linked, GET_ITEM_DETAILS.name)
     return ItemDetails(item_id, parsed.raw, schema, linked)
 
@@ -133,6 +144,19 @@ async def decode_linked(
             schema = await scope.sibling(group.id, app if isinstance(app, str) else None).schema()
         decoded.append(group.decode(scope.session.settings.timezone, operation, schema))
     return tuple(decoded)
+
+
+def _lookups(wanted: bool, levels: int | None, model: type[Any] | None) -> dict[str, Any]:
+    """The keys that ask for looked-up rows, which a model with a nested model always needs."""
+    require_model(model)
+    if levels is not None:
+        levels = require_count(levels, "include_lookups_limit")
+    levels = levels or lookup_depth(model)
+    return _switched_on(include_lookups=bool(wanted or levels), include_lookups_limit=levels)
+
+
+def _caching(cached: bool) -> dict[str, Any]:
+    return {"no_cache": None if cached else True}
 
 
 def _switched_on(**options: Any) -> dict[str, Any]:

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
-from datetime import tzinfo
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
-from attrs import frozen
+from attrs import define, evolve
 
 from ...core.operation import Operation, compact, require_count
 from ...core.replies import Reply, problems_in
@@ -18,9 +17,14 @@ from ...filters.conditions import Condition, require_filter, resolve, to_wire
 from ...models._schema import Schema
 from ...models.items import RowMapping
 from ...models.reports import ROW_KEYS, ReportColumn, ReportRow
-from ...paging.offsets import COUNT_TIMED_OUT, Rows, patiently
+from ...paging.order import STAMPS
+from ...paging.pace import patiently
 from ...paging.pager import AsyncPager
-from ..items.query import PAGE_SIZE, sort_keys
+from ...paging.sources import COUNT_TIMED_OUT, Rows, Table
+from ..base import Scope
+from ..items.lookups import with_lookups
+from ..items.query import PAGE_SIZE
+from ..items.request import sort_keys
 from .view import View, column_leaf
 
 _REPORT = "/api/v0/applications/{app_id}/reports/{report_id}"
@@ -73,26 +77,28 @@ class AsyncReport(View):
     ) -> AsyncPager[ReportRow]:
         """The rows that match, as a pager. Nothing is sent until you use it.
 
-        Rows have no ids, so if their number changes between pages it raises `ConflictError`.
+        A report of several pages is read once more at the end, in one reply if the server allows
+        it. If rows came or went meanwhile, it raises `ConflictError`.
 
         Args:
             where: A filter on `search_columns()`. It cannot hold `!=` or `~`.
-            order_by: ReportColumn display ids; a leading `-` sorts downwards.
+            order_by: Column display ids; a leading `-` sorts downwards.
             include_times: Fill `created_at` and `updated_at` of each row.
             include_lookups: Give dslookup values their ids, and their rows in `ItemRef.raw`.
             include_item_refs: Add the ids and revisions of the source items to `row.raw`.
             server_timeout: Seconds that the server may spend on a page, and on its count. Its own
                 default is 60 for each: keep the client's `timeout` above their sum.
         """
-        ask = partial(
-            self._asker(where, order_by, server_timeout),
-            return_utc_datetime=True,
-            return_id_value_results=True,
-            include_date_at=include_times or None,
-            include_lookups=include_lookups or None,
-            include_item_ref=include_item_refs or None,
-        )
-        source = _ReportPages(ask, self.columns, self._session.settings.timezone)
+        options = {
+            "return_utc_datetime": True,
+            "return_id_value_results": True,
+            "include_date_at": include_times or None,
+            "include_lookups": include_lookups or None,
+            "include_item_ref": include_item_refs or None,
+        }
+        query = where, order_by, server_timeout
+        self._asker(*query)  # refuses bad arguments at once
+        source = _ReportPages(self, query, options)
         return AsyncPager(self._session, source, page_size=page_size, limit=limit, ordered=True)
 
     async def count(self, where: Filter | None = None, *, server_timeout: int | None = None) -> int:
@@ -149,11 +155,11 @@ class AsyncReport(View):
         """A function that sends this query with further options."""
         require_filter(where)
         if seconds is not None:
-            require_count(seconds, "server_timeout")
+            seconds = require_count(seconds, "server_timeout")
         keys = sort_keys(order_by)
         prepared: list[dict[str, Any] | None] = []
 
-        async def ask(**options: Any) -> Reply:
+        async def ask(*, patient: bool = True, **options: Any) -> Reply:
             if not prepared:
                 prepared.append(await self._compile(where, keys))
             options |= {"data_result_timeout_sec": seconds, "total_count_timeout_sec": seconds}
@@ -162,8 +168,10 @@ class AsyncReport(View):
                     raise ValidationError("the filter can match nothing, so there is no CSV")
                 return Reply(FILTER_REPORT, 200, {}, b'{"report_results": [], "totalItems": 0}')
             if query:
-                return await self._send(FILTER_REPORT, json=query | compact(options))
-            return await self._send(GET_REPORT, query=options)
+                return await self._send(
+                    FILTER_REPORT, json=query | compact(options), patient=patient
+                )
+            return await self._send(GET_REPORT, query=options, patient=patient)
 
         return ask
 
@@ -187,18 +195,25 @@ class AsyncReport(View):
         return None if condition is False else query
 
 
-@frozen
-class _ReportPages:
-    """A report as a source of pages. Each page describes its own columns."""
+@define
+class _ReportPages(Table):
+    """One run of a report as a source of pages. Each page describes its own columns."""
 
     view: ClassVar[type[RowMapping]] = ReportRow
 
-    ask: _Ask
-    columns: Callable[[], Awaitable[list[ReportColumn]]]
-    timezone: tzinfo
+    report: AsyncReport
+    query: tuple[Filter | None, str | Sequence[str], int | None]
+    options: dict[str, Any]
+    ask: _Ask | None = None
+
+    def afresh(self) -> Self:
+        return evolve(self)
 
     async def fetch(self, page: int, size: int) -> Reply:
-        return await self.ask(page=page, per_page=size)
+        if self.ask is None:
+            self.report = await self.report._held()
+            self.ask = self.report._asker(*self.query)
+        return await self.ask(**self.options, page=page, per_page=size, patient=False)
 
     def parse(self, reply: Reply) -> Rows:
         body = _read(reply)
@@ -208,17 +223,30 @@ class _ReportPages:
         columns = reply.build(list[ReportColumn], body.get("report_fields"))
         known = ROW_KEYS.union(*((column.id, column.display_id) for column in columns))
         others = dict.fromkeys(key for row in rows for key in row if key not in known)
-        schema = Schema(
-            [*columns, *(ReportColumn(id=k, display_id=k) for k in others)], self.timezone
-        )
-        return Rows([ReportRow(row, schema) for row in rows], total)
+        columns += [ReportColumn(id=key, display_id=key) for key in others]
+        schema = Schema(columns, self.report._session.settings.timezone)
+        for name in schema.fields.keys() & STAMPS if self.options["include_date_at"] else ():
+            raise ValidationError(
+                f"the report has a column named {name!r}, which include_times=True would "
+                "overwrite. Leave include_times out"
+            )
+        found = [ReportRow(row, schema) for row in rows]
+        # A row that names its items stays the same row when they are edited.
+        marks = [frozenset(row.item_ids) or repr(sorted(row.raw.items())) for row in found]
+        return Rows(found, total, marks=marks)
 
     async def build(self, rows: Sequence[ReportRow]) -> Sequence[ReportRow]:
-        return rows
+        if not self.options["include_lookups"]:
+            return rows
+        raw, schema = await self.raw(rows)
+        return [ReportRow(row, schema) for row in raw]
 
     async def raw(self, rows: Sequence[ReportRow]) -> tuple[Sequence[Any], Schema]:
-        schema = rows[0]._schema if rows else Schema(await self.columns(), self.timezone)
-        return [row.raw for row in rows], schema
+        report, raw = self.report, [row.raw for row in rows]
+        if not rows:
+            return raw, Schema(await report.columns(), report._session.settings.timezone)
+        scope = Scope(report._session, report._catalog, report._app, report._id)
+        return raw, await with_lookups(scope, rows[0]._schema, raw)
 
 
 def _read(reply: Reply, *, counting: bool = False) -> dict[str, Any]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Awaitable, Callable, Sequence
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 from attrs import evolve, frozen
 
@@ -27,6 +27,13 @@ class View(Resource):
 
     _app: str
     _id: str
+
+    async def _held(self) -> Self:
+        """This view for a run of several requests, which must all reach the same workspace."""
+        session = self._session
+        if session.pinned:
+            await session.workspace_id()
+        return evolve(self, session=session.held(by_name=not session.pinned))
 
     async def _send(self, operation: Operation, **request: Any) -> Reply:
         app = await self._catalog.locator.app_address(self._app)

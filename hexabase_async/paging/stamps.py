@@ -1,0 +1,133 @@
+"""The server's clock, and the stamps of the rows that a scan has seen."""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime, timedelta
+from email.utils import parsedate_to_datetime
+from itertools import islice
+from typing import Any
+
+from ..core.replies import Reply
+from ..models._base import instant
+from ..models._schema import Row
+
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+MILLISECOND = timedelta(milliseconds=1)
+
+# `Date` and some stamps are cut to the second, and a write is stamped before it commits.
+_LEEWAY = timedelta(seconds=2)
+_DAY = timedelta(days=1)
+_PLAIN_ROWS = 200_000  # the stamps of further rows are kept compressed
+
+
+def server_time(reply: Reply) -> datetime | None:
+    """The `Date` of a reply, which is cut to the second."""
+    try:
+        moment = parsedate_to_datetime(reply.headers.get("Date", ""))
+    except (ValueError, OverflowError):
+        return None
+    return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+
+
+def moment_of(stamp: Any) -> datetime | None:
+    """A row's `created_at` or `updated_at`, or None if it is absent or unreadable."""
+    try:
+        return instant(stamp)
+    except (TypeError, ValueError):
+        return None
+
+
+def second_of(stamp: Any) -> int:
+    """A stamp in whole seconds since 1970, or 0 if there is none."""
+    moment = moment_of(stamp)
+    return 0 if moment is None else int(moment.timestamp())
+
+
+class Clock:
+    """Where a scan's start lies on the server's clock.
+
+    Attributes:
+        began: A time before the first reply was made, or None if that reply had no `Date`.
+    """
+
+    def __init__(self) -> None:
+        self.began: datetime | None = None
+        self._first: datetime | None = None
+        self._latest: datetime | None = None
+
+    def note(self, reply: Reply, elapsed: float, *, first: bool) -> None:
+        """Take the time from a reply that took `elapsed` seconds."""
+        if date := server_time(reply):
+            self._latest = date
+            if first:
+                self._first, self.began = date, date - timedelta(seconds=elapsed)
+
+    def touched(self, stamps: Sequence[str]) -> bool:
+        """Whether any of these stamps may be from after the scan's start."""
+        since = self.began - _LEEWAY if self.began else datetime.now(UTC) - _DAY
+        # No offset moves a time by a day, so old stamps are told by their text alone.
+        if max(stamps, default="") < (since - _DAY).astimezone(UTC).isoformat():
+            return False
+        return any(moment >= since for moment in map(moment_of, set(stamps)) if moment)
+
+    def ceiling(self, newest: int) -> int | None:
+        """A second by which every item that matched at the start had been created.
+
+        None if the clock is unknown, or if `newest`, a row's second, shows that it is wrong.
+        """
+        if not (self._first and self._latest) or newest > (self._latest + _LEEWAY).timestamp():
+            return None
+        return int((self._first + _LEEWAY).timestamp())
+
+
+class Ledger:
+    """The ids that a scan has seen, in order, each with its `created_at`.
+
+    Stamps are kept as one text for each page, because most scans never need to read them.
+    """
+
+    def __init__(self) -> None:
+        self.ids: dict[str, None] = {}
+        self._stamps: list[str | bytes] = []
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def unseen(self, rows: Sequence[Any], keys: Sequence[str]) -> dict[str, Any]:
+        """The rows that are not here yet, by id."""
+        found = dict(zip(keys, rows, strict=True))
+        if self.ids.keys().isdisjoint(found):
+            return found
+        return {key: row for key, row in found.items() if key not in self.ids}
+
+    def add(self, ids: Sequence[str], created: Sequence[str] = ()) -> None:
+        """Record new ids, with their stamps if they have any."""
+        self.ids.update(dict.fromkeys(ids))
+        if created:
+            text = "\n".join(created)
+            small = len(self.ids) <= _PLAIN_ROWS
+            self._stamps.append(text if small else zlib.compress(text.encode(), 1))
+
+    def latest(self, count: int) -> list[str]:
+        """The ids that were added last."""
+        return list(islice(reversed(self.ids), count))
+
+    def seconds(self) -> Iterator[list[int]]:
+        """The second in which each item was created, in the order of `ids`, a page at a time."""
+        for kept in self._stamps:
+            stamps = (kept if isinstance(kept, str) else zlib.decompress(kept).decode()).split("\n")
+            known = {stamp: second_of(stamp) for stamp in set(stamps)}
+            yield [known[stamp] for stamp in stamps]
+
+
+def stamps_of(rows: Sequence[Row], key: str) -> list[str]:
+    """One stamp of each row, as one line of text. It is empty where a row has none."""
+    stamps = [row.get(key) or "" for row in rows]
+    try:
+        if "\n" not in "".join(stamps):
+            return stamps
+    except TypeError:
+        pass
+    return [stamp if moment_of(stamp) and "\n" not in stamp else "" for stamp in stamps]

@@ -1,0 +1,285 @@
+"""Finding the items that a walk by offset has missed.
+
+The sweep asks for the items that match and are not among the ids seen. One reply is consistent, so
+a reply that holds all of that answer leaves nothing unseen that matched at that moment. An item
+that matches from the start of a scan to its end matches at every moment, so it has been seen. This
+holds whatever the server's order, and whatever its clock says.
+
+A long list of ids is shared out among windows of `created_at`. That stamp never changes, so each
+item belongs to one window for good, and each window can be proven at a moment of its own. If the
+server will not leave ids out, the windows are made so small that one reply holds all of one.
+"""
+
+from __future__ import annotations
+
+import asyncio
+import math
+from array import array
+from bisect import bisect_right
+from collections.abc import Sequence
+from functools import partial
+from itertools import count
+
+from attrs import define, evolve, field, frozen
+
+from ..core.tasks import map_concurrently
+from ..errors import (
+    ConflictError,
+    HexabaseError,
+    NotFoundError,
+    PermissionDeniedError,
+    SearchTimeoutError,
+    ServerError,
+    TransportError,
+    ValidationError,
+)
+from ..models._schema import Row
+from .pace import Pace, TooSlow
+from .sources import COUNT_TIMED_OUT, ItemTable, Part
+from .stamps import Ledger, second_of, stamps_of
+
+MAX_IDS = 10_000  # about 270 KB of a request
+
+# How a server may turn down a long list of ids.
+REFUSALS = (
+    ValidationError,
+    PermissionDeniedError,
+    NotFoundError,
+    ServerError,
+    SearchTimeoutError,
+    TransportError,
+)
+
+_NO_ITEM = "0" * 24
+_SPARE_IDS = 50
+_MAX_STALLS = 20
+
+
+@frozen
+class Answer:
+    """The first rows of a part of a search.
+
+    Attributes:
+        rows: By id, in the server's order.
+        whole: Whether the part has no other rows.
+        capped: Whether the server gave fewer rows than were asked for.
+    """
+
+    rows: dict[str, Row]
+    total: int
+    whole: bool
+    capped: bool
+
+
+async def ask(
+    pace: Pace,
+    source: ItemTable,
+    part: Part,
+    spare: Sequence[str] = (),
+    *,
+    size: int | None = None,
+    strict: bool = False,
+) -> Answer:
+    """One reply to a part of a search, tried until it is not a time-out.
+
+    Without a count, an empty reply looks like a time-out. So the request then also asks for one of
+    the `spare` items, and a reply that is shorter than an earlier one is known to be whole.
+    """
+    for failures in count(1):
+        also: Sequence[str] = ()
+        if spare and not strict and (pace.uncounted or failures > 1):
+            # Two items teach that the server does not cap its pages at one row.
+            also = spare[:2] if pace.capacity < 2 else [spare[(failures - 1) * 11 % len(spare)]]
+        asked = max(3, pace.size if size is None else min(size, pace.largest))
+        room = 2 if len(spare) == 1 == pace.capacity else pace.capacity
+        error: HexabaseError | None = None
+        try:
+            reply = await pace.send(partial(source.fetch, 1, asked, evolve(part, also=also)))
+        except TooSlow as slow:
+            error = slow.error
+        else:
+            page = pace.parse(reply)
+            got, total = len(page.rows), COUNT_TIMED_OUT if page.total is None else page.total
+            counted = total != COUNT_TIMED_OUT
+            if not page.timed_out and (got or total == 0) and (counted or not strict):
+                rows = zip(page.keys or (), page.rows, strict=True)
+                whole = got >= total if counted else got < min(asked, room)
+                return Answer({k: r for k, r in rows if k not in also}, total, whole, got < asked)
+        if not await pace.back_off(failures):
+            break
+    raise error or SearchTimeoutError(
+        "the server timed out on every try to show that no item was missed. Narrow the filter or "
+        "try again later",
+        operation=pace.operation,
+    )
+
+
+@define
+class _Window:
+    """A range of `created_at` in milliseconds, and the items that were seen in it."""
+
+    low: int | None = None
+    high: int | None = None
+    ids: list[str] = field(factory=list)
+    seconds: array[int] = field(factory=partial(array, "q"))
+    total: int | None = None
+    stalls: int = 0
+
+    def cut(self, points: Sequence[int]) -> list[_Window]:
+        """The windows that begin at this one's start and at each of the points inside it."""
+        low = -math.inf if self.low is None else self.low
+        high = math.inf if self.high is None else self.high
+        inside = sorted({point for point in points if low < point <= high})
+        if not inside:
+            return [self]
+        ends = [*(point - 1 for point in inside), self.high]
+        parts = list(map(_Window, [self.low, *inside], ends))
+        for item_id, second in zip(self.ids, self.seconds, strict=True):
+            part = parts[bisect_right(inside, second * 1000)]
+            part.ids.append(item_id)
+            part.seconds.append(second)
+        return parts
+
+    def divide(self, most: int) -> list[_Window]:
+        """Windows of at most `most` items each, but for those whose items share one second."""
+        if len(self.ids) <= most or (first := min(self.seconds)) == max(self.seconds):
+            return [self]
+        step = max(1, most // 250)
+        cuts = sorted(self.seconds[::step])[:: max(1, most * 4 // 5 // step)][1:] or [first]
+        parts = self.cut([max(second, first + 1) * 1000 for second in cuts])
+        return parts if len(parts) == 1 else [w for part in parts for w in part.divide(most)]
+
+
+class Sweep:
+    """Asks for unseen items until every window has had a reply that held all of them.
+
+    Args:
+        proven: The counts have shown already that the scan is whole. The sweep then only makes sure
+            of it, and ends if the server will not leave ids out.
+    """
+
+    def __init__(
+        self,
+        pace: Pace,
+        source: ItemTable,
+        ledger: Ledger,
+        *,
+        strict: bool = False,
+        proven: bool = False,
+    ) -> None:
+        self._pace, self._source, self._ledger = pace, source, ledger
+        self._strict, self._proven = strict, proven
+        self._windows: list[_Window] | None = None
+        self._accepted: float = math.inf  # the most ids that the server may take in a request
+        self._negates = False  # whether it has shown that it leaves them out
+
+    @property
+    def done(self) -> bool:
+        """Whether the scan is whole."""
+        return self._windows == []
+
+    @property
+    def in_order(self) -> bool:
+        """Whether each step so far has given the first of all the unseen items."""
+        return self._accepted == math.inf and len(self._ledger) <= MAX_IDS
+
+    async def step(self) -> list[Row]:
+        """Ask about the next windows. Gives the new rows, which are in the ledger by then."""
+        if self._windows is None:
+            everything = _Window(ids=list(self._ledger.ids))
+            for seconds in self._ledger.seconds():
+                everything.seconds.extend(seconds)
+                await asyncio.sleep(0)
+            self._windows = [everything]
+        windows, width, now = self._windows, self._pace.width, 0
+        most = max(int(min(MAX_IDS, self._accepted)), self._pace.size - 2, 1)
+        while self._source.ranged and now < min(width, len(windows)):
+            windows[now : now + 1] = windows[now].divide(most)
+            now += 1
+        turn = windows[:width]
+        answers = await map_concurrently(self._ask, turn, width)
+        if self._proven and self._accepted < math.inf:
+            self._windows = []
+            return []
+        # Nothing changes before the last thing that can fail, so a retry loses no row.
+        rest = [w for pair in zip(turn, answers, strict=True) for w in self._rest_of(*pair)]
+        self._windows = rest + windows[width:]
+        rows = {key: row for answer in answers if answer for key, row in answer.rows.items()}
+        fresh = self._ledger.unseen([*rows.values()], [*rows])
+        self._ledger.add([*fresh], stamps_of([*fresh.values()], "created_at"))
+        self._proven &= not fresh
+        return [*fresh.values()]
+
+    async def _ask(self, window: _Window) -> Answer | None:
+        """None if the server would not leave the window's ids out."""
+        pace, ids = self._pace, window.ids
+        if window.stalls > 2:  # items arrive as fast as they are read: wait for the ceiling
+            await asyncio.sleep(min(0.25, pace.session.settings.retry.wait_max * 25))
+        spare = self._ledger.latest(_SPARE_IDS)
+        send = partial(ask, pace, self._source, spare=spare, strict=self._strict)
+        if len(ids) > self._accepted:
+            size = max(len(ids), window.total or 0) + pace.size
+            return await send(Part(window.low, window.high), size=size)
+        size = pace.size * 4**window.stalls
+        try:
+            answer = await send(Part(window.low, window.high, without=ids), size=size)
+        except REFUSALS:
+            if not ids:
+                raise
+            self._accepted = min(self._accepted, len(ids) // 10 if len(ids) >= 1000 else 0)
+            return None
+        if not ids or (self._proven and not answer.rows):
+            return answer
+        # A server that ignores the negation gives the ids named, or nothing if they are all gone.
+        if not (answer.rows or self._negates):
+            self._negates = bool((await send(Part(without=[_NO_ITEM]), size=1)).rows)
+        self._negates |= bool(answer.rows)
+        if self._negates and answer.rows.keys().isdisjoint(ids):
+            return answer
+        self._accepted, self._negates = 0, False
+        return None
+
+    def _rest_of(self, window: _Window, answer: Answer | None) -> list[_Window]:
+        """The windows to ask about in place of one that has been answered."""
+        if answer is None:
+            return [window]
+        if answer.whole:
+            return []
+        seconds = [second_of(row.get("created_at")) for row in answer.rows.values()]
+        excluded, known = len(window.ids) <= self._accepted, set(window.ids)
+        new = {i: second for i, second in zip(answer.rows, seconds, strict=True) if i not in known}
+        stalled = not new or (window.total is not None and 0 <= window.total <= answer.total)
+        window = evolve(
+            window,
+            ids=[*window.ids, *new],
+            seconds=window.seconds + array("q", new.values()),
+            total=answer.total,
+            stalls=window.stalls + stalled,
+        )
+        if window.stalls > _MAX_STALLS:
+            raise self._conflict("matching items arrive faster than they can be read")
+        ceiling = self._pace.clock.ceiling(max(seconds, default=0))
+        if window.high is None and ceiling is not None and self._source.ranged:
+            # Later items did not match from the start, and chasing them might never end.
+            window.high = ceiling * 1000 - 1
+            return [window] if window.low is None or window.low <= window.high else []
+        if excluded or not seconds or (not answer.capped and self._pace.largest > len(seconds)):
+            return [window]
+        return self._halves(window, sorted(seconds)[len(seconds) // 2])
+
+    def _halves(self, window: _Window, second: int) -> list[_Window]:
+        """Cut a window that no reply holds: first round a crowded second, and then within it."""
+        parts = window.cut([second * 1000, second * 1000 + 1000])
+        low, high = window.low, window.high
+        if len(parts) == 1 and low is not None and high is not None and high - low < 1000:
+            parts = window.cut([(low + high + 1) // 2])
+        if len(parts) == 1 or not self._source.ranged:
+            raise self._conflict("more items share one created_at than the server gives in a page")
+        return parts
+
+    def _conflict(self, cause: str) -> ConflictError:
+        return ConflictError(
+            f"the datastore changed during the scan, and {cause}, so the result cannot be shown to "
+            "be whole. Narrow the filter, or try again when the datastore is quieter",
+            operation=self._pace.operation,
+        )

@@ -1,0 +1,119 @@
+"""The body of an ItemList request: its conditions, its order and the fields that it selects."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from attrs import frozen
+
+from ...errors import ValidationError
+from ...filters import Filter
+from ...filters.conditions import Condition, resolve, to_wire
+from ...models._codecs import NUMBER_TYPES, stamp
+from ...models._plain import plain
+from ...models._schema import Row, Schema
+from ...models._text import show
+from ...models.fields import Field
+from ...models.items import Item
+from ...paging.order import STAMPS, Key, Order
+from ...paging.sources import Part
+from ...paging.stamps import EPOCH, MILLISECOND
+
+SortKeys = Sequence[tuple[str, str]]
+
+
+@frozen
+class Request:
+    """A search that has been checked against a schema.
+
+    Attributes:
+        body: Everything but the paging.
+    """
+
+    condition: Condition
+    body: dict[str, Any]
+    order: Order
+    schema: Schema
+
+
+def compile_request(
+    schema: Schema,
+    where: Filter | None,
+    order_by: SortKeys,
+    fields: Sequence[str] | None,
+    extra: Mapping[str, Any],
+) -> Request:
+    """Check a search, and put it in the server's terms."""
+    condition = resolve(where, schema)
+    body = {**extra, **({} if isinstance(condition, bool) else to_wire(condition))}
+    if schema.shadowed:  # by display id, a field and a system key would share one key of the row
+        del body["use_display_id"]
+    order = Order(tuple(_key(schema, name, way == "desc") for name, way in order_by))
+    by_field = [key for key in order.keys if key.kind != "stamp"]
+    if order.stamp:  # only this form is known to take a stamp
+        body["sort_field_id"], body["sort_order"] = order_by[0]
+    elif by_field:
+        body["sort_fields"] = [
+            {
+                "id": key.name if key.name not in schema.shadowed else schema.field(key.name).id,
+                "order": "desc" if key.descending else "asc",
+            }
+            for key in by_field
+        ]
+    if fields is not None:
+        # The sort keys are needed to check the order, and an empty list would select everything.
+        names = [*fields, *(key.name for key in by_field)] or [*schema.readers][:1]
+        body["select_fields"] = [*{_row_key(schema, schema.field(name)): 0 for name in names}]
+    return Request(condition, body, order, schema)
+
+
+def sort_keys(order_by: str | Sequence[str]) -> list[tuple[str, str]]:
+    """`["-Total", "Title"]` as pairs of name and direction."""
+    given = plain(order_by)
+    keys = [given] if isinstance(given, str) else given
+    keys = list(map(plain, keys)) if isinstance(keys, Sequence) else [None]
+    if not all(isinstance(key, str) for key in keys):
+        raise ValidationError(f"order_by takes display ids such as '-Total', not {show(order_by)}")
+    return [(key.removeprefix("-"), "desc" if key.startswith("-") else "asc") for key in keys]
+
+
+def narrowed(body: Mapping[str, Any], part: Part) -> dict[str, Any]:
+    """The body that asks for a part of what `body` asks for."""
+    rest = dict(body)
+    conditions = [*rest.pop("conditions", ())]
+    if rest.pop("use_or_condition", False):
+        conditions = [{"conditions": conditions, "use_or_condition": True}]
+    if (part.low, part.high) != (None, None):
+        ends = [
+            at if at is None else stamp(EPOCH + at * MILLISECOND) for at in (part.low, part.high)
+        ]
+        conditions.append({"id": part.stamp, "search_value": ends, "include_null": False})
+    if part.without:
+        conditions.append({**_with_ids(part.without), "not_match": True})
+    if conditions and part.also:
+        either = [{"conditions": conditions}, _with_ids(part.also)]
+        return {**rest, "conditions": either, "use_or_condition": True}
+    return {**rest, "conditions": conditions} if conditions else rest
+
+
+def _with_ids(ids: Sequence[str]) -> dict[str, Any]:
+    return {"id": "i_id", "search_value": ids, "include_null": False}
+
+
+def _row_key(schema: Schema, field: Field) -> str:
+    return field.id if schema.shadowed else field.display_id
+
+
+def _key(schema: Schema, name: str, descending: bool) -> Key:
+    if name in STAMPS and name not in schema.fields:
+        return Key.of_stamp(name, descending)
+    field = schema.field(name)
+    name, key = field.display_id, _row_key(schema, field)
+
+    def value(row: Row) -> Any:
+        return Item(row, schema)[name]
+
+    if field.type in (*NUMBER_TYPES, "date", "datetime") and not field.raw.get("hide_from_api"):
+        return Key(name, descending, "value", value)
+    return Key(name, descending, "opaque", lambda row: row.get(key) or None)
