@@ -121,6 +121,8 @@ class Reading:
         """Account for a page, and keep those of its rows that the caller has not had."""
         walk, got = self._walk, len(page.rows)
         moved = self._note_total(page.total)
+        if self.plan.usual and self.plan.usual < got < self.plan.size and self.total is None:
+            walk.ended = True  # a large reply without a count: the sweep tells a cap from the end
         if page.keys is not None and len(fresh := self.ledger.unseen(page.rows, page.keys)) < got:
             page = Rows([*fresh.values()], page.total, [*fresh])
             moved |= page.total is not None  # a list without a count may grow at its head

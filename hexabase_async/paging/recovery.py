@@ -71,11 +71,12 @@ class HeldReading(Reading):
         wanted = rows + rows // 4 + plan.size if stop is None else stop
         if wanted > first.pace.largest and not again:
             return None
-        pages = -(-min(wanted, rows) // first.pace.size) + 1
         size = min(wanted, first.pace.largest)
         large = evolve(plan, start=0, limit=stop, size=size, usual=first.pace.size)
         found = await self._attempt(large)
-        while found is None and again and self._spent < max(_BUDGET * pages, 10):
+        known = min(wanted, max(first.total or 0, len(first.ledger), len(self._inner.ledger)))
+        budget = max(10, _BUDGET * known // first.pace.size)
+        while found is None and again and self._spent < budget:
             found = await self._attempt(large)
         return found
 
