@@ -15,7 +15,8 @@ from ..core.replies import Reply
 from ..core.tasks import join
 from ..errors import HexabaseError, SearchTimeoutError
 from .pace import Pace, TooSlow
-from .sources import COUNT_TIMED_OUT, Rows
+from .sources import COUNT_TIMED_OUT
+from .sources import Rows as Rows
 from .sweep import MAX_IDS
 
 

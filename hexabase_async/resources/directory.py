@@ -16,8 +16,8 @@ from ..errors import PermissionDeniedError, ValidationError
 from ..models._text import show
 from ..models.groups import Group
 from ..models.users import User
+from ..paging.offsets import Rows
 from ..paging.pager import AsyncPager
-from ..paging.sources import Rows
 from .cache import FRESH_SECONDS, Cache
 
 GET_GROUP_TREE = Operation("GetGroupTree", "GET", "/api/v0/grouptree", "read")

@@ -148,9 +148,9 @@ def run(sb, hx, seed):
             )
             excused = (
                 excused
-                or kind == "stream"
+                or (kind == "stream"
                 and "created_at" in key
-                and "sort_field_id" in sb.ignored_keys
+                and "sort_field_id" in sb.ignored_keys)
             )
             pager = store.search(MATCHING, order_by=key, limit=limit, page_size=size)
             _ordered(busy, pager.all() if kind == "all" else list(pager), key, limit)
