@@ -55,7 +55,8 @@ class Walk:
         self._begun = True
         again = total < 0 and previous and page.rows and not skip and _same(page, previous)
         self._repeats = self._repeats + 1 if again else 0
-        if again and not self._swept and (page.total is not None or page.keys is None):
+        swept = self._swept and self._pace.capacity > 1  # a sweep goes by replies being shorter
+        if again and not swept and (page.total is not None or page.keys is None):
             raise self._unproven()
         if self._repeats > 1:  # once can be a page's worth of new rows pushing the old ones on
             self.ended = True  # a server older than paging sends its whole list each time
