@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import ssl
 from collections.abc import Callable, Iterable, Mapping
 from datetime import tzinfo
@@ -15,7 +16,7 @@ from .core.settings import Attempt, Retry, Settings
 from .core.transport import Transport
 from .core.workspace import WorkspaceSession
 from .errors import ValidationError
-from .models._codecs import JAPAN, is_internal_id
+from .models._codecs import JAPAN
 from .resources.account.auth import AsyncAuth
 from .resources.account.handle import AsyncAccount
 from .resources.admin.applications import AsyncApplications
@@ -156,7 +157,8 @@ class AsyncHexabase:
             workspace = login.workspace_id or login.workspace
         session = WorkspaceSession(self._session.transport, chosen, workspace, guest=True)
         workspace = session.login.workspace
-        if is_internal_id(workspace) or workspace == login.workspace_id:
+        # An id needs no look-up. A name does, since each user's list may give it another meaning.
+        if workspace == login.workspace_id or re.fullmatch("[0-9a-f]{24}", workspace or ""):
             session.resume(workspace)
         child = object.__new__(type(self))
         child._session = session

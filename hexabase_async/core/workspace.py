@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import base64
 import copy
 import re
 import time
@@ -10,6 +11,7 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from typing import Any, TypeVar
 
+import orjson
 from attrs import Factory, define
 
 from ..errors import (
@@ -20,7 +22,7 @@ from ..errors import (
     ValidationError,
 )
 from ..models._base import dig
-from .credentials import Credentials, Password
+from .credentials import Credentials, FixedToken, Password
 from .login import GET_WORKSPACES, SELECT_WORKSPACE
 from .operation import Operation, require_id
 from .replies import Reply
@@ -41,7 +43,7 @@ class WorkspaceConflict(ConflictError):
     """A call was not carried out, because the workspace or the user is not the one it is for."""
 
 
-@define
+@define(repr=False)
 class Hold:
     """Where a run began.
 
@@ -52,7 +54,7 @@ class Hold:
     """
 
     client: WorkspaceSession
-    user: object
+    credentials: Credentials | None
     workspace_id: str | None
     by_name: bool
     settled: bool = False
@@ -140,14 +142,15 @@ class WorkspaceSession(Session):
     def held(self, *, by_name: bool) -> WorkspaceSession:
         """A copy that raises `WorkspaceConflict` once the client changes its workspace or user."""
         twin = copy.copy(self)
-        twin.hold = Hold(self, _user(self.login.credentials), self.known_workspace_id, by_name)
+        twin.hold = Hold(self, self.login.credentials, self.known_workspace_id, by_name)
         return twin
 
     def admit(self) -> None:
         """Refuse to go on if this is a held copy, and the client has moved."""
         if not (hold := self.hold):
             return
-        if _user(self.login.credentials) != hold.user:
+        credentials = self.login.credentials
+        if credentials is not hold.credentials and _user(credentials) != _user(hold.credentials):
             raise _moved("auth.login() changed the client's user")
         if self.login.workspace_id not in (None, hold.workspace_id):
             raise _moved("the client selected another workspace")
@@ -325,9 +328,13 @@ def _moved(change: str) -> WorkspaceConflict:
 
 
 def _user(credentials: Credentials | None) -> object:
-    """What tells one user from another. A new password leaves it the same."""
+    """What tells one user from another. A new password or a renewed token leaves it the same."""
     if isinstance(credentials, Password):
         return credentials.email, credentials.user_code, credentials.exclusive_w_id
+    if isinstance(credentials, FixedToken):
+        with suppress(ValueError, LookupError, TypeError):  # nothing promises a JWT
+            claims = base64.urlsafe_b64decode(credentials.token.split(".")[1] + "==")
+            return orjson.loads(claims)["sub"] or credentials
     return credentials
 
 

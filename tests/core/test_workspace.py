@@ -1,6 +1,10 @@
 """Another program, or this client itself, changes the workspace."""
 
+import base64
+import json
+
 import pytest
+from aiohttp import web
 
 from hexabase_async import (
     ConflictError,
@@ -183,3 +187,27 @@ def test_a_run_goes_on_if_nothing_changed(sb, hx, orders, staging):
             hx.workspaces.select("Nowhere")
 
     assert len(run_beside(sb, orders, change).succeeded) == len(ROWS)
+
+
+def test_a_scan_survives_a_renewed_token_but_not_another_user(replay, make_client):
+    def token(user, issue):
+        claims = json.dumps({"sub": user, "iat": issue}).encode()
+        return f"head.{base64.urlsafe_b64encode(claims).decode().rstrip('=')}.signature"
+
+    rows = [{"i_id": f"{n:024}", "created_at": f"2026-01-01T00:00:{n:02}Z"} for n in range(40)]
+
+    async def page(request):
+        number, size = (replay.requests[-1].json[key] for key in ("page", "per_page"))
+        items = rows[(number - 1) * size : number * size]
+        return web.json_response({"items": items, "totalItems": len(rows)})
+
+    replay.on("/fields", {"fields": {}})
+    replay.on("/search", page)
+    hx = make_client(replay.url, token=token("a", 1), max_concurrency=1)
+    items = iter(hx.datastore("Shop", "Orders").search(page_size=1))
+    next(items)
+    hx.auth.login(token=token("a", 2))
+    assert len([next(items) for _ in range(10)]) == 10
+    hx.auth.login(token=token("b", 3))
+    with pytest.raises(ConflictError, match="changed the client's user"):
+        list(items)

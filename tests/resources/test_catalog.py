@@ -154,6 +154,15 @@ def test_an_end_user_costs_three_requests_and_then_one(sb, connect, make_client,
         assert len(sent(sb, searching(hx, token_of(sb, "third"), by_status))) == 3
 
 
+@pytest.mark.parametrize(
+    ("where", "count"),
+    [(F("Status").is_empty(), 0), (~F("Status").is_empty(), 3), (F("Status") != "完了", 2)],
+)
+def test_an_end_users_first_filter_has_the_statuses(sb, hx, table, where, count):
+    table.seed([{}, {}, {"Status": "Done"}])
+    assert len(searching(hx, sb.issue_token(), where)()) == count
+
+
 def test_a_schema_is_never_shared_between_tokens(sb, hx, orders, table):
     orders.fields()
     hx.with_token(token_of(sb, "first")).datastore("Shop", "Orders").fields()

@@ -80,6 +80,11 @@ def test_the_candidates_are_named(sb, orders):
     assert sb.count("ExecuteAction") == sb.count("ExecuteBulkAction") == 0
 
 
+def test_the_details_stand_in_for_a_closed_list_of_actions(sb, orders):
+    sb.inject(Fault.status(403), "GetActions", times=None)
+    assert orders.set_status(orders.create({}), "完了")["Status"] == "完了"
+
+
 def test_wrong_arguments(hx, orders, customers):
     with pytest.raises(ValidationError, match="no statuses"):
         hx.datastore("Shop", "Customers").set_status(customers.seed([{}])[0], "完了")
