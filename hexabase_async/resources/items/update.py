@@ -21,8 +21,8 @@ from ...models.typed import Binding, is_typed, lookup_depth, model_of
 from ..base import ItemOrId, Scope, Values, id_of
 from ..catalog import DATASTORE
 from .options import WAYS_TO_A_REVISION, UpdateOptions, update_options, update_revision
-from .query import as_models, find_by_id
-from .reads import get
+from .query import as_models
+from .reads import get_many
 from .saved import concerning, read_back, saved_item
 
 UPDATE_ITEM = Operation(
@@ -111,7 +111,9 @@ async def check_changes(
         return schema.encode({n: v for n, v in changes.items() if n in before or v not in _EMPTY})
 
     async def compared() -> dict[str, Any]:
-        current: Item = await _current(scope, item_id, lookup_depth(type(new)))
+        depth = lookup_depth(type(new)) or None  # nested models are built from looked-up rows
+        found: list[Item] = await get_many(scope, [item_id], include_lookups_limit=depth)
+        (current,) = found
         if rev_no not in (None, current.rev_no):
             raise stale(current, rev_no)
         (stored,) = await as_models(scope, [current], type(new))
@@ -122,13 +124,6 @@ async def check_changes(
         return compared
     item = await scope.with_schema(partial(encode, old))
     return partial(settle, item)
-
-
-async def _current(scope: Scope, item_id: str, depth: int) -> Item:
-    """The item, with the looked-up rows that nested models are built from."""
-    lookups = {"include_lookups": True, "include_lookups_limit": depth} if depth else {}
-    found = (await find_by_id(scope, [item_id], **lookups)).get(item_id)
-    return found or await get(scope, item_id)
 
 
 def stale(current: Item, rev_no: int | None) -> ConflictError:

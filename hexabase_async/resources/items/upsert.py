@@ -92,7 +92,7 @@ async def look_up(scope: Scope, fields: list[Field], rows: Sequence[Row]) -> lis
     schema = await scope.schema()
     lookups = {name for name, field in schema.fields.items() if field.type == "dslookup"}
     wants_ids = lookups and any(name in row.values for row in rows for name in lookups)
-    extra = {"include_lookups": True} if wants_ids else {}
+    extra: dict[str, Any] = {"include_lookups": True} if wants_ids else {}
     if not fields:
         by_id = await find_by_id(scope, [row.id for row in rows if row.id], **extra)
         return [[by_id[row.id]] if row.id in by_id else [] for row in rows]
