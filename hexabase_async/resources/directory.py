@@ -2,22 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable
 from functools import partial
-from typing import Any
+from itertools import count
 
 from attrs import frozen
 
 from ..core.operation import Operation
-from ..core.replies import Reply
-from ..core.session import Session
 from ..core.workspace import WorkspaceSession
 from ..errors import PermissionDeniedError, ValidationError
 from ..models._text import show
 from ..models.groups import Group
 from ..models.users import User
-from ..paging.offsets import Rows
-from ..paging.pager import AsyncPager
 from .cache import FRESH_SECONDS, Cache
 
 GET_GROUP_TREE = Operation("GetGroupTree", "GET", "/api/v0/grouptree", "read")
@@ -35,28 +31,6 @@ async def group_tree(session: WorkspaceSession, *, select: bool = True) -> Group
     if len(roots) != 1:
         raise reply.unreadable(f"the reply holds {len(roots)} trees of groups, not one")
     return roots[0]
-
-
-def members(
-    session: Session,
-    group_id: Callable[[], Awaitable[str]],
-    query: Mapping[str, Any],
-    page_size: int = MAX_PAGE_SIZE,
-    limit: int | None = None,
-) -> AsyncPager[User]:
-    """A pager over GetUsersInGroup."""
-
-    async def fetch(page: int, size: int) -> Reply:
-        paging = {"total": True, "page": page, "limit": size}
-        return await session.send(GET_MEMBERS, await group_id(), query={**query, **paging})
-
-    return AsyncPager(session, _Members(fetch), page_size=page_size, limit=limit)
-
-
-def member_total(reply: Reply, key: str) -> int | None:
-    """The size of a group, if the reply gives it."""
-    total = reply.object().get(key)
-    return None if total is None else reply.build(int, total)
 
 
 @frozen
@@ -111,12 +85,20 @@ class Directory:
         return by_address
 
     async def _list(self, email: str | None, roles: bool) -> list[User]:
-        async def top_group() -> str:
-            tree = partial(group_tree, self._session, select=False)
-            return (await self._cache.get("groups", tree)).id
-
-        query = {"email": email, "recursive": True, "role": roles}
-        return await members(self._session, top_group, query).all()
+        """The members of all groups. No total is used: one may count a user in each group."""
+        top = await self._cache.get("groups", partial(group_tree, self._session, select=False))
+        query = {"email": email, "recursive": True, "role": roles, "limit": MAX_PAGE_SIZE}
+        found: list[User] = []
+        previous: list[User] = []
+        for page in count(1):
+            reply = await self._session.send(GET_MEMBERS, top.id, query={**query, "page": page})
+            users = reply.load(list[User], "members")
+            found += users
+            # A server that is older than paging repeats its whole list.
+            if len(users) != MAX_PAGE_SIZE or users == previous:
+                break
+            previous = users
+        return found
 
 
 def _only(email: str, users: Iterable[User]) -> User | None:
@@ -127,18 +109,3 @@ def _only(email: str, users: Iterable[User]) -> User | None:
         ids = " or ".join(f"{user.id!r} ({user.user_code or user.name})" for user in found)
         raise ValidationError(f"several users have the address {show(email)}; use the id, {ids}")
     return found[0] if found else None
-
-
-@frozen
-class _Members:
-    _fetch: Callable[[int, int], Awaitable[Reply]]
-
-    async def fetch(self, page: int, size: int) -> Reply:
-        return await self._fetch(page, size)
-
-    def parse(self, reply: Reply) -> Rows:
-        users = reply.load(list[User], "members")
-        return Rows(users, member_total(reply, "total_members"), [user.id for user in users])
-
-    async def build(self, rows: Sequence[Any]) -> Sequence[User]:
-        return rows

@@ -245,6 +245,15 @@ def test_a_user_is_found_by_the_whole_address(sb, hx):
         hx.users.find(email="sato@example.com")
 
 
+@pytest.mark.parametrize("size", [3, 100, 150])
+def test_a_server_that_ignores_the_filter_and_paging(sb, hx, size):
+    members = [{"u_id": f"{n:024}", "email": f"user{n}@example.com"} for n in range(size - 1)]
+    reply = Fault.status(200, {"members": [*members, members[1]], "total_members": 999})
+    sb.inject(reply, "GetUsersInGroup", times=None)
+    assert hx.users.find(email="user1@example.com").id == members[1]["u_id"]
+    assert hx.users.find(email="ser1@example.com") is None
+
+
 def test_writes_and_filters_take_addresses(sb, orders, table):
     sb.add_user("asato@example.com")
     with pytest.raises(ValidationError, match=r"no user.*'sato@example\.com'"):

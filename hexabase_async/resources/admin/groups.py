@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from functools import partial
+from collections.abc import Awaitable, Callable, Sequence
 from typing import Any
 
-from attrs import evolve
+from attrs import evolve, frozen
 
 from ...core.operation import Operation, compact, require_count
+from ...core.replies import Reply
 from ...errors import NotFoundError, ValidationError
 from ...models.groups import Group
 from ...models.pages import Page
 from ...models.users import User
 from ...paging.pager import AsyncPager
+from ...paging.sources import Rows
 from ..base import id_of
-from ..directory import MAX_PAGE_SIZE, group_tree, member_total, members
+from ..directory import GET_MEMBERS, MAX_PAGE_SIZE, group_tree
 from .base import AdminResource, require_text
 
 _GROUP = "/api/v0/groups/{group_id}"
@@ -105,7 +107,10 @@ class AsyncGroups(AdminResource):
         """A group's members, as a pager. Nothing is sent until you use it.
 
         The server applies the filters `name`, `email` and `user_code`. It may match part of a
-        value, and an older one ignores them: check a user before you act on it.
+        value, and an older one ignores them: for an exact address, use `users.find`.
+
+        A change of members between two pages raises `ConflictError`. If your loop adds or removes
+        members, read them first with `all()`.
 
         Args:
             recursive: Include the members of every group below.
@@ -119,8 +124,15 @@ class AsyncGroups(AdminResource):
         filters = compact({"username": name, "email": email, "user_code": user_code})
         for key, value in filters.items():
             require_text(value, key.replace("username", "name"))
-        query = {**filters, "recursive": recursive, "role": include_roles}
-        return members(self._session, partial(self._group_id, group), query, page_size, limit)
+        query = {**filters, "recursive": recursive, "role": include_roles, "total": True}
+
+        async def fetch(page: int, size: int) -> Reply:
+            paging = {"page": page, "limit": size}
+            return await self._session.send(
+                GET_MEMBERS, await self._group_id(group), query=query | paging
+            )
+
+        return AsyncPager(self._session, _Members(fetch), page_size=page_size, limit=limit)
 
     async def members_unpaged(self, group: Group | str, *, recursive: bool = False) -> Page[User]:
         """A group's members from the route that the vendor has deprecated. Prefer `members`.
@@ -130,5 +142,25 @@ class AsyncGroups(AdminResource):
         reply = await self._session.send(
             GET_ALL_MEMBERS, await self._group_id(group), query={"recursive": recursive}
         )
-        total = member_total(reply, "totalMembers")
+        total = _total(reply, "totalMembers")
         return Page(reply.load(list[User], "members"), number=1, total=total)
+
+
+@frozen
+class _Members:
+    _fetch: Callable[[int, int], Awaitable[Reply]]
+
+    async def fetch(self, page: int, size: int) -> Reply:
+        return await self._fetch(page, size)
+
+    def parse(self, reply: Reply) -> Rows:
+        users = reply.load(list[User], "members")
+        return Rows(users, _total(reply, "total_members"), [user.id for user in users])
+
+    async def build(self, rows: Sequence[Any]) -> Sequence[User]:
+        return rows
+
+
+def _total(reply: Reply, key: str) -> int | None:
+    total = reply.object().get(key)
+    return None if total is None else reply.build(int, total)
