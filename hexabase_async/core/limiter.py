@@ -10,10 +10,10 @@ from contextvars import Context, ContextVar
 
 from attrs import define, field
 
-from .pace import REFUSALS, Pace
 from .process import real_lock, soon
 from .replies import Reply
 from .settings import Retry
+from .throttle import REFUSALS, Throttle
 
 # Set by a task that does bulk work or reads ahead, so that single calls can go before it.
 background: ContextVar[bool] = ContextVar("background", default=False)
@@ -58,7 +58,7 @@ class Limiter:
 
     def __init__(self, limit: int, retry: Retry) -> None:
         self._limit, self._retry = limit, retry
-        self._pace = Pace(retry)
+        self._throttle = Throttle(retry)
         self._lock = real_lock()
         self._lanes: dict[asyncio.AbstractEventLoop, _Lane] = {}
         self._overtaken = 0
@@ -80,7 +80,7 @@ class Limiter:
                 return slot
             queue = lane.queues[behind]
             queue[slot] = turn = loop.create_future()
-            if again and not self._pace.refusing:
+            if again and not self._throttle.refusing:
                 queue.move_to_end(slot, last=False)
             self._admit(lane)
             self._poll_later(lane)
@@ -104,18 +104,18 @@ class Limiter:
                 return
             lane.held[slot.background] -= 1
             if reply and reply.status in REFUSALS:
-                self._pace.refuse(time.monotonic(), slot.began, reply.status, reply.retry_after)
+                self._throttle.refuse(time.monotonic(), slot.began, reply.status, reply.retry_after)
             elif reply:
-                if self._pace.refusing:
+                if self._throttle.refusing:
                     self._advance_retries()
-                self._pace.accept(time.monotonic())
+                self._throttle.accept(time.monotonic())
             if len(self._lanes) > 1 or any(lane.queues):
                 self._admit(lane)
 
     def close(self) -> None:
         """End any pause, so that waiting requests soon find that the client is closed."""
         with self._lock:
-            self._pace = Pace(self._retry)
+            self._throttle = Throttle(self._retry)
 
     def _open(self, loop: asyncio.AbstractEventLoop) -> _Lane:
         lanes = {old: lane for old, lane in self._lanes.items() if not old.is_closed()}
@@ -126,12 +126,12 @@ class Limiter:
         """The usual case, which needs no queue: one loop, a free slot and nobody waiting."""
         lane = slot.lane
         free = sum(lane.held) < self._limit - slot.spare
-        return free and len(self._lanes) == 1 and not any(lane.queues) and now >= self._pace.due
+        return free and len(self._lanes) == 1 and not any(lane.queues) and now >= self._throttle.due
 
     def _start(self, slot: Slot, now: float) -> None:
         slot.lane.held[slot.background] += 1
         slot.began = now
-        self._pace.start(now)
+        self._throttle.start(now)
 
     def _advance_retries(self) -> None:
         """Retries go first, but only once they can succeed: each has few attempts to spend."""
@@ -142,7 +142,7 @@ class Limiter:
 
     def _admit(self, here: _Lane) -> None:
         """Start every request that may start now. `here` is the caller's lane."""
-        while (now := time.monotonic()) >= self._pace.due and (slot := self._choose()):
+        while (now := time.monotonic()) >= self._throttle.due and (slot := self._choose()):
             lane = slot.lane
             turn = lane.queues[slot.background].pop(slot)
             self._start(slot, now)
@@ -178,7 +178,9 @@ class Limiter:
         """Each loop with a queue has its own timer, since any other loop may stop at any time."""
         if not lane.polling and any(lane.queues):
             now = time.monotonic()
-            delay = self._pace.due - now if self._pace.due > now else self._pace.gap(now)
+            delay = (
+                self._throttle.due - now if self._throttle.due > now else self._throttle.gap(now)
+            )
             lane.polling = True
             delay = min(delay or math.inf, _POLL_SECONDS)
             lane.loop.call_later(delay, self._poll, lane, context=Context())

@@ -30,7 +30,7 @@ _TIMER_SLACK = 0.002  # timers fire late, which must not lower a high rate
 _WEIGHT, _NONE, _STRAY, _MOST = 0.1, 0.01, 0.11, 0.6
 
 
-class Pace:
+class Throttle:
     """When the next request may start.
 
     Attributes:

@@ -1,4 +1,4 @@
-"""The pace against simulated servers, in simulated time."""
+"""The throttle against simulated servers, in simulated time."""
 
 import heapq
 import random
@@ -9,7 +9,7 @@ import pytest
 
 from hexabase_async import Retry
 from hexabase_async.core import settings
-from hexabase_async.core.pace import Pace
+from hexabase_async.core.throttle import Throttle
 from tests.core.limits import token_bucket
 
 
@@ -40,25 +40,25 @@ def sliding_window(rate):
     return refuses
 
 
-def simulate(refuses, wanted, status=429, pace=None):
+def simulate(refuses, wanted, status=429, throttle=None):
     """Sixteen workers send until `wanted` are accepted. Gives the refusals and the seconds."""
-    pace, replies, order = pace or Pace(Retry()), [], count()
+    throttle, replies, order = throttle or Throttle(Retry()), [], count()
     now = refusals = accepted = 0
     while accepted < wanted:
-        start = max(now, pace.due)
+        start = max(now, throttle.due)
         if not replies or (len(replies) < 16 and start < replies[0][0]):
             now = start
-            pace.start(now)
+            throttle.start(now)
             refused = refuses(now)
             heapq.heappush(replies, (now + (0.002 if refused else 0.03), next(order), now, refused))
             continue
         now, _, began, refused = heapq.heappop(replies)
         if refused:
             refusals += 1
-            pace.refuse(now, began, status, None)
+            throttle.refuse(now, began, status, None)
         else:
             accepted += 1
-            pace.accept(now)
+            throttle.accept(now)
     return refusals, now
 
 
@@ -95,10 +95,10 @@ def test_one_stray_refusal_costs_one_pause():
     assert simulate(lambda now: next(sent) == 50, 1600)[1] < 100 * 0.03 + 0.25
 
 
-def test_the_pace_ends_with_the_limit():
-    pace, limit = Pace(Retry()), token_bucket(15, 5)
-    _, seconds = simulate(lambda now: now < 10 and limit(now), 1000, pace=pace)
-    assert pace.gap(seconds) == 0
+def test_the_throttle_ends_with_the_limit():
+    throttle, limit = Throttle(Retry()), token_bucket(15, 5)
+    _, seconds = simulate(lambda now: now < 10 and limit(now), 1000, throttle=throttle)
+    assert throttle.gap(seconds) == 0
     assert seconds < 20
 
 
@@ -110,9 +110,9 @@ def test_refusals_at_any_rate_do_not_choke_the_client(share):
 
 @pytest.mark.parametrize("retry_after", [None, 3])
 def test_an_outage_is_not_queued_for(retry_after):
-    pace, now = Pace(Retry()), 0
+    throttle, now = Throttle(Retry()), 0
     for _ in range(100):
-        now = max(now, pace.due)
-        pace.start(now)
-        pace.refuse(now, now, 503, retry_after)
+        now = max(now, throttle.due)
+        throttle.start(now)
+        throttle.refuse(now, now, 503, retry_after)
     assert 5 < now < 8
