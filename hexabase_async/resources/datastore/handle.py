@@ -103,8 +103,7 @@ class AsyncDatastore(DatastoreResource):
     async def fields(self, *, refresh: bool = False) -> list[Field]:
         """The field definitions, a status field's statuses included.
 
-        They are fetched once for the client, and again when a field or option is unknown or
-        `refresh` is set.
+        They are cached for a short time. `refresh` fetches them now.
         """
         schema = await (self._scope.fresh_schema() if refresh else self._scope.schema())
         return list(schema.fields.values())
@@ -130,17 +129,21 @@ class AsyncDatastore(DatastoreResource):
     ) -> AsyncPager[T]:
         """The items that match, as a pager. Nothing is sent until you use it.
 
-        No item comes twice, and a time-out on the server never passes for the end.
+        Every item that matches from the start of the scan to its end comes exactly once, whatever
+        others write meanwhile.
 
         Args:
             where: A filter built with `F`. None matches every item.
-            order_by: Field display ids; a leading `-` sorts downwards. If the result moves during
-                the scan, an ordered search raises `ConflictError` and any other goes back for
-                what it missed.
+            order_by: Field display ids, `created_at` or `updated_at`; a leading `-` sorts
+                downwards. With `order_by` or `limit`, a loop raises `ConflictError` if the result
+                changes, and `all()` recovers.
             limit: The most items to give.
             page_size: Items per request.
+            fields: Fetch only these fields. The items have no other keys.
             model: Your attrs class, dataclass or pydantic model, to get instead of `Item`.
-            include_lookups: Give dslookup values their ids, and their rows in `ItemRef.raw`.
+            cached: Let the server answer from its cache of searches, which may be out of date.
+            include_lookups: Give each lookup its id, and the item behind it in `ItemRef.item`.
+            include_lookups_limit: How many levels of lookups to follow. Implies `include_lookups`.
             include_links: Add the ids of linked items to `item.raw["item_links"]`.
             use_default_search: Also apply the default filter set in the admin panel.
             unread_only: Only items with history that the user has not read.
@@ -167,31 +170,46 @@ class AsyncDatastore(DatastoreResource):
             exclude_comment_history=exclude_comment_history,
         )
 
-    async def count(self, where: Filter | None = None) -> int:
-        """How many items match.
+    async def count(self, where: Filter | None = None, *, cached: bool = False) -> int:
+        """How many items match. `cached` is as in `search`.
 
         Raises:
             SearchTimeoutError: The count timed out on every try.
         """
-        return await reads.count(self._scope, where)
+        return await reads.count(self._scope, where, cached=cached)
 
     async def get(
-        self, id: ItemOrId, *, model: type[T] | None = None, include_lookups: bool = False
+        self,
+        id: ItemOrId,
+        *,
+        fields: Sequence[str] | None = None,
+        model: type[T] | None = None,
+        include_lookups: bool = False,
+        include_lookups_limit: int | None = None,
     ) -> T:
         """One item, as `search` would give it.
 
         Raises:
             NotFoundError: There is no such item, or the user may not see it.
         """
-        return (await self.get_many([id], model=model, include_lookups=include_lookups))[0]
+        (item,) = await self.get_many(
+            [id],
+            fields=fields,
+            model=model,
+            include_lookups=include_lookups,
+            include_lookups_limit=include_lookups_limit,
+        )
+        return item
 
     async def get_many(
         self,
         ids: Iterable[ItemOrId],
         *,
         missing: Literal["raise", "skip"] = "raise",
+        fields: Sequence[str] | None = None,
         model: type[T] | None = None,
         include_lookups: bool = False,
+        include_lookups_limit: int | None = None,
     ) -> list[T]:
         """Items in the order asked, fetched 200 to a request and concurrently.
 
@@ -200,7 +218,13 @@ class AsyncDatastore(DatastoreResource):
             SearchTimeoutError: The server timed out, so an item could not be shown to be absent.
         """
         return await reads.get_many(
-            self._scope, ids, missing=missing, model=model, include_lookups=include_lookups
+            self._scope,
+            ids,
+            missing=missing,
+            fields=fields,
+            model=model,
+            include_lookups=include_lookups,
+            include_lookups_limit=include_lookups_limit,
         )
 
     async def details(

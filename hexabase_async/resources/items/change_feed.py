@@ -103,6 +103,8 @@ class _Reading(AsyncIterator[RawPage]):
             self._unfinished = False
             self._changes._cursor = self._earned()
             raise StopAsyncIteration
+        if page.began and not self._date:
+            self._date = _milliseconds(page.began)
         fresh = [item.raw for item in items_of(page.rows, page.schema) if self._is_news(item)]
         self._unfinished = False
         return evolve(page, rows=fresh, total=None)
@@ -183,7 +185,7 @@ async def missing(scope: Scope, ids: Iterable[ItemOrId]) -> list[str]:
     gone: list[str] = []
     for start in range(0, len(wanted), _IDS_AT_ONCE):
         batch = wanted[start : start + _IDS_AT_ONCE]
-        found = await find_by_id(scope, batch)
+        found = await find_by_id(scope, batch, fields=())
         gone += [item_id for item_id in batch if item_id not in found]
     return gone
 

@@ -68,7 +68,7 @@ async def _sampled(
 
 
 async def _scanned(scope: Scope, where: Filter | None, n: int) -> list[datetime]:
-    items: AsyncPager[Item] = search(scope, where)
+    items: AsyncPager[Item] = search(scope, where, fields=())
     stamps = sorted([stamp async for item in items if (stamp := item.created_at)])
     stamps = stamps or [datetime(1970, 1, 1, tzinfo=UTC)]
     return [stamps[len(stamps) * part // n] for part in range(1, n)]
