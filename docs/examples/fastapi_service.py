@@ -112,8 +112,8 @@ async def get_order(orders: Orders, order_id: str) -> Order:
 def present(item: Item) -> Order:
     """An `Order` from a plain item, whose looked-up customer is an item too."""
     customer = None
-    if ref := item["Customer"]:
-        customer = Customer(id=ref.item.id, name=ref.item["Name"])
+    if (ref := item["Customer"]) and ref.id:  # it has no id if the user may not see the customer
+        customer = Customer(id=ref.id, name=ref.item["Name"])
     return Order(
         id=item.id, rev_no=item.rev_no, title=item["Title"], total=item["Total"], customer=customer
     )

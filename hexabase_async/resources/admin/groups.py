@@ -155,7 +155,10 @@ class _Members:
 
     def parse(self, reply: Reply) -> Rows:
         users = reply.load(list[User], "members")
-        return Rows(users, _total(reply, "total_members"), [user.id for user in users])
+        total, distinct = _total(reply, "total_members"), {user.id: user for user in users}
+        if len(distinct) == total:  # everyone, though some may be listed once for each group
+            users = list(distinct.values())
+        return Rows(users, total, [user.id for user in users])
 
     async def build(self, rows: Sequence[Any]) -> Sequence[User]:
         return rows

@@ -95,3 +95,10 @@ def test_an_end_users_client_refuses_rather_than_selects(sb, hx):
     with pytest.raises(ConflictError, match="another workspace"):
         hx.with_token(sb.issue_token()).groups.tree()
     assert sb.count("SelectWorkspace") == 0
+
+
+def test_a_member_of_two_groups_comes_once(replay, make_client):
+    members = [{"u_id": name} for name in "aba"]
+    replay.on("/users", {"members": members, "total_members": 2})
+    found = make_client(replay.url, token="t").groups.members("0" * 24, recursive=True)
+    assert [user.id for user in found] == ["a", "b"]

@@ -186,3 +186,15 @@ def test_download_all_says_what_landed(sb, orders, tmp_path):
     with pytest.raises(PartialFailureError, match="1 of 2") as caught:
         orders.attachments.download_all(item, "Files", tmp_path)
     assert caught.value.result == list(tmp_path.iterdir()) == [tmp_path / "a"]
+
+
+def test_a_file_written_to_a_second_item_is_shared(hx, orders):
+    first = orders.attach(orders.create({}), "Files", b"a", filename="a.txt")
+    [file] = first["Files"]
+    second = orders.create({"Files": [file]})
+    assert orders.update(second, {"Files": []})["Files"] == []
+    third = orders.create({"Files": [file]})
+    assert orders.attachments.read(third, "Files") == b"a"
+    orders.attachments.remove(first, "Files", file)
+    with pytest.raises(NotFoundError):
+        hx.files.read(file)
