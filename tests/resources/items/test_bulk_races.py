@@ -98,11 +98,11 @@ def test_an_error_before_the_first_write_leaves_every_row_unsent(sb, orders, tab
 
 
 def test_an_upsert_needs_a_count_to_believe_that_a_key_is_new(sb, orders, table):
-    table.seed([{"Code": "A"}])
-    sb.inject(Fault.status(200, {"items": [], "totalItems": -1}), "ItemList", times=None)
+    table.seed([{"Code": code} for code in "AB"])
+    sb.inject(Fault.count_timeout(), "ItemList", times=None)
     with pytest.raises(SearchTimeoutError):
-        orders.upsert_many([{"Code": "A"}], key="Code")
-    assert len(table.rows()) == 1
+        orders.upsert_many([{"Code": code} for code in "ABC"], key="Code")
+    assert len(table.rows()) == 2
 
 
 def test_an_upsert_run_twice_is_not_fooled_by_the_search_cache(sb, orders, table):
@@ -193,11 +193,12 @@ def test_a_forced_action_skips_an_item_that_stopped_matching(sb, connect, table)
 
 @pytest.fixture
 def renamed(sb, connect, orders, table):
-    """After `orders` has cached its schema, 至急 becomes 至急(旧) and a new 至急 is added."""
+    """After `orders` has cached its schema, two options trade labels, so no row looks unusual."""
     (old,) = table.seed([{"Code": "A", "Kind": "至急"}])
     orders.fields()
-    connect().datastore("Shop", "Orders").schema.update_options("Kind", {"Rush": "至急(旧)"})
-    table.add_option("Kind", "至急")
+    connect().datastore("Shop", "Orders").schema.update_options(
+        "Kind", {"Rush": "通常", "Normal": "至急"}
+    )
     return old
 
 
