@@ -13,7 +13,7 @@ from ...models.items import Item
 from ...paging.scan import Scan
 from ..base import Scope
 from .bulk_run import Halt
-from .query import PAGE_SIZE, ItemQuery, find_all
+from .query import PAGE_SIZE, ItemQuery
 from .reads import details
 
 _RECHECK_SECONDS = 1.0
@@ -43,7 +43,8 @@ async def matching_items(scope: Scope, where: Filter) -> AsyncIterator[Item]:
 async def still_matching(scope: Scope, where: Filter, ids: Sequence[str]) -> Collection[str]:
     """Those of the items that match now. The run stops if that cannot be found out."""
     try:
-        items = await find_all(scope, [F("i_id").in_(ids) & where])
+        query: ItemQuery[Item] = ItemQuery(scope, F("i_id").in_(ids) & where)
+        items = await Scan(scope.session, query, size=len(ids), limit=len(ids)).all()
         condition = await write_condition(scope, where)
         return {item.id async for item in _confirmed(scope, condition, items)}
     except HexabaseError as error:

@@ -151,7 +151,10 @@ def test_a_callback_can_upsert_the_same_key(orders, table):
     assert [(row["Code"], row["Total"]) for row in table.rows()] == [("A", 1)]
 
 
-def test_delete_where_skips_an_item_that_stopped_matching(sb, connect, table):
+@pytest.mark.parametrize("counts_time_out", [False, True])
+def test_delete_where_skips_an_item_that_stopped_matching(sb, connect, table, counts_time_out):
+    if counts_time_out:
+        sb.inject(Fault.count_timeout(), "ItemList", times=None)
     ids = table.seed([{"Code": "old"}] * 12)
     before(
         sb, "DeleteItem", lambda: table.update(ids[9], {"Code": "keep"}) or table.delete(ids[10])
