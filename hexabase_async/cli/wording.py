@@ -13,13 +13,11 @@ _OPTIONS = {
         name: "--" + name.replace("_", "-")
         for name in """
             allow_damaged allow_footnotes allow_totals attachments date_order decimal empty encoding
-            fields format headers idempotent ids key limit order_by reselect_workspace sheet
-            timezone unescape where
+            fields format headers idempotent ids key limit order_by sheet timezone unescape where
         """.split()  # noqa: SIM905
     },
     "columns": "--column or --skip",
     "cursor_file": "--cursor",
-    "since": "--cursor",
     "skip_lines": "--skip-line",
     "workspace": "HEXABASE_WORKSPACE",
 }
@@ -32,14 +30,23 @@ _ADVICE = re.compile(
     rf"|(?<![\w-])(?P<name>{'|'.join(_OPTIONS)})="
     rf"(?P<value>{_LITERAL}|\[{_LITERAL}(?:, {_LITERAL})*\])?"
 )
-_FOR_PROGRAMS = re.compile(
-    r"\.? (?:The value as sent is in item\.raw|See \.result for every input)"
-)
+# Advice that only a program can follow, and what an operator can do in its place.
+_FOR_PROGRAMS = {
+    r"\. The value as sent is in item\.raw": "",
+    r", so this password is not sent again until you call auth\.login\(\)": "",
+    r", or (?:use modify\(\)|allow more attempts with retry=Retry\(\.\.\.\))": "",
+    r"Read it again(?=,? and re)": "Export it again",
+    r"Call workspaces\.select\(.*reselect_workspace=True": "Run the command again",
+    r"pass ca= or ": "",
+    r"(?<=Check )base_url": "HEXABASE_BASE_URL",
+}
 
 
 def respell(message: str) -> str:
     """The message, with options in place of keyword arguments."""
-    return _ADVICE.sub(_as_option, _FOR_PROGRAMS.sub("", message))
+    for advice, replacement in _FOR_PROGRAMS.items():
+        message = re.sub(advice, replacement, message)
+    return _ADVICE.sub(_as_option, message)
 
 
 def explain(error: HexabaseError) -> list[str]:

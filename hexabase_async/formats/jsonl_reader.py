@@ -25,6 +25,7 @@ from .refusals import Problems
 
 _BATCH_ROWS, _BATCH_CHARACTERS = 1000, 2_000_000
 _MOST_DEPTH = 50
+_NUMBER = re.compile(r"-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?")
 _MEDIA_TYPE = re.compile(r"[\w.+-]+/[\w.+-]+(?:;[ -~]*)?", re.ASCII)
 
 
@@ -95,7 +96,7 @@ class BackupReader:
             if number in self._skip_lines or not text.strip():
                 continue
             try:
-                batch.append(self._record(number, _parse(text)))
+                batch.append(self._record(number, _parse(text, number)))
             except ValueError as error:
                 self._problems.add(number, f"line {number}: {error}")
                 if text.strip() == "{":  # the other lines would only say the same
@@ -196,6 +197,10 @@ class BackupReader:
             return _id_of(value, "item", key)
         if _depth(value) > _MOST_DEPTH:
             raise ValueError("the value is nested too deeply")
+        if field.type in NUMBER_TYPES and isinstance(value, str) and _NUMBER.fullmatch(value):
+            value = Decimal(value)  # as programs write a number that a float would round
+        elif field.type == "date" and isinstance(value, str):
+            value = value.replace("/", "-")
         written = self._schema.encode_value(field, value)
         is_typed = field.type in (*NUMBER_TYPES, "date", "datetime")
         return self._schema.codecs[field.display_id].read(written) if is_typed else value
@@ -295,7 +300,10 @@ _DECODER = json.JSONDecoder(
 )
 
 
-def _parse(text: str) -> dict[str, Any]:
+def _parse(text: str, line: int) -> dict[str, Any]:
+    if text.lstrip().startswith(("```", "//", "#")):
+        kind = "a Markdown code fence" if "```" in text else "a comment"
+        raise ValueError(f"it is {kind}, not JSON. Delete it, or give skip_lines=[{line}]")
     try:
         found = _DECODER.decode(text)
     except json.JSONDecodeError as error:

@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 
@@ -66,6 +67,7 @@ def test_a_failure_is_one_line(table, cli, monkeypatch, command, variables, stat
     assert (done.status, done.out) == (status, b"")
     assert words in line
     assert "hunter2" not in line
+    assert not re.search(r"\w=|\w\(\)", line)
 
 
 def test_whoami_names_the_user_and_the_workspace(sb, cli):

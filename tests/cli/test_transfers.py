@@ -59,7 +59,7 @@ def test_a_cursor_gives_each_change_once(table, cli, tmp_path):
     assert cli(*command).out == b"Code\r\nb\r\n"
     other = cli(*command, "--where", "Total>1")
     assert (other.status, other.out) == (1, b"")
-    assert "=" not in other.err[0]
+    assert "another filter. Delete " in other.err[0]
 
 
 def test_the_time_zone_may_come_before_or_after_the_command(table, cli, file):

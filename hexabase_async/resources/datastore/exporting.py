@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import AsyncIterable, Sequence
+from collections.abc import AsyncIterable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -96,11 +97,14 @@ async def export(
             count = await write(pager._raw_pages(recover=recover))
     else:
         since = await on_disk(f"read {str(cursor_path)!r}", _read_cursor, cursor_path)
-        changes = AsyncChanges[Item](scope, since, where, fields=wanted, include_lookups=lookups)
-        # Opened first, so that a cursor that cannot be stored is refused before the export.
-        async with atomic_output(cursor_path) as stored:
-            count = await write(changes._raw_pages())
-            await stored.write(f"{changes.cursor}\n".encode())
+        with _naming(cursor_path):
+            changes = AsyncChanges[Item](
+                scope, since, where, fields=wanted, include_lookups=lookups
+            )
+            # Opened first, so that a cursor that cannot be stored is refused before the export.
+            async with atomic_output(cursor_path) as stored:
+                count = await write(changes._raw_pages())
+                await stored.write(f"{changes.cursor}\n".encode())
 
     why = partial(why_not_restored, files=folder is not None) if is_backup else why_left_alone
     reasons = {field.display_id: why(field) for field in chosen}
@@ -183,6 +187,21 @@ async def _write(
 
 def _is_same(name: str | None, path: Path) -> bool:
     return name is not None and os.path.realpath(name) == os.path.realpath(path)
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    """Have a refusal of the cursor speak of its file, not of the argument `since`."""
+    try:
+        yield
+    except ValidationError as error:
+        cause, is_refused, _ = str(error).partition("Pass since=None")
+        if cause.startswith("since must be"):
+            raise ValidationError(f"{str(path)!r} holds no cursor. Name another file") from None
+        if is_refused:
+            advice = f"Delete {str(path)!r} or name another file, to export everything again"
+            raise ValidationError(cause + advice) from None
+        raise
 
 
 def _read_cursor(path: Path) -> str | None:

@@ -192,7 +192,7 @@ def test_a_cursor_moves_only_when_the_export_succeeds(sb, orders, table, tmp_pat
     assert cursor.read_bytes() == before
     assert export() == ["a", "c"]
     cursor.write_text("precious")
-    with pytest.raises(ValidationError, match="cursor"):
+    with pytest.raises(ValidationError, match="holds no cursor"):
         export()
     assert cursor.read_text() == "precious"
 

@@ -228,6 +228,8 @@ def test_paths_stay_inside_the_folder(sb, orders, table, tmp_path, place):
     ("line", "words"),
     [
         (b'{"Code": "b', "cut short"),
+        (b"```", "Markdown"),
+        (b'{"Total": "1,000"}', "cannot take"),
         (b'["b"]', "expected an object"),
         (b'{"Code": "a", "Code": "b"}', "comes twice"),
         (b'{"i_id": "x"}', "also that of line 1"),
@@ -255,10 +257,10 @@ def test_a_wrong_line_is_named_and_nothing_is_written(orders, table, tmp_path, l
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_marks_line_ends_and_later_additions_are_accepted(orders, encoding):
-    text = '\r\n{"Code": "佐", "$later": 1}\r\n\r\n {"Code": "b", "Total": 1.50}'
+    text = '\r\n{"Code": "佐", "$later": 1, "Total": "0.1", "Due": "2026/04/01"}\r\n\r\n {"Code": "b", "Total": 1.50}'
     rows = orders.preview_import(text.encode(encoding)).rows
     assert [(row.line, row.values) for row in rows] == [
-        (2, {"Code": "佐"}),
+        (2, {"Code": "佐", "Total": Decimal("0.1"), "Due": date(2026, 4, 1)}),
         (4, {"Code": "b", "Total": Decimal("1.5")}),
     ]
 
