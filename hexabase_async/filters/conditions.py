@@ -238,6 +238,11 @@ def _empty(field: Field) -> Condition:
     """The server has no search for empty values, but it can add them to any condition."""
     if field.type in codecs.TEXT_TYPES:
         return Leaf(field, (r"[\s\S]",), negated=True, blanks=True, test=bool)
+    if field.type == "status" and not field.options:
+        raise UnknownName(
+            f"is_empty() needs one of the statuses of field {field.display_id!r}, and the server "
+            "did not list them for this user; fetch the items and test the value in Python"
+        )
     values: tuple[str, ...] = (field.options[0].id if field.options else _NOBODY,)
     if field.type in RANGE_TYPES:
         values = ("0" if field.type in codecs.NUMBER_TYPES else "2000-01-01T00:00:00.000Z",) * 2
