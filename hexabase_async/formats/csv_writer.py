@@ -49,26 +49,27 @@ class CsvWriter(CellWriter):
             return Column(field, schema, write, list)
         return Column(field, schema, lambda value: _escape(write(value)), _escape_all)
 
-    def _render(self, rows: Sequence[Row], schema: Schema, columns: list[list[Any]]) -> bytes:
+    def _render(self, rows: Sequence[Row], schema: Schema, columns: list[Sequence[Any]]) -> bytes:
         if self.layout.ids:
             ids, revisions = id_columns(rows, schema)
             columns = [_escape_all(ids), ["" if n is None else str(n) for n in revisions], *columns]
-        records = list(zip(*columns, strict=True))
-        lines = list(map(self.delimiter.join, records))
+        lines = list(map(self.delimiter.join, zip(*columns, strict=True)))
+
+        def cells(index: int) -> list[str]:
+            return _unquoted([column[index] for column in columns])
+
         for index in self._special(columns, lines) if lines else ():
-            lines[index] = self._table.line(_unquoted(records[index]))
+            lines[index] = self._table.line(cells(index))
         chunk = self._table.lines(lines)
-        if chunk is None:
+        if chunk is None:  # row by row, for the error that names the cell
             chunk = b"".join(
-                self._table.row(_unquoted(record), place(number, row))
-                for number, (record, row) in enumerate(
-                    zip(records, rows, strict=True), self.count + 2
-                )
+                self._table.row(cells(index), place(self.count + 2 + index, row))
+                for index, row in enumerate(rows)
             )
         start, self._start = self._start, b""
         return start + chunk
 
-    def _special(self, columns: list[list[str]], lines: list[str]) -> Iterable[int]:
+    def _special(self, columns: list[Sequence[str]], lines: list[str]) -> Iterable[int]:
         """The rows that an import might not take for data, and perhaps others."""
         named = sorted(zip(self._header, columns, strict=True), key=lambda c: len(c[1][0]))
         if all(fold(name).replace('"', '""') in fold("\n".join({*cells})) for name, cells in named):
@@ -99,7 +100,7 @@ def _escape(text: str) -> str:
     return quote(text) if _NEEDS_QUOTES.search(text) else text
 
 
-def _escape_all(texts: list[str]) -> list[str]:
+def _escape_all(texts: Sequence[str]) -> Sequence[str]:
     joined = "\0" + "\0".join(texts) + "\0"
     if any(char in joined for char in _INSIDE) or _RISKY_EDGE.search(joined):
         return list(map(_escape, texts))

@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Sequence
 from decimal import Decimal
-from operator import itemgetter
 from typing import Any
 
 from ..models._codecs import NUMBER_TYPES, TEXT_TYPES
@@ -51,7 +50,7 @@ class Column(dict[str, Any]):
         field: Field,
         schema: Schema,
         convert: Callable[[Any], Any],
-        as_sent: Callable[[list[str]], list[Any]] | None = None,
+        as_sent: Callable[[Sequence[str]], Sequence[Any]] | None = None,
     ) -> None:
         self.field, self._schema, self._convert = field, schema, convert
         self._name, self._read = field.display_id, schema.readers[field.display_id]
@@ -63,8 +62,8 @@ class Column(dict[str, Any]):
             self[raw] = cell
         return cell
 
-    def cells(self, rows: Sequence[Row]) -> list[Any]:
-        """A cell for each row.
+    def cells(self, rows: Sequence[Row], raw: Sequence[Any]) -> Sequence[Any]:
+        """A cell for each row, given what each has under the field's display id.
 
         Raises:
             DecodeError: A value cannot be read.
@@ -73,27 +72,22 @@ class Column(dict[str, Any]):
         is_looked_up = self.field.type == "dslookup" and any("lookup_items" in row for row in rows)
         if not is_looked_up and name not in self._schema.shadowed:
             try:
-                return self._quickly(rows)
+                return self._quickly(rows, raw)
             except UNREADABLE:  # a list, which cannot be a key, or a value that is wrong
                 pass
         return [self._convert(Item(row, self._schema)[name]) for row in rows]
 
-    def _quickly(self, rows: Sequence[Row]) -> list[Any]:
-        name, internal = self._name, self.field.id
-        try:
-            raw = list(map(itemgetter(name), rows))
-        except KeyError:
-            raw = [row.get(name) for row in rows]
+    def _quickly(self, rows: Sequence[Row], raw: Sequence[Any]) -> Sequence[Any]:
         if not all(raw):
-            raw = [r.get(internal) if c is None else c for c, r in zip(raw, rows, strict=True)]
-            raw = ["" if cell is None else cell for cell in raw]
+            key = self.field.id
+            raw = [row.get(key, "") if c is None else c for c, row in zip(raw, rows, strict=True)]
         if self._as_sent and self._is_plain(raw):
             return self._as_sent(raw)
         if len(self) > _MOST_CACHED:
             self.clear()
         return list(map(self.__getitem__, raw))
 
-    def _is_plain(self, raw: list[Any]) -> bool:
+    def _is_plain(self, raw: Sequence[Any]) -> bool:
         try:
             joined = ",".join(raw) + ","
         except TypeError:

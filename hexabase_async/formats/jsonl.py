@@ -46,7 +46,7 @@ class JsonLinesWriter(CellWriter):
             lambda texts: [make(text) if text else None for text in texts],
         )
 
-    def _render(self, rows: Sequence[Row], schema: Schema, columns: list[list[Any]]) -> bytes:
+    def _render(self, rows: Sequence[Row], schema: Schema, columns: list[Sequence[Any]]) -> bytes:
         keys = [*ID_COLUMNS, *(field.display_id for field in self.layout.fields)]
         records = zip(*id_columns(rows, schema), *columns, strict=True)
         lines = [dict(zip(keys, record, strict=True)) for record in records]

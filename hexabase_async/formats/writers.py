@@ -71,14 +71,20 @@ class CellWriter(Writer):
         if schema is not self._schema:
             fields = [schema.fields[field.display_id] for field in self.layout.fields]
             self._schema, self._columns = schema, [self._column(f, schema) for f in fields]
-        chunk = self._render(rows, schema, [column.cells(rows) for column in self._columns])
+        # One visit to each row: a page is too large to stay in the processor's cache.
+        names = [field.display_id for field in self.layout.fields]
+        sent = list(zip(*[[*map(row.get, names)] for row in rows], strict=True)) or [()] * len(
+            names
+        )
+        cells = [column.cells(rows, raw) for column, raw in zip(self._columns, sent, strict=True)]
+        chunk = self._render(rows, schema, cells)
         self.count += len(rows)
         return chunk
 
     def _column(self, field: Field, schema: Schema) -> Column:
         raise NotImplementedError
 
-    def _render(self, rows: Sequence[Row], schema: Schema, columns: list[list[Any]]) -> bytes:
+    def _render(self, rows: Sequence[Row], schema: Schema, columns: list[Sequence[Any]]) -> bytes:
         raise NotImplementedError
 
 

@@ -91,7 +91,7 @@ class XlsxWriter(CellWriter):
 
         return Column(field, schema, convert)
 
-    def _render(self, rows: Sequence[Row], schema: Schema, columns: list[list[Any]]) -> bytes:
+    def _render(self, rows: Sequence[Row], schema: Schema, columns: list[Sequence[Any]]) -> bytes:
         if self.layout.ids:
             ids, revisions = id_columns(rows, schema)
             columns = [[(i, _TEXT) for i in ids], [(n, _WHOLE) for n in revisions], *columns]

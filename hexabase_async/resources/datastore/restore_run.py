@@ -15,7 +15,7 @@ from ...models.bulk import OUTCOMES, BulkResult
 from ...models.fields import FileRef
 from ...models.items import Item
 from ...transfers.streaming import open_upload
-from ..items.bulk_run import Job, Run
+from ..items.bulk_run import BulkOptions, Job, Run
 from ..items.create import Creator
 from ..items.reads import get
 from ..items.update import send_update
@@ -56,17 +56,11 @@ class Restore:
         try:
             await self._run.send(self)
             if self._waiting and not result.unsent:
-                await Run(
-                    self._scope.session,
-                    "import_file",
-                    {"on_progress": report, "raise_on_error": False, "into": second},
-                    list(self._waiting),
-                ).send(
-                    [
-                        Job("update", step.id, partial(self._write, step))
-                        for step in self._waiting.values()
-                    ]
-                )
+                options = BulkOptions(on_progress=report, raise_on_error=False, into=second)
+                run = Run(self._scope.session, "import_file", options)
+                run.lines.extend(self._waiting)
+                steps = self._waiting.values()
+                await run.send([Job("update", s.id, partial(self._write, s)) for s in steps])
         except BulkError as error:  # the callback raised
             self._settle(second)
             raise self._run.failure() from error.__cause__

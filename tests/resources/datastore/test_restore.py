@@ -257,7 +257,8 @@ def test_a_wrong_line_is_named_and_nothing_is_written(orders, table, tmp_path, l
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_marks_line_ends_and_later_additions_are_accepted(orders, encoding):
-    text = '\r\n{"Code": "佐", "$later": 1, "Total": "0.1", "Due": "2026/04/01"}\r\n\r\n {"Code": "b", "Total": 1.50}'
+    text = '\r\n{"Code": "佐", "$later": 1, "Total": "0.1", "Due": "2026/04/01"}'
+    text += '\r\n\r\n {"Code": "b", "Total": 1.50}'
     rows = orders.preview_import(text.encode(encoding)).rows
     assert [(row.line, row.values) for row in rows] == [
         (2, {"Code": "佐", "Total": Decimal("0.1"), "Due": date(2026, 4, 1)}),
