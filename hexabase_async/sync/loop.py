@@ -16,6 +16,8 @@ from functools import partial
 from importlib import import_module
 from typing import Any, Generic, TypeVar, TypeVarTuple, cast
 
+import anyio
+
 from ..core.pool import closed_error
 from ..core.process import original, patched_gevent, real_lock, soon
 from ..core.tasks import in_thread
@@ -118,8 +120,7 @@ class LoopThread:
         self._ident = original("_thread", "get_ident")()
         started.put(loop)
         try:
-            with asyncio.Runner(loop_factory=lambda: loop) as runner:
-                runner.run(self._serve())
+            anyio.run(self._serve, backend_options={"loop_factory": lambda: loop})
             if gevent := patched_gevent():  # its sockets have given this thread a hub
                 gevent.get_hub().destroy(destroy_loop=True)
         finally:
