@@ -14,9 +14,8 @@ from itertools import count
 from ..core.replies import Reply
 from ..core.tasks import join
 from ..errors import HexabaseError, SearchTimeoutError
-from .pace import Pace, TooSlow
-from .sources import COUNT_TIMED_OUT
-from .sources import Rows as Rows
+from .requester import Requester, TooSlow
+from .sources import COUNT_TIMED_OUT, Rows
 from .sweep import MAX_IDS
 
 
@@ -24,7 +23,7 @@ class Walk:
     """Gives the pages in order, fetching ahead. Dropping it cancels the read-ahead.
 
     A task group cannot be held across a yield, so the read-ahead is plain tasks. They refer to the
-    pace and never to the walk, which is why a bare `break` can free the walk while they run.
+    requester and never to the walk, which is why a bare `break` can free the walk while they run.
 
     Args:
         offset: The rows to skip.
@@ -33,10 +32,10 @@ class Walk:
     """
 
     def __init__(
-        self, pace: Pace, offset: int = 0, *, strict: bool = False, swept: bool = False
+        self, requester: Requester, offset: int = 0, *, strict: bool = False, swept: bool = False
     ) -> None:
         self._ahead: dict[tuple[int, int], asyncio.Task[Reply]] = {}
-        self._pace, self._strict, self._swept = pace, strict, swept
+        self._requester, self._strict, self._swept = requester, strict, swept
         self._uncounted: Rows | None = None
         self._begun = False
         self._repeats = 0
@@ -55,7 +54,9 @@ class Walk:
         self._begun = True
         again = total < 0 and previous and page.rows and not skip and _same(page, previous)
         self._repeats = self._repeats + 1 if again else 0
-        swept = self._swept and self._pace.capacity > 1  # a sweep goes by replies being shorter
+        swept = (
+            self._swept and self._requester.capacity > 1
+        )  # a sweep goes by replies being shorter
         if again and not swept and (page.total is not None or page.keys is None):
             raise self._unproven()
         if self._repeats > 1:  # once can be a page's worth of new rows pushing the old ones on
@@ -64,7 +65,7 @@ class Walk:
         got = max(0, len(page.rows) - skip)
         self.offset += got
         counted = total >= self.offset
-        self.ended = self.offset == total if counted else len(page.rows) != self._pace.size
+        self.ended = self.offset == total if counted else len(page.rows) != self._requester.size
         if not self.ended and page.total is not None:
             # With no count to go by, look as far ahead as has been read.
             end = total if counted else 2 * self.offset
@@ -87,11 +88,11 @@ class Walk:
 
     async def _read(self) -> tuple[Rows, int]:
         """The page that holds the next row, and how many of its rows come before that one."""
-        pace, failures = self._pace, 0
+        requester, failures = self._requester, 0
         while True:
-            size = pace.size
+            size = requester.size
             index, skip = divmod(self.offset, size)
-            last_try = failures + 1 >= pace.session.settings.retry.attempts
+            last_try = failures + 1 >= requester.session.settings.retry.attempts
             try:
                 page = await self._fetch(index + 1)
                 if not page.timed_out and await self._is_whole(page, index, last_try):
@@ -99,7 +100,7 @@ class Walk:
             except TooSlow as slow:
                 self.stop()
                 failures += 1
-                if not await pace.back_off(failures):
+                if not await requester.back_off(failures):
                     raise slow.error from None
                 continue
             got = 0 if page.timed_out else len(page.rows)
@@ -108,20 +109,20 @@ class Walk:
                 # The server has a page size of its own. Whether it reckons offsets by that or by
                 # what was asked is unknown, so only a first page can be kept.
                 self.stop()
-                pace.size = got
+                requester.size = got
                 if index == 0 and got > skip:
                     return page, skip
                 continue
             failures += 1
             may_be_capped = got and failures == 1
-            if not await pace.back_off(failures, shrink=not got) and not may_be_capped:
+            if not await requester.back_off(failures, shrink=not got) and not may_be_capped:
                 raise self._unproven()
-            if pace.size != size:
+            if requester.size != size:
                 self.stop()
 
     async def _is_whole(self, page: Rows, index: int, last_try: bool) -> bool:
         """Whether the page holds just the rows that belong in it."""
-        got, total, size = len(page.rows), page.total, self._pace.size
+        got, total, size = len(page.rows), page.total, self._requester.size
         if got > size and (index or (total or 0) > got):
             return False
         if got >= size or total is None:
@@ -145,42 +146,43 @@ class Walk:
         return len((await self._ask(self.offset // odd + 1, odd)).rows) == self.offset % odd
 
     async def _fetch(self, number: int) -> Rows:
-        pace = self._pace
-        task = self._ahead.get((number, pace.size))
-        if task and task.get_loop() is pace.session.pools.current().loop:
+        requester, page = self._requester, None
+        task = self._ahead.get((number, requester.size))
+        if task and task.get_loop() is requester.session.pools.current().loop:
             early = task.done()
             await asyncio.sleep(0)  # pages that have already arrived must not hog the loop
             try:
-                page = pace.parse(await join(task))
+                page = requester.parse(await join(task))
             except (HexabaseError, TooSlow):
-                if not early:  # an error from before the page was wanted may be long past
+                if not early:
                     raise
-            else:
-                self._ahead.pop((number, pace.size), None)
-                return page
-        self._ahead.pop((number, pace.size), None)
-        return await self._ask(number, pace.size)
+            lacks_rows = page and not page.rows and (page.total or 0) > self.offset
+            if early and page and (page.timed_out or lacks_rows):
+                page = None
+        self._ahead.pop((number, requester.size), None)
+        # A failure from before its page was wanted may be long past, so it does not count.
+        return page or await self._ask(number, requester.size)
 
     async def _ask(self, number: int, size: int) -> Rows:
-        return self._pace.parse(await _request(self._pace, number, size))
+        return self._requester.parse(await _request(self._requester, number, size))
 
     def _read_ahead(self, end: int) -> None:
-        pace, size = self._pace, self._pace.size
-        pool, done = pace.session.pools.current(), self.offset // size
-        for number in range(done + 1, min(-(-end // size), done + pace.width) + 1):
+        requester, size = self._requester, self._requester.size
+        pool, done = requester.session.pools.current(), self.offset // size
+        for number in range(done + 1, min(-(-end // size), done + requester.width) + 1):
             if (number, size) not in self._ahead:
-                self._ahead[number, size] = pool.spawn(_request(pace, number, size))
+                self._ahead[number, size] = pool.spawn(_request(requester, number, size))
 
     def _unproven(self) -> SearchTimeoutError:
         return SearchTimeoutError(
             f"after {self.offset} rows the server gave neither the rest nor a count that proves "
             "the end, as happens when its search times out. Narrow the filter or try again later",
-            operation=self._pace.operation,
+            operation=self._requester.operation,
         )
 
 
-async def _request(pace: Pace, number: int, size: int) -> Reply:
-    return await pace.send(partial(pace.source.fetch, number, size))
+async def _request(requester: Requester, number: int, size: int) -> Reply:
+    return await requester.send(partial(requester.source.fetch, number, size))
 
 
 def _same(page: Rows, previous: Rows) -> bool:

@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 from attrs import frozen
 
+from ..errors import DecodeError
 from ..models._schema import Row
 from .stamps import moment_of
 
@@ -75,9 +76,13 @@ class Order:
         """Whether a page can follow another, as far as the first key shows."""
         if not (self.keys and before and rows) or (key := self.keys[0]).kind == "opaque":
             return True
-        if key.allows([before[-1], rows[0]]):
+        try:
+            # Pages that are not in order by themselves show that the server has other rules.
+            return key.allows([before[-1], rows[0]]) or not (
+                key.allows(before) and key.allows(rows)
+            )
+        except DecodeError:  # it is raised if the caller reads that value
             return True
-        return not (key.allows(before) and key.allows(rows))  # the server has other rules
 
     def ties(self, one: Row, other: Row) -> bool:
         """Whether two rows have the same values to sort by. A stamp may hide its milliseconds."""

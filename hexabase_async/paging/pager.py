@@ -14,8 +14,8 @@ from ..formats.arrow import Numbers
 from ..formats.column_names import Headers
 from ..models.pages import Page
 from .frames import to_frame
+from .proof import Reading
 from .raw import RawPage
-from .reading import Reading
 from .recovery import HeldReading
 from .scan import Scan
 from .sources import ItemTable, Source, Table
@@ -112,9 +112,9 @@ class AsyncPager(Generic[T]):
     async def _frame(
         self, kind: Literal["arrow", "pandas", "polars"], numbers: Numbers, headers: Headers
     ) -> Any:
-        view = _table(self._source).view
+        table = _table(self._source)
         async with aclosing(self._raw_pages(recover=True)) as pages:
-            return await to_frame(pages, kind, view=view, numbers=numbers, headers=headers)
+            return await to_frame(pages, kind, view=table.view, numbers=numbers, headers=headers)
 
     async def _raw_pages(self, *, recover: bool = False) -> AsyncGenerator[RawPage, None]:
         """The undecoded rows, for use inside `async with pager`. An empty result is one empty page.

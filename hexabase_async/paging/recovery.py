@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import asyncio
-from typing import Any
 
 from attrs import evolve
 
 from ..core.replies import Reply
 from ..errors import ConflictError, SearchTimeoutError
 from ..models._schema import Row
-from .pace import Pace
-from .reading import Plan, Reading
+from .first_rows import is_sorted_by
+from .proof import Plan, Reading
+from .requester import Requester
 from .sources import ItemTable
 from .stamps import Ledger
 from .sweep import MAX_IDS, Sweep
@@ -44,7 +44,9 @@ class HeldReading(Reading):
         if rows is None:
             stop = None if plan.limit is None else plan.start + plan.limit
             rows = (await self._recover(source, stop))[plan.start : stop]
-        self.total, self.pace = self._inner.total, self._inner.pace
+        if await source.revise(rows, begun=False):
+            return  # the request was out of date, and the next step sends the revised one
+        self.total, self.requester = self._inner.total, self._inner.requester
         self._keep(rows)
         self._done = True
 
@@ -52,80 +54,88 @@ class HeldReading(Reading):
         """At least the first `stop` rows."""
         order, everything = source.order, evolve(self.plan, start=0, limit=None)
         if order.mixed and not order.sortable:
-            if (rows := await self._attempt(everything)) is None:
-                rows = await self._at_once(None, again=True)
-            return order.sort(self._or_raise(rows))
+            rows = await self._attempt(everything)
+            return order.sort(await self._insist(None) if rows is None else rows)
+        if not order.sortable:
+            return await self._insist(stop)
         if not (order.mixed or self._inner.unsorted):
-            rows = await self._at_once(stop, again=not order.sortable)
-            if rows is not None or not order.sortable:
-                return self._or_raise(rows)
-            # The first rows can be found alone only if the server is known to sort them.
-            if stop is not None and stop <= MAX_IDS // 2 and not order.stamp:
-                return await self._best(source, stop)
-        return order.sort(await self._read(evolve(everything, ordered=False)))
+            rows = await self._attempt(self._large(stop), once=True)
+            if rows is None and stop is not None and stop <= MAX_IDS // 2:
+                rows = await self._best(source, stop)
+            if rows is not None:
+                return rows
+        return order.sort(await self._read(evolve(everything, ordered=False)) or ())
 
-    async def _at_once(self, stop: int | None, *, again: bool) -> list[Row] | None:
-        """The rows from one large reply, if the server gives one."""
-        first, plan = self._inner, self.plan
+    def _large(self, stop: int | None) -> Plan:
+        """The plan that asks for all the rows in one reply, with room for new ones."""
+        first, requester = self._inner, self._inner.requester
         rows = first.total if first.total is not None else max(2 * len(first.ledger), MAX_IDS)
-        wanted = rows + rows // 4 + plan.size if stop is None else stop
-        if wanted > first.pace.largest and not again:
-            return None
-        size = min(wanted, first.pace.largest)
-        large = evolve(plan, start=0, limit=stop, size=size, usual=first.pace.size)
-        found = await self._attempt(large)
-        known = min(wanted, max(first.total or 0, len(first.ledger), len(self._inner.ledger)))
-        budget = max(10, _BUDGET * known // first.pace.size)
-        while found is None and again and self._spent < budget:
-            found = await self._attempt(large)
-        return found
+        size = min(stop or rows + rows // 4 + self.plan.size, requester.largest)
+        return evolve(self.plan, start=0, limit=stop, size=size, usual=requester.size)
 
-    async def _best(self, source: ItemTable, count: int) -> list[Row]:
-        """Ask for the first unseen items, again and again, until `count` come before all others."""
-        plan = self.plan
-        sweep = Sweep(Pace(plan.session, plan.source, plan.size), source, Ledger())
-        rows: list[Row] = []
-        while not sweep.done:
-            rows += (fresh := await sweep.step())
-            if fresh and len(rows) >= count and sweep.in_order:
-                ranked = source.order.sort(rows)
-                if any(row is fresh[-1] for row in ranked[count - 1 :]):
-                    return ranked
-        return source.order.sort(rows)
-
-    async def _attempt(self, plan: Plan) -> list[Row] | None:
-        """None if the result moved."""
-        try:
-            return await self._read(plan)
-        except ConflictError:
-            if not self._inner.conflict:
-                raise
-        except SearchTimeoutError:  # without a count, a change can look like a time-out
-            if not (self._inner.pace.uncounted and self._inner.ledger):
-                raise
-        finally:
-            self._spent += self._inner.pace.requests
-        return None
-
-    async def _read(self, plan: Plan) -> list[Any]:
-        reading = self._inner = Reading(plan)
-        rows: list[Any] = []
-        try:
-            while not reading.ready or reading.pending:
-                if reading.ready:
-                    rows += reading.pending.popleft()
-                else:
-                    await reading.step()
-        finally:
-            reading.stop()
-        return rows
-
-    def _or_raise(self, rows: list[Row] | None) -> list[Row]:
+    async def _insist(self, stop: int | None) -> list[Row]:
+        """Rows that only the server can sort. If it caps its pages, it takes a quiet moment."""
+        first, plan = self._inner, self._large(stop)
+        rows = await self._attempt(plan)
+        known = max(first.total or 0, len(first.ledger), len(self._inner.ledger))
+        budget = max(10, _BUDGET * min(known, stop or known) // first.requester.size)
+        while rows is None and self._spent < budget:
+            rows = await self._attempt(plan)
         if rows is None:
             raise ConflictError(
                 "the result kept changing, the server does not give it in one reply, and only the "
                 "server can put it in this order. Use order_by with numbers, dates or stamps, or "
                 "leave out order_by and limit",
-                operation=self._inner.pace.operation,
+                operation=first.requester.operation,
             )
+        return rows
+
+    async def _best(self, source: ItemTable, count: int) -> list[Row] | None:
+        """Ask for the first unseen items, again and again, until `count` come before all others.
+
+        None if the server turns out not to sort by a stamp.
+        """
+        plan, ledger, order = self.plan, Ledger(), source.order
+        requester = Requester(plan.session, plan.source, plan.size)
+        sweep = Sweep(requester, source, ledger)
+        rows: list[Row] = []
+        while not sweep.done:
+            rows += (fresh := await sweep.step())
+            if not (fresh and len(rows) >= count and sweep.in_order):
+                continue
+            ranked = order.sort(rows)
+            if any(row is fresh[-1] for row in ranked[count - 1 :]):
+                key, ends = order.stamp, (ranked[0], ranked[count - 1])
+                trusted = not key or await is_sorted_by(requester, source, key, ledger.ids, *ends)
+                return ranked if trusted else None
+        return order.sort(rows)
+
+    async def _attempt(self, plan: Plan, *, once: bool = False) -> list[Row] | None:
+        """`_read`, but None if the result moved."""
+        try:
+            return await self._read(plan, once=once)
+        except ConflictError:
+            if not self._inner.conflict:
+                raise
+        except SearchTimeoutError:  # without a count, a change can look like a time-out
+            if not (self._inner.requester.uncounted and self._inner.ledger):
+                raise
+        finally:
+            self._spent += self._inner.requester.requests
+        return None
+
+    async def _read(self, plan: Plan, *, once: bool = False) -> list[Row] | None:
+        """All the rows of a plan. With `once`, None if they do not come in one reply."""
+        reading = self._inner = Reading(plan)
+        rows: list[Row] = []
+        try:
+            while not reading.ready or reading.pending:
+                if reading.ready:
+                    rows += reading.pending.popleft()
+                    continue
+                await reading.step()
+                if once and reading.walking:
+                    return None
+        finally:
+            reading.stop()
         return rows

@@ -5,13 +5,12 @@ from __future__ import annotations
 import asyncio
 from collections.abc import Awaitable, Callable, Iterable, Sequence
 from datetime import datetime
-from itertools import islice
 from typing import Any, Generic, TypeVar
 
 from ..core.session import Session
 from ..errors import HexabaseError
 from ..models.pages import Page
-from .reading import Plan, Reading
+from .proof import Plan, Reading
 from .sources import ItemTable, Source
 
 T = TypeVar("T")
@@ -57,7 +56,7 @@ class Scan(Generic[T]):
     @property
     def began(self) -> datetime | None:
         """By the server's clock, a time just before the first page was read, if it is known."""
-        return self._reading.pace.clock.began
+        return self._reading.requester.clock.began
 
     async def aclose(self) -> None:
         """End the scan and wait for its read-ahead to stop."""
@@ -136,5 +135,5 @@ class Scan(Generic[T]):
         old.stop()
         if self._pages and old.plan.ordered:
             raise old.give_up("the datastore's fields or options changed during the scan")
-        self._had.update(islice(old.ledger.ids, self._count))
+        self._had.update(old.ledger.ids[: self._count])
         self._reading, self._count = type(old)(old.plan), 0

@@ -94,11 +94,13 @@ class ItemTable(Table):
     Attributes:
         order: The sort keys. They are known once `prepare` or `fetch` has been called.
         ranged: Whether a `Part` may hold a range of stamps.
+        stamped: Whether an item can begin to match only through a write, which stamps it.
         may_be_mixed: Whether the order may turn out to be `mixed`, and so need all the rows.
     """
 
     order: Order = Order()
     ranged: bool = True
+    stamped: bool = True
     may_be_mixed: bool = False
 
     async def prepare(self) -> object:

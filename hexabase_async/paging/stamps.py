@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from email.utils import parsedate_to_datetime
-from itertools import islice
+from itertools import repeat
 from typing import Any
 
 from ..core.replies import Reply
 from ..models._base import instant
-from ..models._schema import Row
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 MILLISECOND = timedelta(milliseconds=1)
@@ -64,13 +64,14 @@ class Clock:
             if first:
                 self._first, self.began = date, date - timedelta(seconds=elapsed)
 
-    def touched(self, stamps: Sequence[str]) -> bool:
+    def touched(self, stamps: Sequence[Any]) -> bool:
         """Whether any of these stamps may be from after the scan's start."""
         since = self.began - _LEEWAY if self.began else datetime.now(UTC) - _DAY
         # No offset moves a time by a day, so old stamps are told by their text alone.
-        if max(stamps, default="") < (since - _DAY).astimezone(UTC).isoformat():
-            return False
-        return any(moment >= since for moment in map(moment_of, set(stamps)) if moment)
+        with suppress(TypeError):
+            if max(filter(None, stamps), default="") < (since - _DAY).astimezone(UTC).isoformat():
+                return False
+        return any(moment >= since for moment in map(moment_of, stamps) if moment)
 
     def ceiling(self, newest: int) -> int | None:
         """A second by which every item that matched at the start had been created.
@@ -89,30 +90,34 @@ class Ledger:
     """
 
     def __init__(self) -> None:
-        self.ids: dict[str, None] = {}
+        self.ids: list[str] = []
+        self._seen: set[str] = set()
         self._stamps: list[str | bytes] = []
 
     def __len__(self) -> int:
         return len(self.ids)
 
-    def unseen(self, rows: Sequence[Any], keys: Sequence[str]) -> dict[str, Any]:
-        """The rows that are not here yet, by id."""
-        found = dict(zip(keys, rows, strict=True))
-        if self.ids.keys().isdisjoint(found):
-            return found
-        return {key: row for key, row in found.items() if key not in self.ids}
+    def admit(self, rows: Sequence[Any], keys: Sequence[str]) -> Sequence[Any]:
+        """Record the ids, and give those of the rows that are new."""
+        seen, distinct = self._seen, set(keys)
+        if len(distinct) < len(keys) or not seen.isdisjoint(distinct):
+            new = {key: row for key, row in zip(keys, rows, strict=True) if key not in seen}
+            keys, rows = [*new], [*new.values()]
+        seen |= distinct
+        self.ids += keys
+        return rows
 
-    def add(self, ids: Sequence[str], created: Sequence[str] = ()) -> None:
-        """Record new ids, with their stamps if they have any."""
-        self.ids.update(dict.fromkeys(ids))
-        if created:
+    def date(self, created: Sequence[Any]) -> None:
+        """Record the `created_at` of the rows that were admitted last."""
+        try:
             text = "\n".join(created)
+        except TypeError:
+            text = ""
+        if not text or text.count("\n") + 1 != len(created):
+            text = "\n".join(str(moment_of(stamp)) for stamp in created)
+        if created:
             small = len(self.ids) <= _PLAIN_ROWS
             self._stamps.append(text if small else zlib.compress(text.encode(), 1))
-
-    def latest(self, count: int) -> list[str]:
-        """The ids that were added last."""
-        return list(islice(reversed(self.ids), count))
 
     def seconds(self) -> Iterator[list[int]]:
         """The second in which each item was created, in the order of `ids`, a page at a time."""
@@ -122,12 +127,6 @@ class Ledger:
             yield [known[stamp] for stamp in stamps]
 
 
-def stamps_of(rows: Sequence[Row], key: str) -> list[str]:
-    """One stamp of each row, as one line of text. It is empty where a row has none."""
-    stamps = [row.get(key) or "" for row in rows]
-    try:
-        if "\n" not in "".join(stamps):
-            return stamps
-    except TypeError:
-        pass
-    return [stamp if moment_of(stamp) and "\n" not in stamp else "" for stamp in stamps]
+def stamps_of(rows: Sequence[Any], key: str) -> list[Any]:
+    """One stamp of each row, or None where it has none."""
+    return list(map(dict.get, rows, repeat(key)))

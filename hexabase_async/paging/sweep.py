@@ -34,7 +34,7 @@ from ..errors import (
     ValidationError,
 )
 from ..models._schema import Row
-from .pace import Pace, TooSlow
+from .requester import Requester, TooSlow
 from .sources import COUNT_TIMED_OUT, ItemTable, Part
 from .stamps import Ledger, second_of, stamps_of
 
@@ -53,6 +53,7 @@ REFUSALS = (
 _NO_ITEM = "0" * 24
 _SPARE_IDS = 50
 _MAX_STALLS = 20
+_STALL_SECONDS = 0.2
 
 
 @frozen
@@ -72,7 +73,7 @@ class Answer:
 
 
 async def ask(
-    pace: Pace,
+    requester: Requester,
     source: ItemTable,
     part: Part,
     spare: Sequence[str] = (),
@@ -87,30 +88,32 @@ async def ask(
     """
     for failures in count(1):
         also: Sequence[str] = ()
-        if spare and not strict and (pace.uncounted or failures > 1):
+        if spare and not strict and (requester.uncounted or failures > 1):
             # Two items teach that the server does not cap its pages at one row.
-            also = spare[:2] if pace.capacity < 2 else [spare[(failures - 1) * 11 % len(spare)]]
-        asked = max(3, pace.size if size is None else min(size, pace.largest))
-        room = 2 if len(spare) == 1 == pace.capacity else pace.capacity
+            also = (
+                spare[:2] if requester.capacity < 2 else [spare[(failures - 1) * 11 % len(spare)]]
+            )
+        asked = max(3, requester.size if size is None else min(size, requester.largest))
+        room = 2 if len(spare) == 1 == requester.capacity else requester.capacity
         error: HexabaseError | None = None
         try:
-            reply = await pace.send(partial(source.fetch, 1, asked, evolve(part, also=also)))
+            reply = await requester.send(partial(source.fetch, 1, asked, evolve(part, also=also)))
         except TooSlow as slow:
             error = slow.error
         else:
-            page = pace.parse(reply)
+            page = requester.parse(reply)
             got, total = len(page.rows), COUNT_TIMED_OUT if page.total is None else page.total
-            counted = total != COUNT_TIMED_OUT
+            counted = total >= got
             if not page.timed_out and (got or total == 0) and (counted or not strict):
                 rows = zip(page.keys or (), page.rows, strict=True)
-                whole = got >= total if counted else got < min(asked, room)
+                whole = got == total if counted else got < min(asked, room)
                 return Answer({k: r for k, r in rows if k not in also}, total, whole, got < asked)
-        if not await pace.back_off(failures):
+        if not await requester.back_off(failures):
             break
     raise error or SearchTimeoutError(
         "the server timed out on every try to show that no item was missed. Narrow the filter or "
         "try again later",
-        operation=pace.operation,
+        operation=requester.operation,
     )
 
 
@@ -160,14 +163,14 @@ class Sweep:
 
     def __init__(
         self,
-        pace: Pace,
+        requester: Requester,
         source: ItemTable,
         ledger: Ledger,
         *,
         strict: bool = False,
         proven: bool = False,
     ) -> None:
-        self._pace, self._source, self._ledger = pace, source, ledger
+        self._requester, self._source, self._ledger = requester, source, ledger
         self._strict, self._proven = strict, proven
         self._windows: list[_Window] | None = None
         self._accepted: float = math.inf  # the most ids that the server may take in a request
@@ -183,7 +186,7 @@ class Sweep:
         """Whether each step so far has given the first of all the unseen items."""
         return self._accepted == math.inf and len(self._ledger) <= MAX_IDS
 
-    async def step(self) -> list[Row]:
+    async def step(self) -> Sequence[Row]:
         """Ask about the next windows. Gives the new rows, which are in the ledger by then."""
         if self._windows is None:
             everything = _Window(ids=list(self._ledger.ids))
@@ -191,8 +194,8 @@ class Sweep:
                 everything.seconds.extend(seconds)
                 await asyncio.sleep(0)
             self._windows = [everything]
-        windows, width, now = self._windows, self._pace.width, 0
-        most = max(int(min(MAX_IDS, self._accepted)), self._pace.size - 2, 1)
+        windows, width, now = self._windows, self._requester.width, 0
+        most = max(int(min(MAX_IDS, self._accepted)), self._requester.size - 2, 1)
         while self._source.ranged and now < min(width, len(windows)):
             windows[now : now + 1] = windows[now].divide(most)
             now += 1
@@ -205,22 +208,22 @@ class Sweep:
         rest = [w for pair in zip(turn, answers, strict=True) for w in self._rest_of(*pair)]
         self._windows = rest + windows[width:]
         rows = {key: row for answer in answers if answer for key, row in answer.rows.items()}
-        fresh = self._ledger.unseen([*rows.values()], [*rows])
-        self._ledger.add([*fresh], stamps_of([*fresh.values()], "created_at"))
+        fresh = self._ledger.admit([*rows.values()], [*rows])
+        self._ledger.date(stamps_of(fresh, "created_at"))
         self._proven &= not fresh
-        return [*fresh.values()]
+        return fresh
 
     async def _ask(self, window: _Window) -> Answer | None:
         """None if the server would not leave the window's ids out."""
-        pace, ids = self._pace, window.ids
+        requester, ids = self._requester, window.ids
         if window.stalls > 2:  # items arrive as fast as they are read: wait for the ceiling
-            await asyncio.sleep(min(0.25, pace.session.settings.retry.wait_max * 25))
-        spare = self._ledger.latest(_SPARE_IDS)
-        send = partial(ask, pace, self._source, spare=spare, strict=self._strict)
+            await asyncio.sleep(_STALL_SECONDS)
+        spare = self._ledger.ids[-_SPARE_IDS:][::-1]
+        send = partial(ask, requester, self._source, spare=spare, strict=self._strict)
         if len(ids) > self._accepted:
-            size = max(len(ids), window.total or 0) + pace.size
+            size = max(len(ids), window.total or 0) + requester.size
             return await send(Part(window.low, window.high), size=size)
-        size = pace.size * 4**window.stalls
+        size = requester.size * 4**window.stalls
         try:
             answer = await send(Part(window.low, window.high, without=ids), size=size)
         except REFUSALS:
@@ -258,12 +261,16 @@ class Sweep:
         )
         if window.stalls > _MAX_STALLS:
             raise self._conflict("matching items arrive faster than they can be read")
-        ceiling = self._pace.clock.ceiling(max(seconds, default=0))
+        ceiling = self._requester.clock.ceiling(max(seconds, default=0))
         if window.high is None and ceiling is not None and self._source.ranged:
             # Later items did not match from the start, and chasing them might never end.
             window.high = ceiling * 1000 - 1
             return [window] if window.low is None or window.low <= window.high else []
-        if excluded or not seconds or (not answer.capped and self._pace.largest > len(seconds)):
+        if (
+            excluded
+            or not seconds
+            or (not answer.capped and self._requester.largest > len(seconds))
+        ):
             return [window]
         return self._halves(window, sorted(seconds)[len(seconds) // 2])
 
@@ -281,5 +288,5 @@ class Sweep:
         return ConflictError(
             f"the datastore changed during the scan, and {cause}, so the result cannot be shown to "
             "be whole. Narrow the filter, or try again when the datastore is quieter",
-            operation=self._pace.operation,
+            operation=self._requester.operation,
         )

@@ -121,6 +121,7 @@ def _body(query: str, category: Category | None, field: str | None) -> dict[str,
 class _Matches(ItemQuery[Item]):
     """An item search that travels inside a GlobalSearch."""
 
+    stamped = False  # the index takes an item in some time after its write
     body: dict[str, Any]
     search: Callable[[dict[str, Any]], Awaitable[Reply]]
 

@@ -146,14 +146,11 @@ def run(sb, hx, seed):
             excused = crowded or (
                 rate and not (kind == "all" and (local or not (cap or uncounted)))
             )
-            excused = (
-                excused
-                or (kind == "stream"
-                and "created_at" in key
-                and "sort_field_id" in sb.ignored_keys)
+            excused = excused or (
+                kind == "stream" and "created_at" in key and "sort_field_id" in sb.ignored_keys
             )
             pager = store.search(MATCHING, order_by=key, limit=limit, page_size=size)
-            _ordered(busy, pager.all() if kind == "all" else list(pager), key, limit)
+            assert_in_order(busy, pager.all() if kind == "all" else list(pager), key, limit)
     except ConflictError:
         assert excused
         return kind, "conflict"
@@ -176,7 +173,7 @@ def _plain(busy, pager):
     busy.assert_whole(items)
 
 
-def _ordered(busy, items, key, limit):
+def assert_in_order(busy, items, key, limit):
     name, sign = key.lstrip("-"), -1 if key.startswith("-") else 1
 
     def rank(item_id, item=None):

@@ -26,6 +26,7 @@ from ...paging.scan import Scan
 from ...paging.sources import COUNT_TIMED_OUT, ItemTable, Part, Rows
 from ..base import Scope, require_many
 from ..catalog import DATASTORE
+from .checkboxes import with_clear_checkboxes
 from .lookups import with_lookups
 from .request import Request, compile_request, narrowed, sort_keys
 
@@ -67,6 +68,7 @@ class ItemQuery(ItemTable, Generic[T]):
         self._fields = None if fields is None else tuple(require_many(fields, "fields"))
         options = {"use_display_id": True, "no_cache": True, **(extra or {})}
         self._extra = {key: value for key, value in options.items() if value is not None}
+        self.stamped = self.stamped and "unread_only" not in self._extra
         self._counting = "return_count_only" in self._extra
         self._request: Request | None = None
         self._schema: Schema | None = None  # the one that `revise` saw last
@@ -141,7 +143,8 @@ class ItemQuery(ItemTable, Generic[T]):
 
     async def raw(self, rows: Sequence[Any]) -> tuple[Sequence[Row], Schema]:
         await self.prepare()
-        return rows, await self._reader(rows)
+        schema, find = await self._reader(rows), partial(find_by_id, self._scope)
+        return await with_clear_checkboxes(self._scope, rows, schema, find), schema
 
     async def _send(self, body: dict[str, Any]) -> Reply:
         return await self._scope.send(ITEM_LIST, json=body, patient=self._counting)

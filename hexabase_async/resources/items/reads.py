@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any, Literal, TypeVar
 
 from ...core.callbacks import collect
-from ...core.operation import Operation, compact, require_count
+from ...core.operation import compact, require_count
 from ...core.replies import Reply
 from ...errors import (
     NotFoundError,
@@ -17,19 +17,15 @@ from ...models._text import show
 from ...models.details import DetailsReply, ItemDetails, LinkedItems, LinkedRows
 from ...models.items import Item
 from ...models.typed import lookup_depth, require_model
-from ...paging.pace import patiently
 from ...paging.pager import AsyncPager
+from ...paging.requester import patiently
 from ...paging.sources import COUNT_TIMED_OUT
 from ..base import ItemOrId, Scope, id_of, require_many
-from ..catalog import DATASTORE
+from .checkboxes import GET_ITEM_DETAILS
 from .lookups import with_lookups
 from .query import ITEM_LIST, PAGE_SIZE, ItemQuery, as_models, find_by_id
 
 T = TypeVar("T")
-
-GET_ITEM_DETAILS = Operation(
-    "GetItemDetails", "GET", DATASTORE + "/items/details/{item_id}", "read", exact=True
-)
 
 
 def search(

@@ -18,8 +18,8 @@ from ...models._schema import Schema
 from ...models.items import RowMapping
 from ...models.reports import ROW_KEYS, ReportColumn, ReportRow
 from ...paging.order import STAMPS
-from ...paging.pace import patiently
 from ...paging.pager import AsyncPager
+from ...paging.requester import patiently
 from ...paging.sources import COUNT_TIMED_OUT, Rows, Table
 from ..base import Scope
 from ..items.lookups import with_lookups

@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import time
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from itertools import count
 from typing import Any, TypeVar
 
@@ -29,7 +30,7 @@ class TooSlow(Exception):
         self.error = error
 
 
-class Pace:
+class Requester:
     """Sends the requests of one scan, and keeps what they show of the server.
 
     Args:
@@ -79,7 +80,8 @@ class Pace:
             raise TooSlow(error) from None
         finally:
             self._running -= 1
-            background.reset(token)
+            with suppress(ValueError):  # the collector closes an abandoned task in any context
+                background.reset(token)
         self._note_time(reply, time.monotonic() - began, place)
         return reply
 

@@ -7,7 +7,7 @@ from collections.abc import Hashable, Iterable, Sequence
 from ..models._schema import Row
 from .offsets import Walk
 from .order import Key
-from .pace import Pace
+from .requester import Requester
 from .sources import ItemTable, Part
 from .stamps import EPOCH, MILLISECOND
 from .sweep import MAX_IDS, REFUSALS, ask
@@ -18,15 +18,17 @@ def digest(marks: Iterable[Hashable]) -> int:
     return sum(map(hash, marks))
 
 
-async def reads_the_same(pace: Pace, start: int, rows: int, expected: int, *, ends: bool) -> bool:
+async def reads_the_same(
+    requester: Requester, start: int, rows: int, expected: int, *, ends: bool
+) -> bool:
     """Read `rows` rows again, in one reply if the server allows it, and compare their digest.
 
     Args:
         ends: Whether the result must have no more rows after them.
     """
     wanted = rows + ends
-    size = min(start + wanted, pace.largest)
-    walk = Walk(Pace(pace.session, pace.source, size, usual=pace.size), start)
+    size = min(start + wanted, requester.largest)
+    walk = Walk(Requester(requester.session, requester.source, size, usual=requester.size), start)
     try:
         while wanted and not walk.ended:
             page = (await walk.advance(wanted))[:wanted]
@@ -37,12 +39,14 @@ async def reads_the_same(pace: Pace, start: int, rows: int, expected: int, *, en
     return expected == 0 and wanted == ends
 
 
-async def none_comes_before(pace: Pace, source: ItemTable, ids: Sequence[str], last: Row) -> bool:
+async def none_comes_before(
+    requester: Requester, source: ItemTable, ids: Sequence[str], last: Row
+) -> bool:
     """Whether `last` comes first once the other items seen are left out. False proves nothing."""
     if len(ids) > 3 * MAX_IDS:
         return False
     try:
-        answer = await ask(pace, source, Part(without=ids[:-1]), size=1)
+        answer = await ask(requester, source, Part(without=ids[:-1]), size=1)
     except REFUSALS:
         return False
     for key, first in answer.rows.items():
@@ -53,7 +57,7 @@ async def none_comes_before(pace: Pace, source: ItemTable, ids: Sequence[str], l
 
 
 async def is_sorted_by(
-    pace: Pace, source: ItemTable, key: Key, ids: Sequence[str], first: Row, last: Row
+    requester: Requester, source: ItemTable, key: Key, ids: Sequence[str], first: Row, last: Row
 ) -> bool:
     """Whether the server has sorted by a stamp, when its first rows may be in order by chance.
 
@@ -65,9 +69,9 @@ async def is_sorted_by(
     at = 0 if edge is None else (edge - EPOCH) // MILLISECOND
     beyond = at + (1 if at % 1000 else 1000)  # a whole second may be a stamp that was cut
     low, high = (beyond, None) if key.descending else (None, at - 1)
-    part = Part(low, high, ids if len(ids) > pace.capacity else (), stamp=key.name)
+    part = Part(low, high, ids if len(ids) > requester.capacity else (), stamp=key.name)
     try:
-        answer = await ask(pace, source, part, ids[-1:], size=len(ids) + 1)
+        answer = await ask(requester, source, part, ids[-1:], size=len(ids) + 1)
     except REFUSALS:
         if not part.without:
             raise
@@ -75,7 +79,7 @@ async def is_sorted_by(
     better = [row for item_id, row in answer.rows.items() if item_id not in ids]
     if not better:
         return True
-    head = [*(await ask(pace, source, Part(), size=1)).rows.values()][:1]
+    head = [*(await ask(requester, source, Part(), size=1)).rows.values()][:1]
     rank = key.rank()
     return key.descending and all(
         rank(now) >= rank(row) >= rank(first) for now in head for row in better

@@ -24,9 +24,9 @@ from attrs import frozen
 from ..core.replies import Reply
 from ..core.session import Session
 from ..errors import ConflictError
-from . import prefix
+from . import first_rows
 from .offsets import Walk
-from .pace import Pace
+from .requester import Requester
 from .sources import COUNT_TIMED_OUT, ItemTable, Rows, Source
 from .stamps import Ledger, second_of, stamps_of
 from .sweep import MAX_IDS, Sweep
@@ -36,7 +36,7 @@ _MOVED = "the result changed while it was read, so rows may be missing or out of
 
 @frozen
 class Plan:
-    """What to read. The arguments are those of `Scan`, and `usual` is that of `Pace`."""
+    """What to read. The arguments are those of `Scan`, and `usual` is that of `Requester`."""
 
     session: Session
     source: Source[Any]
@@ -53,6 +53,7 @@ class Reading:
 
     Attributes:
         pending: Pages of rows for the caller. No id is in two of them.
+        walking: Whether pages are still being read by offset.
         total: The size of the result when the server last counted it.
         conflict: Why the reading gave up, if it did.
         unsorted: Whether that was because the server ignores the order asked for.
@@ -65,13 +66,13 @@ class Reading:
         self.conflict: str | None = None
         self.unsorted = False
         size = plan.size if plan.limit is None else max(1, min(plan.size, plan.limit))
-        self.pace = Pace(plan.session, plan.source, size, plan.usual)
+        self.requester = Requester(plan.session, plan.source, size, plan.usual)
         self._items = plan.source if isinstance(plan.source, ItemTable) else None
         self._repairs = self._items is not None and not plan.ordered
-        self._walk = Walk(self.pace, plan.start, strict=plan.strict, swept=self._repairs)
+        self._walk = Walk(self.requester, plan.start, strict=plan.strict, swept=self._repairs)
         self._sweep: Sweep | None = None
         self._left = plan.limit
-        self._walking, self._done = True, plan.limit == 0
+        self.walking, self._done = True, plan.limit == 0
         self._first_total: int | None = None
         self._counts_hold = True  # nothing so far speaks against the proof by counting
         self._replies = self._rows = self._digest = 0
@@ -87,8 +88,8 @@ class Reading:
         """
         if self.conflict or self._done:
             return not self.conflict
-        if self._walking:  # without a count, only the next page shows which is the last
-            return len(self.pending) > (self._repairs and self.pace.uncounted)
+        if self.walking:  # without a count, only the next page shows which is the last
+            return len(self.pending) > (self._repairs and self.requester.uncounted)
         return self._repairs and sum(map(len, self.pending)) > MAX_IDS
 
     def stop(self) -> list[asyncio.Task[Reply]]:
@@ -98,15 +99,15 @@ class Reading:
     async def step(self) -> None:
         """Read a page, or work on the proof. After an error, it can be called again."""
         if self.conflict:
-            raise ConflictError(self.conflict, operation=self.pace.operation)
-        if not self._walking:
+            raise ConflictError(self.conflict, operation=self.requester.operation)
+        if not self.walking:
             await self._prove()
             return
         wanted = self._left
         if wanted is None and self._repairs and self._first_total is not None:
             wanted = self._first_total - self._walk.offset
         self._take(await self._walk.advance(wanted))
-        if not self._walking:
+        if not self.walking:
             self._walk.stop()
 
     def give_up(self, cause: str) -> ConflictError:
@@ -115,7 +116,7 @@ class Reading:
         if self._items:
             advice = "Use all(), which recovers from this, or leave out order_by and limit"
         self.conflict = f"{cause}. {advice}"
-        return ConflictError(self.conflict, operation=self.pace.operation)
+        return ConflictError(self.conflict, operation=self.requester.operation)
 
     def _take(self, page: Rows) -> None:
         """Account for a page, and keep those of its rows that the caller has not had."""
@@ -123,8 +124,8 @@ class Reading:
         moved = self._note_total(page.total)
         if self.plan.usual and self.plan.usual < got < self.plan.size and self.total is None:
             walk.ended = True  # a large reply without a count: the sweep tells a cap from the end
-        if page.keys is not None and len(fresh := self.ledger.unseen(page.rows, page.keys)) < got:
-            page = Rows([*fresh.values()], page.total, [*fresh])
+        if page.keys is not None and len(fresh := self.ledger.admit(page.rows, page.keys)) < got:
+            page = Rows(fresh, page.total)
             moved |= page.total is not None  # a list without a count may grow at its head
         if moved and not self._repairs:
             raise self.give_up(_MOVED)
@@ -134,18 +135,17 @@ class Reading:
         if self._left is not None:
             page = page[: self._left]
             self._left -= len(page.rows)
-        self._walking = not walk.ended and self._left != 0
-        created = self._check_items(self._items, page.rows) if self._items and page.rows else ()
-        if page.keys:
-            self.ledger.add(page.keys, created)
+        self.walking = not walk.ended and self._left != 0
+        if self._items and page.rows:
+            self._check_items(self._items, page.rows)
         if not self._repairs:
             self._marked |= bool(page.marks)
-            self._digest += prefix.digest(page.marks or page.keys or ())
+            self._digest += first_rows.digest(page.marks or page.keys or ())
         self._rows += len(page.rows)
         if page.rows:
             self.pending.append(page.rows)
         if self._repairs and self._first_total is not None and walk.offset >= self._first_total:
-            self._walking = False  # the sweep finds the rest, and knows where to stop
+            self.walking = False  # the sweep finds the rest, and knows where to stop
 
     def _note_total(self, total: int | None) -> bool:
         """Whether the size of the result has changed."""
@@ -154,12 +154,12 @@ class Reading:
                 return False
             total = self._walk.offset
         before, self.total = self.total, total
-        if before is None:
+        if before is None and total >= self._walk.offset:  # a lower one is no count
             self._first_total = total
         return before not in (None, total)
 
-    def _check_items(self, source: ItemTable, rows: Sequence[Any]) -> list[str]:
-        """Check the order and the stamps of a page's rows. Gives their `created_at`."""
+    def _check_items(self, source: ItemTable, rows: Sequence[Any]) -> None:
+        """Check the order and the stamps of a page's rows."""
         if self.plan.ordered:
             stamp, before = source.order.stamp, self._previous
             if stamp and not stamp.allows(rows):
@@ -167,15 +167,15 @@ class Reading:
             if not source.order.continues(before, rows):
                 raise self.give_up(_MOVED)
             self._first, self._previous = self._first or rows[0], rows
-        created, clock = stamps_of(rows, "created_at"), self.pace.clock
+        created, clock = stamps_of(rows, "created_at"), self.requester.clock
+        self.ledger.date(created)
         if self._counts_hold and self._replies > 1:
             updated = stamps_of(rows, "updated_at")
             self._counts_hold = not (clock.touched(created) or clock.touched(updated))
         if self._repairs and self._first_total is None:
             # Without a count, a walk could follow new items for ever.
             oldest = min(map(second_of, created))
-            self._walking &= oldest < (clock.ceiling(oldest) or oldest + 1)
-        return created
+            self.walking &= oldest < (clock.ceiling(oldest) or oldest + 1)
 
     async def _prove(self) -> None:
         source, plan = self._items, self.plan
@@ -195,11 +195,11 @@ class Reading:
     async def _prove_whole(self, source: ItemTable) -> None:
         if self._sweep is None:
             proven = self._counts_hold and len(self.ledger) == self._first_total
-            if proven and len(self.ledger) > MAX_IDS:
+            if proven and source.stamped and len(self.ledger) > MAX_IDS:
                 self._done = True
                 return
             strict = self.plan.strict
-            self._sweep = Sweep(self.pace, source, self.ledger, strict=strict, proven=proven)
+            self._sweep = Sweep(self.requester, source, self.ledger, strict=strict, proven=proven)
         rows = await self._sweep.step()
         if rows and not self._repairs:
             raise self.give_up(_MOVED)
@@ -209,19 +209,28 @@ class Reading:
     async def _prove_prefix(self, source: ItemTable, one_reply: bool) -> None:
         if not self._rows:
             return
-        ids, last, from_top = list(self.ledger.ids), self._previous[-1], not self.plan.start
+        ids = self.ledger.ids[: self._rows]
+        last, from_top = self._previous[-1], not self.plan.start
         if not one_reply:
-            quick = from_top and await prefix.none_comes_before(self.pace, source, ids, last)
+            quick = from_top and await first_rows.none_comes_before(
+                self.requester, source, ids, last
+            )
             if not (quick or await self._reads_the_same()):
                 raise self.give_up(_MOVED)
         key, ends = source.order.stamp, (self._first, last)
-        if key and from_top and not await prefix.is_sorted_by(self.pace, source, key, ids, *ends):
+        if (
+            key
+            and from_top
+            and not await first_rows.is_sorted_by(self.requester, source, key, ids, *ends)
+        ):
             raise self._give_up_unsorted(key.name)
 
     async def _reads_the_same(self) -> bool:
         ends = self._at_end and self._left != 0
         start = self.plan.start
-        return await prefix.reads_the_same(self.pace, start, self._rows, self._digest, ends=ends)
+        return await first_rows.reads_the_same(
+            self.requester, start, self._rows, self._digest, ends=ends
+        )
 
     def _keep(self, rows: Sequence[Any]) -> None:
         size = self.plan.size
