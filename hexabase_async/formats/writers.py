@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from operator import itemgetter
 from typing import IO, Any
 
 from attrs import frozen
@@ -71,11 +73,7 @@ class CellWriter(Writer):
         if schema is not self._schema:
             fields = [schema.fields[field.display_id] for field in self.layout.fields]
             self._schema, self._columns = schema, [self._column(f, schema) for f in fields]
-        # One visit to each row: a page is too large to stay in the processor's cache.
-        names = [field.display_id for field in self.layout.fields]
-        sent = list(zip(*[[*map(row.get, names)] for row in rows], strict=True)) or [()] * len(
-            names
-        )
+        sent = _gather(rows, [field.display_id for field in self.layout.fields])
         cells = [column.cells(rows, raw) for column, raw in zip(self._columns, sent, strict=True)]
         chunk = self._render(rows, schema, cells)
         self.count += len(rows)
@@ -86,6 +84,19 @@ class CellWriter(Writer):
 
     def _render(self, rows: Sequence[Row], schema: Schema, columns: list[Sequence[Any]]) -> bytes:
         raise NotImplementedError
+
+
+def _gather(rows: Sequence[Row], names: list[str]) -> list[Sequence[Any]]:
+    """What the rows hold under each name, or None."""
+    # The keys that every row is likely to have come in one pass. The reply's own strings are
+    # used, since the parser shares them among the rows and so they are found by identity.
+    usual = [key for key in rows[0] if key in names] if rows else []
+    found: dict[str, Sequence[Any]] = {}
+    if len(usual) > 1:
+        with suppress(KeyError):
+            columns = zip(*map(itemgetter(*usual), rows), strict=True)
+            found = dict(zip(usual, columns, strict=True))
+    return [found.get(name) or [row.get(name) for row in rows] for name in names]
 
 
 def read_back(file: IO[bytes]) -> Iterator[bytes]:

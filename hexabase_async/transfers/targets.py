@@ -47,17 +47,29 @@ class Output:
         self._draft: Any = None
         self._draft_path: Path | None = None
         self._replaces: Path | None = None
+        self._held: list[bytes] = []
+        self._held_size = 0
 
     async def write(self, chunk: bytes) -> None:
         """Add bytes."""
         if self._draft is None:
             await on_stream(self._doing, _write_all, self._stream, chunk)
-        else:
-            await on_disk(self._doing, self._draft.write, chunk)
+            return
+        # Nobody sees a draft yet, so small chunks can share one trip to a thread.
+        self._held.append(chunk)
+        self._held_size += len(chunk)
+        if self._held_size >= CHUNK:
+            await self._flush()
 
     async def restart(self) -> None:
         """Discard what has been written. An open file must be `staged` for this."""
+        self._held, self._held_size = [], 0
         await on_disk(self._doing, lambda: self._draft.truncate(self._draft.seek(0)))
+
+    async def _flush(self) -> None:
+        held, self._held, self._held_size = self._held, [], 0
+        if held:
+            await on_disk(self._doing, self._draft.writelines, held)
 
     def _open(self) -> None:
         if self.path is None:
@@ -86,6 +98,7 @@ class Output:
                 draft_path.chmod(mode & 0o777)
 
     async def _land(self) -> None:
+        await self._flush()
         if self._draft_path is not None:
             await on_disk(self._doing, self._rename, self._draft_path)
             return
