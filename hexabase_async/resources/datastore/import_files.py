@@ -15,7 +15,10 @@ from ...formats.workbook import MAGIC, open_workbook
 from ...models._schema import Schema
 from ...transfers.spool import Spool
 
-_JSON = re.compile(rb'(?:\xef\xbb\xbf)?\s*(?P<array>\[\s*)?\{\s*["}]')
+# Fences and comments before it are passed over here, so that the reader of backups names them.
+_JSON = re.compile(
+    rb'(?:\xef\xbb\xbf)?\s*+(?:(?:```|//|\#)[^\r\n]*+\s*+)*+(?P<array>\[\s*)?\{\s*["}]'
+)
 
 
 def is_backup(spool: Spool, *, has_attachments: bool) -> bool:
@@ -42,7 +45,7 @@ def open_sheet(
     head, skipped = _head(spool), frozenset(options.get("skip_lines") or ())
     if found := _JSON.match(head):
         raise ValidationError(
-            "the file is a JSON array. Write one object on each line, and use import_file"
+            "the file is a JSON array. Only JSON Lines is read, which has one object on each line"
             if found["array"]
             else "the file is JSON Lines, not CSV. Use import_file"
         )

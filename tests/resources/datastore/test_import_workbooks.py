@@ -149,7 +149,7 @@ def test_files_that_cannot_be_read_are_named(orders, monkeypatch):
     ):
         with pytest.raises(ValidationError, match=message):
             orders.import_file(source, **options)
-    for source in (data, b'{"Code": "a"}\n'):
+    for source in (data, b'{"Code": "a"}\n', b'```json\n{"Code": "a"}\n```\n'):
         with pytest.raises(ValidationError, match="import_file"):
             orders.import_csv(source)
     monkeypatch.setattr("hexabase_async.formats.workbook.MAX_FILE", len(data))
