@@ -1,4 +1,4 @@
-"""Adding to search rows what an export needs and they lack: ids, exact options and files."""
+"""Adding to search rows what a backup needs and they lack: ids, exact options and files."""
 
 from __future__ import annotations
 
@@ -46,12 +46,10 @@ class Completer:
     """Reads the details of the items whose rows are not enough, at one request for each.
 
     Attributes:
-        is_backup: The rows must hold all that a restore needs.
         folder: Where to save their files.
     """
 
     scope: Scope
-    is_backup: bool
     folder: Path | None
 
     async def complete(self, page: RawPage, fields: Sequence[Field]) -> Sequence[Row]:
@@ -78,19 +76,13 @@ class Completer:
 
     def _test(self, field: Field, schema: Schema) -> Callable[[Any, Row], bool] | None:
         """Tells from a field's raw value and its row whether the details are needed."""
-        if self.is_backup and (field.type == "users" or (field.type == "file" and self.folder)):
+        if field.type == "users" or (field.type == "file" and self.folder):
             return lambda raw, row: True
-        if self.is_backup and field.type == "dslookup":
+        if field.type == "dslookup":
             return lambda raw, row: not getattr(Item(row, schema)[field.display_id], "id", None)
-        shared = shared_labels(field) if self.is_backup else set()
-        commas = field.type == "checkbox" and any("," in option.label for option in field.options)
-        if not (shared or commas):
-            return None
-        readings = schema.choices[field.display_id].readings
-        return lambda raw, row: (
-            type(raw) is str
-            and (any(label in raw for label in shared) or (commas and len(readings(raw)) != 1))
-        )
+        if shared := shared_labels(field):
+            return lambda raw, row: type(raw) is not str or any(label in raw for label in shared)
+        return None
 
     async def _whole(
         self, schema: Schema, lacking: Callable[[Row], list[Field]], row: Row
@@ -119,7 +111,7 @@ class Completer:
             if field.type == "file":
                 kept = [file for file in found[name] if not file.raw.get("deleted")]
                 whole[key] = [await self._save(item_id, field, file) for file in kept]
-            elif self.is_backup and shared_labels(field):
+            elif shared_labels(field):
                 whole[OPTIONS] = {**whole.get(OPTIONS, {}), name: exact}
                 whole[key] = exact if field.type == "checkbox" else found[name]
         return whole

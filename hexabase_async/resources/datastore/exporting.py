@@ -82,7 +82,8 @@ async def export(
     names = [field.display_id for field in chosen]
     ids = bool(ids) or is_backup
     header = [*ID_COLUMNS * ids, *column_names(schema, names, headers)]
-    layout, completer = Layout(chosen, header, ids, encoding), Completer(scope, is_backup, folder)
+    layout = Layout(chosen, header, ids, encoding)
+    completer = Completer(scope, folder) if is_backup else None
     wanted = None if fields is None else names
     lookups = is_backup and any(field.type == "dslookup" for field in chosen)
     write = partial(_write, file, WRITERS[form], layout, completer, limit, on_progress)
@@ -156,7 +157,7 @@ async def _write(
     file: FileTarget,
     kind: type[Writer],
     layout: Layout,
-    completer: Completer,
+    completer: Completer | None,
     limit: int | None,
     on_progress: OnProgress | None,
     pages: AsyncIterable[RawPage],
@@ -170,7 +171,7 @@ async def _write(
                 _require_fields(layout.fields, page.schema)
                 total = page.total if limit is None else page.total and min(limit, page.total)
                 writer.expect(max(total or 0, count + len(page.rows)))
-                rows = await completer.complete(page, layout.fields)
+                rows = await completer.complete(page, layout.fields) if completer else page.rows
                 render = partial(writer.page, rows, page.schema)
                 await output.write(render() if writer.is_quick else await on_disk(_WRITING, render))
                 count += len(rows)

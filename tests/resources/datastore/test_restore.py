@@ -31,7 +31,7 @@ def make(sb, hx, customers):
             "Due": "date",
             "At": "datetime",
             "Kind": Field("select", options=KINDS),
-            "Tags": Field("checkbox", options={"p": "A", "q": "B", "r": "A,B"}),
+            "Tags": Field("checkbox", options={"p": "A", "q": "B", "r": "A,B", "s": "B"}),
             "Owner": "users",
             "Customer": Field("dslookup", lookup=customers),
             "Files": "file",
@@ -55,7 +55,8 @@ def contents(table, store):
     for item_id, row in rows.items():
         del row["rev_no"], row["No"]
         row["Parent"] = row["Parent"] and codes[row["Parent"]]
-        row["Kind"] = store.details(item_id).raw["field_values"]["Kind"]["value"]
+        cells = store.details(item_id).raw["field_values"]
+        row |= {name: cells[name]["value"] for name in ("Kind", "Tags")}
         row["Files"] = [
             (file.name, file.content_type, store.attachments.read(item_id, "Files", file=file))
             for file in store.attachments.list(item_id, "Files")
@@ -78,7 +79,7 @@ def test_a_backup_brings_everything_back(sb, make, customers, tmp_path):
         "Customer": shops[1],
         "Status": "完了",
     }
-    others = [{"Code": "b", "Kind": "b", "Tags": ["A", "B"], "Status": "出荷"}, {"Code": "c"}]
+    others = [{"Code": "b", "Kind": "b", "Tags": ["p", "s"], "Status": "出荷"}, {"Code": "c"}]
     a, b, c = old.seed([first, *others])
     for item_id, parent in ((a, b), (b, a), (c, c)):
         old.update(item_id, {"Parent": parent})
