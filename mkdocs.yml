@@ -13,6 +13,7 @@ markdown_extensions:
   - toc: {permalink: true}
   - pymdownx.highlight
   - pymdownx.superfences
+  - pymdownx.snippets: {check_paths: true}
 plugins:
   - search
   - mkdocstrings:
@@ -32,15 +33,24 @@ plugins:
             docstring_options: {warn_unknown_params: true, warn_missing_types: false}
 nav:
   - Start: index.md
-  - quickstart.ja.md
+  - recipes.md
+  - doctor.md
+  - 日本語:
+      - quickstart.ja.md
+      - recipes.ja.md
   - Guide:
       - authentication.md
       - reading.md
+      - filters.md
+      - values.md
       - writing.md
+      - frames.md
+      - mirroring.md
       - models.md
       - actions.md
+      - importing.md
+      - exporting.md
       - files.md
-      - csv.md
       - reports.md
       - realtime.md
       - administration.md

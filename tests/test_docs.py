@@ -1,13 +1,13 @@
-"""Runs each page's `python` blocks in order, against the sandbox's sample data."""
+"""Runs each page's `python` blocks in order, with only the names that the page says it assumes."""
 
 import ast
 import asyncio
 import inspect
+import os
 import re
 
 import pytest
 
-from hexabase_async import AsyncHexabase, F
 from tests.support import ROOT
 
 
@@ -25,13 +25,13 @@ PAGES = [
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_examples_run(page, sb, tmp_path, monkeypatch, request):
-    sb.add_sample_data()
     monkeypatch.chdir(tmp_path)
-    settings = {"BASE_URL": sb.url, "EMAIL": sb.email, "PASSWORD": sb.password, "TOKEN": ""}
-    for name, value in (settings | {"WORKSPACE": "Sales", "HUB_URL": sb.hub_url}).items():
-        monkeypatch.setenv(f"HEXABASE_{name}", value)
-    hx = AsyncHexabase.from_env()
-    names = {"hx": hx, "orders": hx.datastore("Shop", "Orders"), "F": F, "sandbox": sb}
+    monkeypatch.setattr(os, "environ", {k: v for k, v in os.environ.items() if "HEXABASE" not in k})
+    names = {}
+    if "index.md#run-the-examples" in page.read_text(encoding="utf-8")[:1000]:
+        with monkeypatch.context() as patch:
+            patch.setattr("hexabase_async.testing.Sandbox", lambda: sb)
+            exec(next(blocks(ROOT / "docs" / "index.md")), names)
     with asyncio.Runner() as runner:
         for block in blocks(page):
             result = eval(compile(block, page, "exec", ast.PyCF_ALLOW_TOP_LEVEL_AWAIT), names)
@@ -40,4 +40,10 @@ def test_the_examples_run(page, sb, tmp_path, monkeypatch, request):
     for name, test in names.items():
         if name.startswith("test_"):
             test(*map(request.getfixturevalue, inspect.signature(test).parameters))
-    assert sb.requests or names["sandbox"].requests
+    assert names["sandbox"].requests
+    names["sandbox"].close()
+
+
+def test_the_readme_shows_the_program_that_the_japanese_page_includes():
+    program = (ROOT / "docs" / "examples" / "quickstart.py").read_text(encoding="utf-8")
+    assert next(blocks(ROOT / "README.md")).lstrip() == program
