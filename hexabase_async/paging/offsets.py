@@ -67,8 +67,8 @@ class Walk:
         counted = total >= self.offset
         self.ended = self.offset == total if counted else len(page.rows) != self._requester.size
         if not self.ended and page.total is not None:
-            # With no count to go by, look as far ahead as has been read.
-            end = total if counted else 2 * self.offset
+            # With no count to go by, look ahead by a quarter of what has been read.
+            end = total if counted else self.offset + self.offset // 4 + 1
             self._read_ahead(end if wanted is None else min(end, self.offset + wanted - got))
         return page[skip:] if skip else page
 

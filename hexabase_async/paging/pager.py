@@ -128,6 +128,7 @@ class AsyncPager(Generic[T]):
             while raw := await scan.next_with(source.raw):
                 empty = False
                 yield RawPage(*raw, scan.total, scan.began)
+                del raw  # decoding is much quicker into memory that was just freed
             if empty:
                 yield RawPage(*await source.raw(()), scan.total, scan.began)
         finally:

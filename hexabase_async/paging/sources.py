@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, ClassVar, Protocol, Self, TypeVar
 
@@ -71,7 +72,7 @@ class Source(Protocol[T_co]):
         """Turn rows into what the caller gets. Iterating over the result must not fail."""
 
 
-class Table:
+class Table(ABC):
     """A source whose rows have columns: a search of items, or a report.
 
     Its `fetch` does not retry a time-out, because the scan does, with a smaller page.
@@ -79,13 +80,13 @@ class Table:
 
     view: ClassVar[type[RowMapping]]
 
+    @abstractmethod
     def afresh(self) -> Self:
         """The same query for another run, which takes the workspace and schema of that time."""
-        raise NotImplementedError
 
+    @abstractmethod
     async def raw(self, rows: Sequence[Any]) -> tuple[Sequence[Row], Schema]:
         """The rows as they were sent, and their schema. Without rows it gives the schema too."""
-        raise NotImplementedError
 
 
 class ItemTable(Table):
@@ -103,22 +104,18 @@ class ItemTable(Table):
     stamped: bool = True
     may_be_mixed: bool = False
 
+    @abstractmethod
     async def prepare(self) -> object:
         """Check the query against the schema."""
-        raise NotImplementedError
 
+    @abstractmethod
     async def fetch(self, page: int, size: int, part: Part | None = None) -> Reply:
         """Request a page of the result, or of a part of it."""
-        raise NotImplementedError
 
-    def parse(self, reply: Reply) -> Rows:
-        """Find the rows in a reply."""
-        raise NotImplementedError
-
+    @abstractmethod
     async def revise(self, rows: Sequence[Row], *, begun: bool) -> bool:
         """Look at rows before they are built. True if they show that the request was out of date.
 
         Args:
             begun: Whether the caller has had rows already.
         """
-        raise NotImplementedError

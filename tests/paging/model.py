@@ -131,7 +131,9 @@ def run(sb, hx, seed):
         if rate:
             sb.inject(fault, "ItemList", times=None, rate=rate, seed=seed)
     rate = dice.choice([0, 0.1, 0.5, 1])
-    busy.before_searches(rate, *dice.choice(WRITES), step=dice.choice([0.01, 0.5]))
+    writes, step = dice.choice(WRITES), dice.choice([0.01, 0.5])
+    # A scan outlasts endless arrivals by waiting, which this clock would not show.
+    busy.before_searches(rate, *writes, step=0.5 if writes is WRITES[-1] else step)
     store = hx.datastore("Shop", f"S{seed}")
     # Only these may stop a scan: no way to cut a crowded instant, or no item to prove an end by.
     crowded = bool(refusing and (uncounted or (cap and ties > 1)))

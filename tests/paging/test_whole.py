@@ -76,6 +76,14 @@ def test_the_cost_of_a_quiet_scan_and_of_a_busy_one(sb, busy, blocking, order, t
     assert sb.count("ItemList") <= 22
 
 
+def test_the_cost_when_counts_time_out(sb, busy, blocking):
+    settled(busy, 400)
+    sb.inject(Fault.count_timeout(), "ItemList", times=None)
+    busy.before_searches(0.5, "delete create")
+    busy.assert_whole(blocking.datastore("Shop", "Rows").search(page_size=20).all())
+    assert sb.count("ItemList") <= 30
+
+
 def test_a_large_quiet_scan_needs_no_further_request(sb, busy, store, few_ids):
     settled(busy, 50)
     assert [item.id for item in store.search(page_size=10)] == list(busy.live)
