@@ -24,7 +24,7 @@ from attrs import frozen
 from ..core.replies import Reply
 from ..core.session import Session
 from ..errors import ConflictError
-from . import first_rows
+from .first_rows import digest, is_sorted_by, none_comes_before, reads_the_same
 from .offsets import Walk
 from .requester import Requester
 from .sources import COUNT_TIMED_OUT, ItemTable, Rows, Source
@@ -140,7 +140,7 @@ class Reading:
             self._check_items(self._items, page.rows)
         if not self._repairs:
             self._marked |= bool(page.marks)
-            self._digest += first_rows.digest(page.marks or page.keys or ())
+            self._digest += digest(page.marks or page.keys or ())
         self._rows += len(page.rows)
         if page.rows:
             self.pending.append(page.rows)
@@ -184,7 +184,7 @@ class Reading:
             if self._marked and not one_reply and not await self._reads_the_same():
                 raise self.give_up(_MOVED)
         elif self._repairs and self._left == 0:
-            pass
+            pass  # a look-up by id has found them all
         elif plan.start or not (self._at_end or self._repairs):
             await self._prove_prefix(source, one_reply)
         elif not (one_reply and self._at_end and self._counts_hold):
@@ -209,28 +209,20 @@ class Reading:
     async def _prove_prefix(self, source: ItemTable, one_reply: bool) -> None:
         if not self._rows:
             return
-        ids = self.ledger.ids[: self._rows]
+        requester, ids = self.requester, self.ledger.ids[: self._rows]
         last, from_top = self._previous[-1], not self.plan.start
         if not one_reply:
-            quick = from_top and await first_rows.none_comes_before(
-                self.requester, source, ids, last
-            )
+            quick = from_top and await none_comes_before(requester, source, ids, last)
             if not (quick or await self._reads_the_same()):
                 raise self.give_up(_MOVED)
         key, ends = source.order.stamp, (self._first, last)
-        if (
-            key
-            and from_top
-            and not await first_rows.is_sorted_by(self.requester, source, key, ids, *ends)
-        ):
+        if key and from_top and not await is_sorted_by(requester, source, key, ids, *ends):
             raise self._give_up_unsorted(key.name)
 
     async def _reads_the_same(self) -> bool:
         ends = self._at_end and self._left != 0
         start = self.plan.start
-        return await first_rows.reads_the_same(
-            self.requester, start, self._rows, self._digest, ends=ends
-        )
+        return await reads_the_same(self.requester, start, self._rows, self._digest, ends=ends)
 
     def _keep(self, rows: Sequence[Any]) -> None:
         size = self.plan.size

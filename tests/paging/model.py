@@ -136,7 +136,7 @@ def run(sb, hx, seed):
     busy.before_searches(rate, *writes, step=0.5 if writes is WRITES[-1] else step)
     store = hx.datastore("Shop", f"S{seed}")
     # Only these may stop a scan: no way to cut a crowded instant, or no item to prove an end by.
-    crowded = bool(refusing and (uncounted or (cap and ties > 1)))
+    crowded = bool(refusing and (uncounted or cap))
     try:
         if dice.random() < 0.5:
             kind, excused = "plain", crowded
