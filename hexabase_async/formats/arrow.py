@@ -80,22 +80,17 @@ class Columns:
         self._keys = {f: f.id if schema.shadowed else f.display_id for f in self._fields}
         self._strings = pa.struct([(k, pa.string()) for k in (*ID_COLUMNS, *self._keys.values())])
         self._pages: list[Any] = []  # still strings
-        self._waiting = 0
+        self._size = self._waiting = 0  # rows in all, and in those pages
         self._chunks: dict[str, list[Any]] = {name: [] for name in names}
         self._id_chunks: dict[str, list[Any]] = {name: [] for name in ID_COLUMNS}
         self._texts: set[str] = set()  # fields of an unknown type that are not all numbers
 
     def add(self, rows: Sequence[Row], schema: Schema | None = None) -> None:
         """Take a page of raw rows, and their schema if it may have changed."""
-        if schema is not None and schema is not self._schema:
+        if rows and schema is not None and schema is not self._schema:
             self._cast_pages()
-            for field in self._fields:
-                now = schema.fields.get(field.display_id)
-                if now is None or (now.id, now.type) != (field.id, field.type):
-                    raise ConflictError(
-                        f"field {field.display_id!r} changed during the read. Read again"
-                    )
-            self._schema = schema
+            self._follow(schema)
+        self._size += len(rows)
         if (page := self._as_strings(rows)) is None:
             self._cast_pages()
             self._add_rows(rows)
@@ -123,6 +118,21 @@ class Columns:
         columns = [item_ids, revisions.cast(pa.int64()), *columns]
         return pa.table(columns, names=[*ID_COLUMNS, *self._headers])
 
+    def _follow(self, schema: Schema) -> None:
+        """Go on under another schema. A field that a datastore gains meanwhile is left out."""
+        before = {field.display_id: field for field in self._fields}
+        for name in before if schema.of_items else {**before, **schema.readers}:
+            old, new = before.get(name), schema.fields.get(name)
+            if old and new and (old.id, old.type) == (new.id, new.type):
+                continue
+            if any(field and (schema.of_items or field.raw) for field in (old, new)):
+                raise ConflictError(f"field {name!r} changed during the read. Read again")
+            if new:  # a column that the report does not describe shows only where it has a value
+                self._fields.append(new)
+                self._headers.append(name)
+                self._chunks[name] = [self._array(new, [None] * self._size)]
+        self._schema = schema
+
     def _as_strings(self, rows: Sequence[Row]) -> Any:
         """The page in Arrow, if it holds only strings, under the expected keys."""
         if self._view is not Item:
@@ -143,8 +153,9 @@ class Columns:
             self._id_chunks["i_id"].append([view.id for view in views])
             self._id_chunks["rev_no"].append([_text(view.rev_no) for view in views])
         for field in self._fields:
-            values = [view[field.display_id] for view in views]
-            self._chunks[field.display_id].append(self._array(field, values))
+            name = field.display_id
+            values = [view.get(name) for view in views]
+            self._chunks[name].append(self._array(field, values))
 
     def _cast_pages(self) -> None:
         if not self._pages:

@@ -8,6 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 import pytz
+from aiohttp import web
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -140,6 +141,28 @@ def test_reports(sb, hx, table, filled):
     assert frame.to_pylist() == [dict(row) for row in report.rows()]
     assert frame["Total"].type == pa.int64()
     assert report.rows(F("Total") == 11).to_arrow().schema == frame.schema
+
+
+@pytest.mark.parametrize("described", [False, True])
+def test_a_column_that_a_later_page_of_a_report_adds(replay, make_client, described):
+    rows = [{"A": "1"}, {"A": "2", "B": "late"}, {"A": "3"}]
+
+    async def answer(request):
+        page, size = int(request.query["page"]), int(request.query["per_page"])
+        found = rows[(page - 1) * size : page * size]
+        names = "AB" if described and page > 1 else "A"
+        fields = [{"rpf_id": n.lower(), "display_id": n, "dataType": "text"} for n in names]
+        return web.json_response(
+            {"report_results": found, "report_fields": fields, "totalItems": 3}
+        )
+
+    replay.on("/reports/R", answer)
+    report = make_client(replay.url, token="t").report("App", "R").rows(page_size=1)
+    if described:  # the earlier rows have values in it that were never sent
+        with pytest.raises(ConflictError, match="'B' changed"):
+            report.to_arrow()
+    else:
+        assert report.to_arrow().to_pydict() == {"A": ["1", "2", "3"], "B": [None, "late", None]}
 
 
 NUMBERS = st.from_regex(r"-?[0-9]{1,17}(\.[0-9]{1,4})?", fullmatch=True)
