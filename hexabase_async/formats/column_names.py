@@ -28,7 +28,7 @@ def column_names(schema: Schema, names: Iterable[str], headers: Headers) -> list
     if headers == "ids":
         return list(names)
     taken = Counter(map(fold, ID_COLUMNS))
-    for field in schema.fields.values():
-        taken.update({fold(field.name), fold(field.display_id)})
-    captions = {name: schema.fields[name].name for name in names}
-    return [c if fold(c) and taken[fold(c)] == 1 else name for name, c in captions.items()]
+    captions = {**schema.omitted, **{name: field.name for name, field in schema.fields.items()}}
+    for name, caption in captions.items():
+        taken.update({fold(name), fold(caption)})
+    return [c if fold(c := captions[name]) and taken[fold(c)] == 1 else name for name in names]

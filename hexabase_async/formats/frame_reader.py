@@ -50,7 +50,12 @@ class Frame:
 
     def __init__(self, library: str, table: Any) -> None:
         self._library = library
-        self._columns = list(_columns(library, table))
+        # An unnamed pandas index becomes such a column in Arrow and in Parquet.
+        self._columns = [
+            (header, column)
+            for header, column in _columns(library, table)
+            if not str(header).startswith("__index_level_")
+        ]
         self._single: set[str] = set()
         ids = next((column for header, column in self._columns if header == "i_id"), None)
         self.ids = [None] * table.shape[0] if ids is None else self._cells(ids)
@@ -102,13 +107,16 @@ class Frame:
     def _is_same(self, name: str, value: Any, item: Item, schema: Schema) -> bool:
         field = schema.fields[name]
         with suppress(KeyError, DecodeError):
-            held = cell(field, item[name])
+            held: Any = cell(field, item[name])
             held = Decimal(repr(held)) if type(held) is float else held
             if type(value) is float and isinstance(held, int | Decimal):
                 rounded = float(Decimal(held))
                 return value == (_shortest(rounded) if name in self._single else rounded)
             if type(value) is type(held) and value == held:
                 return True
+            is_set = field.type in ("checkbox", "users") and type(value) is type(held) is list
+            if is_set and sorted(value, key=repr) == sorted(held, key=repr):
+                return True  # the server lists them in no fixed order
             if field.type == "dslookup" and value == (item.raw.get(name) or None):
                 return True  # the title in a plain row, which a looked-up row may not repeat
             if field.type not in NUMBER_TYPES and isinstance(held, int | Decimal):
@@ -128,9 +136,7 @@ def _columns(library: str, table: Any) -> Iterator[tuple[object, Any]]:
     if library == "polars":
         yield from ((column.name, column) for column in table.get_columns())
     elif library == "pyarrow":
-        for header, column in zip(table.column_names, table.columns, strict=True):
-            if not header.startswith("__index_level_"):  # the unnamed index of a pandas frame
-                yield header, column
+        yield from zip(table.column_names, table.columns, strict=True)
     else:
         yield from table.items()
         for level, header in enumerate(table.index.names):
@@ -141,6 +147,11 @@ def _columns(library: str, table: Any) -> Iterator[tuple[object, Any]]:
 def _name(header: object, schema: Schema) -> str:
     """The display id for a header, which may also be an internal id or a caption."""
     header = plain(header)
+    if header in ID_COLUMNS and header in schema.readers:
+        raise ValidationError(
+            f"column {header!r} could be the item's own {header} or the field of that name. Drop "
+            f"it, or rename it to the field's internal id, {schema.fields[header].id!r}"
+        )
     if isinstance(header, str) and (header in schema.readers or header in ID_COLUMNS):
         return header
     fields = [schema.fields[name] for name in schema.readers]

@@ -39,7 +39,7 @@ class Schema:
         shadowed: The system keys, such as `updated_at`, that are also a field's display id. Rows
             must then be asked for by internal field id, and no condition or sort can name the
             system key: the server may take it for the field.
-        omitted: The fields that `only` left out.
+        omitted: The captions of the fields that `only` left out, by display id.
         targets: Makes an item of a row that `include_lookups` added.
         readers: For each field that holds a value, a function from a row to that value.
         shortcuts: For a cell that is a non-empty string, which is nearly every cell, a quicker
@@ -50,14 +50,14 @@ class Schema:
         self,
         fields: Iterable[Field],
         timezone: tzinfo,
-        omitted: frozenset[str] = frozenset(),
+        omitted: Mapping[str, str] | None = None,
         targets: Callable[[Row], Any] | None = None,
     ) -> None:
         self.fields = {field.display_id: field for field in fields}
-        self.timezone, self.omitted, self.targets = timezone, omitted, targets
+        self.timezone, self.omitted, self.targets = timezone, omitted or {}, targets
         self.user_ids: dict[str, str] = {}
         self.of_items = all(type(field) is Field for field in self.fields.values())
-        names = omitted.union(n for n, f in self.fields.items() if f.type not in LAYOUT_TYPES)
+        names = {*self.omitted, *(n for n, f in self.fields.items() if f.type not in LAYOUT_TYPES)}
         self.shadowed = names.intersection(SYSTEM_KEYS if self.of_items else ())
         self.choices = {name: Choices(field) for name, field in self.fields.items()}
         self.codecs = {
@@ -217,8 +217,10 @@ class Schema:
         return evolve(ref, raw=raw)
 
     def _narrow(self, names: tuple[str, ...]) -> Schema:
-        omitted = self.omitted.union(self.readers).difference(names)
-        return Schema(map(self.field, names), self.timezone, omitted, self.targets)
+        omitted = {n: self.fields[n].name for n in self.readers if n not in names}
+        return Schema(
+            map(self.field, names), self.timezone, {**self.omitted, **omitted}, self.targets
+        )
 
     def _reader(self, field: Field) -> Callable[[Row], Any]:
         name, internal, is_list = field.display_id, field.id, field.type in LIST_TYPES

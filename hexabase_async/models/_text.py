@@ -24,7 +24,7 @@ def suggest(name: object, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or else lists the first few."""
     names = {candidate.casefold(): candidate for candidate in known}
     given = str(name)[:200].casefold()
-    cutoff = 0.7 if given.isascii() and len(given) < 3 else 0.5  # "id" is not a slip for "Kind"
+    cutoff = 0.7 if given.isascii() else 0.5  # "id" and "index" are no slips for "Kind"
     if close := difflib.get_close_matches(given, names, n=1, cutoff=cutoff):
         return f"Did you mean {names[close[0]]!r}?"
     listed = ", ".join(map(repr, list(names.values())[:10])) or "none"

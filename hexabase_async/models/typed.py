@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Generic, Protocol, TypeAlias, TypeVar
 
 import attrs
 
-from ..errors import DecodeError, ValidationError
+from ..errors import DecodeError, HexabaseError, ValidationError
 from ._base import Model
 from ._choices import UnknownName
 from ._classes import is_model
@@ -48,6 +48,12 @@ class Binding(Generic[T]):
     def __init__(self, model: type[T], schema: Schema) -> None:
         self._model, self._schema = model, schema
         self._sources = sources_of(model, schema)
+
+    def origin(self, instance: T) -> tuple[Any, Any]:
+        """The id and revision of the item that the instance was read from, where it has them."""
+        fields = {source.slot.attribute.name for source in self._sources if source.is_field}
+        item_id, rev_no = (None if n in fields else own(instance, n) for n in ("id", "rev_no"))
+        return item_id, rev_no
 
     def require_fetched(self, schema: Schema) -> None:
         """Refuse a schema from `fields=` that lacks a field of the class."""
@@ -113,11 +119,21 @@ class Binding(Generic[T]):
 
     def changes(self, instance: T, before: Mapping[str, Any]) -> dict[str, Any]:
         """The values that differ from `before`."""
-        return {
-            name: value
-            for name, value in self.values(instance).items()
-            if not self._schema.unchanged(name, value, before)
-        }
+        changes = self._differing(self.values(instance), before)
+        if changes and isinstance(before, Item) and own(instance, "id") == before.id:
+            return self.edits(changes, before)
+        return changes
+
+    def edits(self, values: Mapping[str, Any], item: Item) -> dict[str, Any]:
+        """The values, less those that the class itself made of the item's, as a float rounds."""
+        try:
+            as_read = self.values(self.build(item))
+        except HexabaseError:
+            as_read = {}
+        return self._differing(values, as_read)
+
+    def _differing(self, values: Row, before: Row) -> dict[str, Any]:
+        return {n: v for n, v in values.items() if not self._schema.unchanged(n, v, before)}
 
     def _column(self, source: Source, items: Sequence[Item], rows: list[Row]) -> list[Any]:
         """`_value` for each item. Whatever is unusual is left to that method."""
@@ -197,6 +213,16 @@ def is_typed(value: object) -> bool:
     return not isinstance(value, Mapping) and is_model(type(value))
 
 
+def own(value: object, name: str) -> Any:
+    """The `id` or `rev_no` of an item or an instance, which may have it under another name."""
+    if hasattr(value, name) or not is_typed(value):
+        return getattr(value, name, None)
+    for slot in slots_of(type(value)):
+        if slot.column is None and SYSTEM[name][0] in slot.attribute.names:
+            return getattr(value, slot.attribute.name)
+    return None
+
+
 def model_of(value: Any) -> type[Any] | None:
     """The caller's own class, if `value` is an instance of one."""
     return type(value) if is_typed(value) else None
@@ -226,5 +252,5 @@ def _written(slot: Slot, value: Any) -> Any:
     if type(value) in _LISTS:
         return type(value)(map(plain, value))
     if slot.nested and is_typed(value) and not isinstance(value, Model):
-        return getattr(value, "id", None) or value  # one with no id must not clear the field
+        return own(value, "id") or value  # one with no id must not clear the field
     return plain(value)

@@ -16,7 +16,7 @@ from ...models.actions import Action
 from ...models.bulk import BulkResult
 from ...models.fields import Field, Option
 from ...models.items import Item
-from ...models.typed import is_typed, model_of
+from ...models.typed import is_typed, model_of, own
 from ..base import ItemOrId, Scope, id_of, refuse_unknown
 from ..items.bulk_run import BulkOptions, Many, running
 from ..items.matching import matching_items
@@ -90,7 +90,7 @@ async def _move_one(scope: Scope, given: Any, name: str, force: bool, comment: s
     model = model_of(given)
     if routes.has_arrived(item):
         return await read_back(scope, item, model, False) if model else item
-    if not force and getattr(given, "rev_no", None) not in (None, item.rev_no):
+    if not force and own(given, "rev_no") not in (None, item.rev_no):
         raise ConflictError(
             f"item {item.id} has changed since you read it. Read it again, or pass force=True",
             item_id=item.id,
@@ -127,7 +127,7 @@ async def _move_many(
                     item_id=id_of(entry),
                 )
             actions[item.id] = None if routes.has_arrived(item) else await routes.action_for(item)
-            if force or getattr(entry, "rev_no", None) is None:
+            if force or own(entry, "rev_no") is None:
                 given[index] = item  # the action is for the status of this revision
         return await run_bulk_action(scope, run, given, actions, body, False, MAX_BATCH)
 

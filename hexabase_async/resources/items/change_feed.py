@@ -182,6 +182,8 @@ class _Changed(AsyncIterator[T]):
 async def missing(scope: Scope, ids: Iterable[ItemOrId]) -> list[str]:
     """Those of the ids that the server's count shows to be absent."""
     wanted = [*dict.fromkeys(map(id_of, await collect(require_many(ids, "ids"))))]
+    if len(wanted) > _IDS_AT_ONCE:  # in another workspace, every item would seem to be gone
+        scope = await scope.held(resolve=False)
     gone: list[str] = []
     for start in range(0, len(wanted), _IDS_AT_ONCE):
         batch = wanted[start : start + _IDS_AT_ONCE]

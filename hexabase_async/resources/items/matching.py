@@ -25,7 +25,7 @@ async def write_condition(scope: Scope, where: Filter) -> Condition:
     if condition is True:
         raise ValidationError(
             "the filter has no condition, so it would reach every item. If you mean that, pass "
-            "the result of search().all() to delete_many() or actions.execute_many()"
+            "search().all() to delete_many(), set_status() or actions.execute_many()"
         )
     return condition
 

@@ -12,6 +12,7 @@ from ...core.operation import compact, require_count, require_id
 from ...errors import ValidationError
 from ...models._codecs import is_internal_id
 from ...models._text import show
+from ...models.typed import own
 from ...models.writes import AccessKeys, Related, WriteOptions
 from ...transfers.sources import FileSource
 from ..base import Scope, id_of, refuse_unknown, require_many
@@ -94,7 +95,7 @@ def revision(
             raise ValidationError("give either rev_no or force=True, not both")
         return {"is_force_update": True}
     if rev_no is None:
-        rev_no = getattr(item_or_id, "rev_no", None)
+        rev_no = own(item_or_id, "rev_no")
     if rev_no is None:
         raise ValidationError(f"an update needs the revision that you read: {advice}")
     return {"rev_no": require_count(rev_no, "rev_no", 0)}
@@ -104,7 +105,7 @@ def update_revision(
     old: Any, new: Any, rev_no: int | None, force: bool, advice: str
 ) -> dict[str, Any]:
     """`revision` for an update. Given a bare id, an instance of the caller's class has it."""
-    return revision(old if hasattr(old, "rev_no") else new, rev_no, force, advice)
+    return revision(new if own(old, "rev_no") is None else old, rev_no, force, advice)
 
 
 def access_keys(keys: AccessKeys) -> dict[str, Any]:
@@ -147,11 +148,11 @@ async def update_options(scope: Scope, options: Mapping[str, Any], force: bool) 
     comment, action = options.pop("comment", None), options.pop("action", None)
     if not isinstance(comment, str | None):
         raise ValidationError("comment must be a str")
-    own = {
+    given = {
         "comment": comment,
         "action_id": action if action is None else require_id(action, "action"),
     }
-    return compact(own) | await shared_options(scope, options, force=force)
+    return compact(given) | await shared_options(scope, options, force=force)
 
 
 def _names_groups(write: Mapping[str, Any]) -> bool:

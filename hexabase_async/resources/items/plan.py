@@ -31,6 +31,7 @@ from ...models._schema import Schema
 from ...models.bulk import BulkResult
 from ...models.fields import Field
 from ...models.items import Item
+from ...models.typed import Binding
 from ..base import Values
 from .bulk_run import Job, Run
 from .claims import claimed
@@ -187,6 +188,8 @@ class Plan:
         if isinstance(row.values, Item) and read_at == item.rev_no:
             return _Step("skip", item.id)
         changes = self._writer.compare(writable(row.values, schema), item, schema)
+        if changes and row.model and row.id == item.id:
+            changes = Binding(row.model, schema).edits(changes, item)
         if not changes:
             return _Step("skip", item.id)
         if read_at not in (None, item.rev_no):

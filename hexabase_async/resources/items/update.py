@@ -17,7 +17,7 @@ from ...core.settings import Retry, backoff
 from ...errors import ConflictError, ValidationError
 from ...models._schema import Schema
 from ...models.items import Item
-from ...models.typed import Binding, is_typed, lookup_depth, model_of
+from ...models.typed import Binding, is_typed, lookup_depth, model_of, own
 from ..base import ItemOrId, Scope, Values, id_of
 from ..catalog import DATASTORE
 from .options import WAYS_TO_A_REVISION, UpdateOptions, update_options, update_revision
@@ -99,8 +99,8 @@ async def check_changes(
     """
     item_id = id_of(old)
     new = old if new is None and is_typed(old) else new
-    if is_typed(new) and getattr(new, "id", None) not in (None, "", item_id):
-        raise ValidationError(f"the new values belong to item {new.id}, not to {item_id}")
+    if is_typed(new) and (other := own(new, "id")) not in (None, "", item_id):
+        raise ValidationError(f"the new values belong to item {other}, not to {item_id}")
 
     def encode(old: Any, schema: Schema) -> dict[str, Any]:
         if not is_typed(new):

@@ -5,19 +5,19 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
-from functools import partial, reduce
-from operator import and_
+from functools import partial
 from typing import Any, NamedTuple
 
 from ...core.operation import require_count
 from ...errors import ValidationError
-from ...filters import F
+from ...filters import F, Filter
 from ...models._schema import Schema
 from ...models._text import show
 from ...models.fields import Field
 from ...models.items import Item
-from ...models.typed import Binding, is_typed
+from ...models.typed import Binding, model_of
 from ..base import Scope, id_of
+from .checkboxes import with_clear_checkboxes
 from .query import find_all, find_by_id
 
 KEY_TYPES = ("text", "textarea", "autonum", "number", "date", "select", "radio")
@@ -33,12 +33,14 @@ class Row(NamedTuple):
         id: The item that the row was read from, if it says.
         rev_no: The revision that it was read at.
         key: Its key as a number, or None for a row that is matched by id and has none.
+        model: The caller's class, if the row is an instance of one.
     """
 
     values: Mapping[str, Any]
     id: str | None
     rev_no: int | None
     key: int | None
+    model: type[Any] | None = None
 
 
 def key_fields(key: str | Sequence[str], schema: Schema) -> list[Field]:
@@ -63,12 +65,12 @@ def key_fields(key: str | Sequence[str], schema: Schema) -> list[Field]:
 def read_row(fields: list[Field], given: Any, schema: Schema) -> Row:
     """A mapping, an item or an instance of the caller's class as a row. Refuses an empty key."""
     values: Mapping[str, Any]
-    item_id, rev_no = getattr(given, "id", None), getattr(given, "rev_no", None)
-    if is_typed(given):
-        keys = [field.display_id for field in fields]
-        values = Binding(type(given), schema).writable(given, also=keys)
+    if model := model_of(given):
+        binding = Binding(model, schema)
+        values = binding.writable(given, also=[field.display_id for field in fields])
+        item_id, rev_no = binding.origin(given)
     elif isinstance(given, Item):
-        values = given
+        values, item_id, rev_no = given, given.id, given.rev_no
     elif isinstance(given, Mapping):
         rest = dict(given)
         item_id, rev_no = (
@@ -84,26 +86,40 @@ def read_row(fields: list[Field], given: Any, schema: Schema) -> Row:
     identity = _identity(schema, fields, values) if fields else (item_id,)
     if fields and None in identity:
         raise ValidationError(f"its key {fields[identity.index(None)].display_id!r} is empty")
-    return Row(values, item_id, rev_no, None if None in identity else _digest(identity))
+    return Row(values, item_id, rev_no, None if None in identity else _digest(identity), model)
 
 
 async def look_up(scope: Scope, fields: list[Field], rows: Sequence[Row]) -> list[list[Item]]:
     """For each row, the items that have its key. None is missed, or this raises."""
     schema = await scope.schema()
-    lookups = {name for name, field in schema.fields.items() if field.type == "dslookup"}
-    wants_ids = lookups and any(name in row.values for row in rows for name in lookups)
-    extra: dict[str, Any] = {"include_lookups": True} if wants_ids else {}
-    if not fields:
-        by_id = await find_by_id(scope, [row.id for row in rows if row.id], **extra)
-        return [[by_id[row.id]] if row.id in by_id else [] for row in rows]
+
+    def given(kind: str) -> list[str]:
+        names = (name for name, field in schema.fields.items() if field.type == kind)
+        return [name for name in names if any(name in row.values for row in rows)]
+
+    extra: dict[str, Any] = {"include_lookups": True} if given("dslookup") else {}
+    if fields:
+        items = await find_all(scope, _filters(fields, rows), **extra)
+    else:
+        items = [*(await find_by_id(scope, [row.id for row in rows if row.id], **extra)).values()]
+    if checkboxes := given("checkbox"):  # an unclear cell would differ from every value
+        schemas, raw = {item.id: item._schema for item in items}, [item.raw for item in items]
+        find = partial(find_by_id, scope)
+        cleared = await with_clear_checkboxes(scope, raw, schema.only(checkboxes), find)
+        items = [Item(row, schemas[row["i_id"]]) for row in cleared]
+    if fields:
+        return await scope.with_schema(partial(_by_key, fields, rows, items))
+    by_id = {item.id: item for item in items}
+    return [[by_id[row.id]] if row.id in by_id else [] for row in rows]
+
+
+def _filters(fields: list[Field], rows: Sequence[Row]) -> list[Filter]:
     names = [field.display_id for field in fields]
     batches = [rows[i : i + _KEYS_PER_SEARCH] for i in range(0, len(rows), _KEYS_PER_SEARCH)]
-    filters = [
-        reduce(and_, [F(n).in_(dict.fromkeys(row.values[n] for row in batch)) for n in names])
+    return [
+        Filter.all(*(F(n).in_(dict.fromkeys(row.values[n] for row in batch)) for n in names))
         for batch in batches
     ]
-    items = await find_all(scope, filters, **extra)
-    return await scope.with_schema(partial(_by_key, fields, rows, items))
 
 
 def _by_key(

@@ -39,6 +39,9 @@ FORMS = {
     "decimals": lambda search, _: search.to_polars(numbers="decimal"),
     "index": lambda search, _: search.to_pandas().set_index("i_id"),
     "filtered": lambda search, _: pa.Table.from_pandas(search.to_pandas().iloc[[2, 0, 1]]),
+    "filtered, in polars": lambda search, _: pl.read_parquet(
+        search.to_pandas().iloc[[2, 0, 1]].to_parquet()
+    ),
     "float32": lambda search, _: search.to_pandas().astype({"Total": "float32"}),
     "polars float32": lambda search, _: search.to_polars().cast({"Total": pl.Float32}),
     "categories": lambda search, _: search.to_pandas().astype({"Kind": "category"}),
@@ -167,6 +170,7 @@ def test_rows_added_to_a_frame_are_created_by_an_upsert_on_the_id(orders, table,
         (lambda frame: frame.drop(columns="i_id"), "no i_id column"),
         (lambda frame: frame.drop(columns="rev_no"), "index 0: it has no rev_no"),
         (lambda frame: frame.iloc[[0, 1, 0]], "index 2: its key is also that of index 0"),
+        (lambda frame: frame.reset_index(), r"column 'index'.*Known: "),
         (lambda frame: frame.assign(Totl=1), r"column 'Totl'.*Did you mean 'Total'"),
         (lambda frame: frame.assign(金額=1), "two columns for 'Total'"),
         (lambda frame: frame.assign(備考=1), "caption of 'A' and 'B'"),
@@ -199,3 +203,43 @@ def test_a_lookup_title_cannot_go_into_a_new_item(orders, table, ids):
         orders.create_many(frame)
     orders.create_many(frame.drop(columns="Customer"))
     assert len(table.rows()) == 6
+
+
+def test_checkbox_labels_that_a_row_leaves_unclear_are_not_written_back(sb, orders, table):
+    for label in "AB":
+        table.add_option("Tags", label)
+    table.seed([{"Code": "1", "Tags": ["A,B"]}, {"Code": "2", "Tags": ["A", "B"]}])
+    frame = orders.search().to_pandas()
+    orders.update_many(frame)
+    orders.upsert_many(frame, key="Code")
+    assert sb.count("UpdateItem") == 0
+    frame.at[0, "Tags"] = ["A", "B"]
+    orders.update_many(frame)
+    assert [(row["Tags"], row["rev_no"]) for row in table.rows()] == [
+        (["A", "B"], 2),
+        (["A", "B"], 1),
+    ]
+
+
+def test_users_in_another_order_are_no_difference(sb, orders, table):
+    table.seed([{"Owner": [sb.user_id, sb.add_user("user2@example.com", name="担当者")]}])
+    frame = orders.search().to_pandas()
+    frame.at[0, "Owner"] = frame.at[0, "Owner"][::-1]
+    assert orders.update_many(frame).succeeded[0].action == "skip"
+
+
+def test_a_field_named_rev_no_never_takes_the_revision(sb, orders, table):
+    table.seed([{"Code": "x", "Total": 7}])
+    table._column("Total").display_id = "rev_no"  # the server allowed that until 2021
+    with pytest.raises(ValidationError, match="own rev_no or the field"):
+        orders.update_many(orders.search(fields=["Code"]).to_pandas())
+    assert sb.count("UpdateItem") == 0
+
+
+@pytest.mark.parametrize("caption", ["Note", "件名"])
+def test_a_caption_cannot_be_taken_for_a_field_that_was_not_fetched(sb, orders, table, caption):
+    table.add_field("Memo", Field("text", name=caption))
+    table.seed([{"Memo": "a", "Note": "b", "Title": "c"}])
+    frame = orders.search(fields=["Memo", "Total"]).to_pandas(headers="captions")
+    assert list(frame) == ["i_id", "rev_no", "Memo", "金額"]
+    assert orders.update_many(frame).succeeded[0].action == "skip"
