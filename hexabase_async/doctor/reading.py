@@ -9,6 +9,7 @@ from typing import Any
 
 from ..errors import DecodeError
 from ..filters import F
+from ..filters.conditions import escape
 from ..models.items import Item
 from .check import REPORT_IT, Checks, NotTestable, expect
 from .sample import Sample
@@ -87,6 +88,11 @@ async def _patterns(sample: Sample) -> None:
         await _equality(sample, name, other, what)
     await sample.agree(
         F(name).in_([text, f"{text}."]), lambda i: i[name] in (text, f"{text}."), "anchors"
+    )
+    await sample.agree(
+        F(name).matches(rf"\A(?!{escape(text)}\z)"),
+        lambda i: i[name] not in (None, text),
+        "look-ahead",
     )
     await sample.agree(F(name).startswith(end), lambda i: (i[name] or "").startswith(end), "prefix")
     await sample.agree(F(name).contains(end), lambda i: end in (i[name] or ""), "part of a text")

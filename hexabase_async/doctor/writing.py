@@ -154,7 +154,7 @@ async def _conflicts(scratch: Scratch) -> None:
 
 @WRITING.add(
     "update-stamps",
-    "An update sets updated_at, and leaves created_at as it was",
+    "An update raises rev_no, sets updated_at, and leaves created_at as it was",
     affects="changes(), and scans of a datastore that others are writing.",
     advice=f"Read the whole datastore, when nobody is writing. {REPORT_IT}",
 )
@@ -163,6 +163,7 @@ async def _update_stamps(scratch: Scratch) -> None:
     before = await store.get(await scratch.create())
     after = await store.get(await store.update(before, await scratch.change()))
     expect(before.created_at == after.created_at, "created_at changed")
+    expect((after.rev_no or 0) > (before.rev_no or 0), "rev_no did not rise")
     expect(
         after.updated_at and after.created_at and after.updated_at >= after.created_at, "not set"
     )

@@ -163,6 +163,7 @@ BREAKS = {
     "page-cap": lambda sb, *_: setattr(sb, "max_page_size", 10),
     "default-order": reshuffled,
     "id-search": conditions("i_id", lambda ids: {"search_value": ids[:100]}),
+    "id-exclusion": ignoring("not_match"),
     "stamp-precision": rows(created_at="2026-01-01T00:00:01Z"),
     "created-ranges": ignoring("use_or_condition"),
     "updated-ranges": conditions("updated_at", shifted),
