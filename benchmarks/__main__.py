@@ -21,7 +21,7 @@ import hexabase_async
 from hexabase_async import Hexabase, Retry
 from hexabase_async.testing import Sandbox
 
-from . import baselines, imports, limiter, server, workloads
+from . import baselines, busy, imports, limiter, server, workloads
 
 RUNS = int(os.environ.get("RUNS", 21))
 ITEMS = 100_000
@@ -153,6 +153,11 @@ def csv_import(origin: str) -> None:
     line("CSV import of 1,000,000 rows (memory)", *cells, peak < 300)
 
 
+def writers(_: str) -> None:
+    for row in busy.rows():
+        line(*row)
+
+
 def limits(_: str) -> None:
     for row in limiter.rows():
         line(*row)
@@ -222,7 +227,7 @@ def soak(_: str) -> None:
     line("100,000 operations under faults", "", counts, "no breach", "the promises hold", True)
 
 
-GROUPS = (scan, rows, startup, get, calls, memory, csv_import, stalls, limits, soak)
+GROUPS = (scan, writers, rows, startup, get, calls, memory, csv_import, stalls, limits, soak)
 
 if __name__ == "__main__":
     groups = {group.__name__: group for group in GROUPS}
