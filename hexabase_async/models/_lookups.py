@@ -33,7 +33,8 @@ class Targets:
             if isinstance(schema, HexabaseError):
                 raise copy.copy(schema)
             self._linked[datastore] = schema.with_targets(self)
-        return Item(row, self._linked[datastore])
+        linked = self._linked[datastore]
+        return Item(linked.nested(row), linked)
 
 
 def looked_up_rows(rows: Iterable[Row]) -> dict[str, list[Row]]:

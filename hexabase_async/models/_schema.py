@@ -30,6 +30,10 @@ MIXED_UP = (
 _OPTION_TYPES = ("select", "radio", "checkbox")
 
 
+class _Nested(dict[str, Any]):
+    """A row that came inside another datastore's reply, so its keys were not ours to choose."""
+
+
 class Schema:
     """Everything that depends only on a datastore's field definitions.
 
@@ -174,8 +178,14 @@ class Schema:
 
     def is_mixed_up(self, key: str, row: Row) -> bool:
         """Whether `row[key]` may be either the system's value or that of the field so named."""
-        is_by_display_id = key in self.shadowed and not self._display_keys.isdisjoint(row)
-        return is_by_display_id and not self._is_the_title(key)
+        if key not in self.shadowed or self._is_the_title(key):
+            return False
+        shows_no_internal_id = type(row) is _Nested and self._by_id.keys().isdisjoint(row)
+        return shows_no_internal_id or not self._display_keys.isdisjoint(row)
+
+    def nested(self, row: Row) -> Row:
+        """A looked-up or linked row, marked as such if `is_mixed_up` needs to know."""
+        return _Nested(row) if self.shadowed else row
 
     def surprises(self, rows: Sequence[Row]) -> set[tuple[str, str]]:
         """The keys and labels in `rows` which suggest that this schema is out of date."""

@@ -51,7 +51,7 @@ class LinkedRows(Model):
         """The rows as items. The reply's own field list has no options, so a schema is better."""
         schema = schema or Schema(self.fields, timezone)
         check_rows(self.rows, operation)
-        items = tuple(Item(row, schema) for row in self.rows)
+        items = tuple(Item(schema.nested(row), schema) for row in self.rows)
         return LinkedItems(id=self.id, display_id=self.display_id, name=self.name, items=items)
 
 

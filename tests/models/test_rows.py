@@ -1,6 +1,7 @@
 """What a row holds besides its values: looked-up rows, and the server's own keys."""
 
 import copy
+import operator
 import pickle
 from datetime import UTC, date, datetime
 from decimal import Decimal
@@ -110,15 +111,17 @@ def test_a_field_may_be_named_like_a_system_key(sb, hx, connect, name, kind, val
     assert [item.id for item in notes.search(F(name).is_empty())] == [empty.id]
 
     links = sb.add_datastore("Shop", "Links", {"To": Field("dslookup", lookup=table)})
-    links.seed([{"To": full.id}])
-    target = hx.datastore("Shop", "Links").search(include_lookups=True).first()["To"].item
-    assert target["Code"] == "full"
+    links.seed([{"To": full.id}, {"To": new.id}])  # no other field shows how the last is keyed
+    found = hx.datastore("Shop", "Links").search(include_lookups=True)
+    targets = [pickle.loads(pickle.dumps(link["To"].item)) for link in found]
+    assert [target["Code"] for target in targets] == ["full", None]
     if name == "labels":  # the server's own is never text
-        assert target[name] == value
-    else:
-        for read in (lambda: target[name], lambda: getattr(target, name)):
+        assert [target[name] for target in targets] == [value, value]
+        return
+    for target in targets[: 1 if value == "先週" else 2]:  # that text is no stamp
+        for read in (operator.getitem, getattr):
             with pytest.raises(DecodeError, match="its own datastore"):
-                read()
+                read(target, name)
 
 
 def test_the_items_own_properties_are_not_taken_for_fields(orders):
