@@ -238,7 +238,11 @@ def codec_for(
         case "users":
             read = _refs(UserRef, lambda name: UserRef(name=name))
             write = _many(lambda value: write_user(value, user_ids))
-            return Codec(read, write, read_string=_remembering_lists(read))
+            return Codec(
+                read,
+                lambda value: write([value] if type(value) is str and "@" in value else value),
+                read_string=_remembering_lists(read),
+            )
         case "file":
             read = _refs(FileRef, lambda file_id: FileRef(id=file_id))
             return Codec(read, _many(lambda value: write_id(value, "file")))

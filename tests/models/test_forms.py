@@ -127,6 +127,24 @@ def test_a_users_field_takes_addresses(sb, orders):
     _, sato = sb.add_user("asato@example.com"), sb.add_user("sato@example.com")
     item = orders.create({"Owner": ["sato@example.com", sato, UserRef(email=sb.email)]})
     assert [user.id for user in orders.details(item)["Owner"]] == [sato, sb.user_id]
+    item = orders.update(item, {"Owner": "sato@example.com"})
+    assert [user.id for user in orders.details(item)["Owner"]] == [sato]
+
+
+def test_key_fields_can_come_in_an_array(orders, table):
+    table.seed([{"Code": "a", "Total": 1}])
+    result = orders.upsert_many([{"Code": "a", "Total": 1}], key=pd.Index(["Code", "Total"]))
+    assert result.succeeded[0].action == "skip"
+
+
+def test_passing_all_values_back_keeps_a_hidden_field(orders, table):
+    (item_id,) = table.seed([{"Note": "secret"}])
+    orders.schema.update_field("Note", hide_from_api=True)
+    item = orders.get(item_id)
+    item = orders.update(item, {**item.to_dict(), "Code": "b"})
+    assert (table.rows()[0]["Code"], table.rows()[0]["Note"]) == ("b", "secret")
+    orders.update(item, {"Note": None})
+    assert table.rows()[0]["Note"] is None
 
 
 @pytest.mark.parametrize("zone", ZONES)

@@ -4,14 +4,7 @@ from __future__ import annotations
 
 import pickle
 from array import array
-from collections.abc import (
-    AsyncIterable,
-    AsyncIterator,
-    Awaitable,
-    Callable,
-    Iterator,
-    Sequence,
-)
+from collections.abc import AsyncIterable, AsyncIterator, Awaitable, Callable, Iterator, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from functools import partial
 from tempfile import SpooledTemporaryFile
@@ -20,12 +13,7 @@ from typing import IO, Any, Generic, NamedTuple, TypeAlias, TypeVar
 from attrs import frozen
 
 from ...core.tasks import share_loop
-from ...errors import (
-    HexabaseError,
-    NotFoundError,
-    PartialFailureError,
-    ValidationError,
-)
+from ...errors import HexabaseError, NotFoundError, PartialFailureError, ValidationError
 from ...models._codecs import READ_ONLY
 from ...models._schema import Schema
 from ...models.bulk import BulkResult

@@ -3,11 +3,7 @@
 from __future__ import annotations
 
 import asyncio
-from collections.abc import (
-    Awaitable,
-    Callable,
-    Mapping,
-)
+from collections.abc import Awaitable, Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -16,6 +12,7 @@ from ...core.operation import Operation, require_count
 from ...core.settings import Retry, backoff
 from ...errors import ConflictError, ValidationError
 from ...models._schema import Schema
+from ...models.details import ItemDetails
 from ...models.items import Item
 from ...models.typed import Binding, is_typed, lookup_depth, model_of, own
 from ..base import ItemOrId, Scope, Values, id_of
@@ -104,7 +101,12 @@ async def check_changes(
 
     def encode(old: Any, schema: Schema) -> dict[str, Any]:
         if not is_typed(new):
-            return schema.encode(new, before=old if isinstance(old, Item) else None)
+            if not isinstance(old, Item):
+                return schema.encode(new)
+            item = schema.encode(new, before=old)
+            is_passed_back = rev_no == old.rev_no and len(old) > 1 and all(n in new for n in old)
+            kept = _unshown(old, schema).intersection(old) if is_passed_back else ()
+            return {n: value for n, value in item.items() if value is not None or n not in kept}
         before = old if isinstance(old, Item) else Binding(type(old), schema).values(old)
         changes = Binding(type(new), schema).changes(new, before)
         # An empty attribute says nothing about a field that was not fetched.
@@ -124,6 +126,13 @@ async def check_changes(
         return compared
     item = await scope.with_schema(partial(encode, old))
     return partial(settle, item)
+
+
+def _unshown(item: Item, schema: Schema) -> set[str]:
+    """The fields that an item's row lacks: each is empty, or else hidden from the API."""
+    if isinstance(item, ItemDetails):
+        return set()
+    return {n for n, f in schema.fields.items() if n not in item.raw and f.id not in item.raw}
 
 
 def stale(current: Item, rev_no: int | None) -> ConflictError:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from ...core.operation import require_count
 from ...errors import ValidationError
 from ...filters import F, Filter
+from ...models._plain import plain
 from ...models._schema import Schema
 from ...models._text import show
 from ...models.fields import Field
@@ -45,7 +46,8 @@ class Row(NamedTuple):
 
 def key_fields(key: str | Sequence[str], schema: Schema) -> list[Field]:
     """The fields that `key` names, if they can serve as one. There are none for `i_id`."""
-    names = list(key) if isinstance(key, list | tuple) else [key]
+    given = plain(key)
+    names = [*map(plain, given)] if isinstance(given, list | tuple) else [given]
     if not names:
         raise ValidationError("key must name at least one field")
     if "i_id" in names and "i_id" not in schema.fields:
