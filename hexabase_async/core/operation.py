@@ -48,9 +48,7 @@ class Operation:
         path = self.path
         if ids:
             given = iter(ids)
-            path = _PLACEHOLDER.sub(
-                lambda match: quote(require_id(next(given), match[1], self.name), safe=""), path
-            )
+            path = _PLACEHOLDER.sub(lambda match: self._segment(next(given), match[1]), path)
         if query and (pairs := compact(query)):
             try:
                 texts = {key: _query_value(value) for key, value in pairs.items()}
@@ -68,6 +66,11 @@ class Operation:
         except (TypeError, ValueError, RecursionError) as error:
             cause = str(error)
         raise ValidationError(f"the request cannot be sent as JSON: {cause}", operation=self.name)
+
+    def _segment(self, value: object, name: str) -> str:
+        if type(value) is str and value.isascii() and value.isalnum():
+            return value
+        return quote(require_id(value, name, self.name), safe="")
 
 
 def ad_hoc(method: str, path: str, effect: Literal["read", "write"], auth: bool) -> Operation:
@@ -119,11 +122,12 @@ def _query_value(value: Any) -> Any:
 
 def _exact(value: Any) -> Any:
     # orjson would write NaN as null, which clears a field, and refuses Decimal and long integers.
-    if value is None or type(value) is str:
+    kind = type(value)
+    if kind is str or kind is bool or value is None or (kind is int and value.bit_length() < 64):
         return value
     value = plain(value)
-    if isinstance(value, Mapping):
-        return {plain(key): _exact(member) for key, member in value.items()}
+    if kind is dict or isinstance(value, Mapping):
+        return {k if type(k) is str else plain(k): _exact(v) for k, v in value.items()}
     if isinstance(value, list | tuple):
         return [_exact(member) for member in value]
     if isinstance(value, float | Decimal) and not math.isfinite(value):
