@@ -11,7 +11,8 @@ import click
 from ..client import AsyncHexabase
 from ..formats.column_names import Headers
 from ..formats.encodings import codec_name
-from ..formats.export_formats import BINARY, WRITERS, Format, choose_format
+from ..formats.export_formats import BINARY, WRITERS, choose_format
+from ..formats.options import Format
 from .options import filter_of, where_option
 from .running import with_client
 from .terminal import Stdout, progress_bar, say

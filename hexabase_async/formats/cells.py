@@ -19,8 +19,8 @@ from ..models._codecs import (
 )
 from ..models._schema import Schema
 from ..models.fields import Field
-from .csv_records import fold
 from .dates import parse_date, parse_datetime
+from .folding import fold
 from .headers import DELETE, GROUP, ITEM_ID, REVISION
 from .numbers import parse_number
 from .option_cells import OptionCells

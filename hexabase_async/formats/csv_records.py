@@ -7,12 +7,12 @@ does not tell which cells were quoted, which is how a row is marked as meant.
 from __future__ import annotations
 
 import re
-import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from ..errors import ValidationError
 from .encodings import line_ends, too_long
+from .folding import fold as fold
 from .labels import is_label, is_note, is_sentence, may_hold_label, may_hold_note
 from .limits import MAX_CELL, MAX_COLUMNS
 
@@ -44,11 +44,6 @@ class Record(NamedTuple):
         if any(map(str.strip, self.cells)):
             return False
         return self.quoted != (0,) and not any(self.cells[index] for index in self.quoted)
-
-
-def fold(name: str) -> str:
-    """A name without what people do not see as a difference: case, width and spaces."""
-    return "".join(unicodedata.normalize("NFKC", name).casefold().replace("\ufeff", "").split())
 
 
 def repeats(cells: Sequence[str], header: Sequence[str]) -> bool:

@@ -14,8 +14,9 @@ from ..models._codecs import NUMBER_TYPES
 from ..models._schema import Row, Schema
 from ..models._text import show
 from ..models.fields import Field
-from .csv_records import doubt, fold, may_be_doubted, quote
+from .csv_records import doubt, may_be_doubted, quote
 from .encodings import codec_name
+from .folding import fold
 from .formatters import Column, formatter, id_columns, place
 from .formulas import protect
 from .labels import may_hold_label

@@ -4,18 +4,16 @@ from __future__ import annotations
 
 import warnings
 from pathlib import PurePath
-from typing import Literal, TypeAlias
 
 from ..errors import ValidationError
 from ..models._text import show, suggest
 from .csv_writer import CsvWriter, TsvWriter
 from .encodings import codec_name
 from .jsonl import JsonLinesWriter
+from .options import Format as Format
 from .parquet_writer import ParquetWriter
 from .writers import Writer
 from .xlsx_writer import XlsxWriter
-
-Format: TypeAlias = Literal["csv", "tsv", "xlsx", "jsonl", "parquet"]
 
 WRITERS: dict[str, type[Writer]] = {
     "csv": CsvWriter,

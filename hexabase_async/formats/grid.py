@@ -10,7 +10,8 @@ from attrs import define
 
 from ..errors import ValidationError
 from ..models._text import show, suggest
-from .csv_records import Record, fold
+from .csv_records import Record
+from .folding import fold
 from .formulas import unprotect
 from .labels import is_note, is_sentence
 from .refusals import Problems

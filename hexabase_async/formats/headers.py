@@ -13,7 +13,7 @@ from ..models._schema import Schema
 from ..models._text import show, suggest
 from ..models.fields import Field
 from .column_names import ID_COLUMNS
-from .csv_records import fold
+from .folding import fold
 from .grid import Grid
 
 STATUS, DELETE, GROUP = SPECIAL = ("_status_", "_delete_", "_group_id_")

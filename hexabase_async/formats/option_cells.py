@@ -9,7 +9,8 @@ from ..errors import ValidationError
 from ..models._choices import Choices
 from ..models._text import suggest
 from ..models.fields import Field, Option
-from .csv_records import fold, quote, split_records
+from .csv_records import quote, split_records
+from .folding import fold
 from .formulas import unprotect
 
 

@@ -11,8 +11,9 @@ from itertools import chain, islice
 from attrs import Factory, define
 
 from ..models._text import show
-from .csv_records import Record, fold, repeats
+from .csv_records import Record, repeats
 from .encodings import line_ends
+from .folding import fold
 from .grid import Grid, removal
 from .labels import is_label, is_note, is_plain_total, is_remark, may_hold_label
 from .numbers import parse_number

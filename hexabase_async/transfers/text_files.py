@@ -6,7 +6,6 @@ import codecs
 import io
 from typing import IO, Any, TypeAlias
 
-from ..formats.encodings import codec_name
 from .disk import is_text, on_stream
 from .sources import FileSource
 from .targets import FileTarget
@@ -17,7 +16,6 @@ CsvTarget: TypeAlias = FileTarget | IO[str]
 
 async def binary_target(target: Any, encoding: str | None) -> tuple[FileTarget, str]:
     """Where the bytes go, and their encoding. A text file keeps its own unless told otherwise."""
-    encoding = encoding and codec_name(encoding)
     if not is_text(target):
         return target, encoding or "utf-8-sig"
     if not hasattr(target, "buffer"):

@@ -12,9 +12,11 @@ from ...core.callbacks import require_callback, run_callback
 from ...errors import ConflictError, ValidationError
 from ...filters import Filter
 from ...formats.column_names import ID_COLUMNS, Headers, column_names, require_headers
-from ...formats.export_formats import BINARY, WRITERS, Format, check_options, choose_format
+from ...formats.encodings import codec_name
+from ...formats.export_formats import BINARY, WRITERS, check_options, choose_format
 from ...formats.headers import why_left_alone
 from ...formats.jsonl import why_not_restored
+from ...formats.options import Format
 from ...formats.writers import Layout, Writer
 from ...models._schema import Schema
 from ...models.csv import CsvExportResult
@@ -75,7 +77,8 @@ async def export(
             raise ValidationError("cursor_file= cannot be combined with order_by= or limit=")
         if await on_disk("find the file", _is_same, name, cursor_path):
             raise ValidationError("cursor_file= must not be the file that is exported to")
-    file, encoding = await binary_target(target, "utf-8" if is_backup else encoding)
+    encoding = "utf-8" if is_backup else encoding and codec_name(encoding)
+    file, encoding = await binary_target(target, encoding)
 
     schema = await scope.fresh_schema()
     chosen = schema.or_refuse(_chosen, fields)

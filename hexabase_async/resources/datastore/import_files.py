@@ -10,7 +10,8 @@ from ...errors import ValidationError
 from ...formats.csv_reader import open_csv
 from ...formats.encodings import HEAD
 from ...formats.headers import header_names
-from ...formats.sheet import CsvOptions, Sheet
+from ...formats.options import CsvOptions
+from ...formats.sheet import Sheet
 from ...formats.workbook import MAGIC, open_workbook
 from ...models._schema import Schema
 from ...transfers.spool import Spool

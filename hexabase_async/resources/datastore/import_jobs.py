@@ -4,18 +4,14 @@ from __future__ import annotations
 
 import asyncio
 import time
-from array import array
 from contextlib import AsyncExitStack, suppress
 from functools import partial
-from tempfile import SpooledTemporaryFile
 from typing import Any, Literal, Unpack
 
 from attrs import evolve
 
 from ...core.operation import Operation, compact
-from ...core.session import logger
 from ...core.settings import require_seconds
-from ...core.tasks import in_thread
 from ...errors import (
     HexabaseError,
     OutcomeUnknownError,
@@ -23,20 +19,17 @@ from ...errors import (
     Problem,
     ValidationError,
 )
-from ...formats.job_file import check_as_is, check_replacement, job_file
-from ...formats.sheet import CsvOptions, check_options
+from ...formats.options import check_options
 from ...models._text import show
 from ...models.tasks import ImportJob, RowError
-from ...transfers.disk import CHUNK, on_disk
-from ...transfers.spool import open_spool
-from ...transfers.streaming import OnProgress, open_upload
+from ...transfers.streaming import open_upload
 from ...transfers.text_files import CsvSource
 from ..base import DatastoreResource, refuse_unknown
 from ..catalog import DATASTORE
 from ..items.upsert import key_fields
 from ..tasks import AsyncTasks
-from .import_checks import JobCheck
-from .import_files import open_sheet
+from .import_options import ImportOptions as ImportOptions
+from .import_options import Mode
 
 IMPORT_ITEMS = Operation("ImportItems", "POST", DATASTORE + "/import", "write")
 GET_IMPORT_RESULTS = Operation(
@@ -48,42 +41,11 @@ GET_IMPORT_RESULTS = Operation(
 
 WAIT_SECONDS = 600.0
 _UNLISTED_SECONDS = 15.0  # some jobs may never show in the queue
-_REWRITING = {"send_encoding", "columns", "skip_lines", "empty", "decimal", "date_order"}
 _SWITCHES = {
     "restart_autonumbers": "overwrite_autonumber",
     "validate": "validate",
     "no_queue": "no_queue",
 }
-
-_Mode = Literal["upsert", "append", "replace"]
-
-
-class ImportOptions(CsvOptions, total=False):
-    """Keyword arguments of an import job, with those of `CsvOptions`.
-
-    Attributes:
-        send_encoding: What the server gets. By default UTF-8 with no byte-order mark.
-        as_is: Send your bytes unchanged. Only a replace then checks them.
-        filename: The name that the server is told. By default `import.csv`.
-        wait: False returns as soon as the server has accepted the file.
-        timeout: The seconds to wait for the job's end, 600 by default. It is not cancelled.
-        raise_on_error: False gives you the job instead of an error that carries it.
-        on_progress: Called with the bytes uploaded and their total.
-        restart_autonumbers: Count autonum fields from zero again.
-        validate: The server's own switch for its data checks.
-        no_queue: The server's own switch, which the vendor does not explain.
-    """
-
-    send_encoding: str
-    as_is: bool
-    filename: str
-    wait: bool
-    timeout: float
-    raise_on_error: bool
-    on_progress: OnProgress | None
-    restart_autonumbers: bool
-    validate: bool
-    no_queue: bool
 
 
 class AsyncImports(DatastoreResource):
@@ -149,15 +111,17 @@ class AsyncImports(DatastoreResource):
         return job
 
     async def _import(
-        self, mode: _Mode, source: CsvSource, key: str | None, options: ImportOptions
+        self, mode: Mode, source: CsvSource, key: str | None, options: ImportOptions
     ) -> ImportJob:
+        from .job_upload import prepare  # the parsers are slow to import
+
         refuse_unknown(options, ImportOptions)
         check_options(options)
         timeout = require_seconds(options.get("timeout", WAIT_SECONDS), "timeout")
         form = _form(mode, key, options)
         async with AsyncExitStack() as files:
             job = await self._upload(
-                *await self._prepare(mode, source, key, options, files), form, options
+                *await prepare(self._scope, mode, source, key, options, files), form, options
             )
         if not options.get("wait", True):
             return job
@@ -190,46 +154,6 @@ class AsyncImports(DatastoreResource):
                 error.result = job  # type: ignore[attr-defined]
             raise
         return job
-
-    async def _prepare(
-        self,
-        mode: _Mode,
-        source: CsvSource,
-        key: str | None,
-        options: ImportOptions,
-        files: AsyncExitStack,
-    ) -> tuple[Any, ImportJob]:
-        """What is to be uploaded, which stays open as long as `files` does."""
-        if as_is := bool(options.get("as_is")):
-            for name in _REWRITING.intersection(options):
-                raise ValidationError(f"{name} changes the file, so it cannot go with as_is=True")
-            if mode != "replace":
-                return source, ImportJob(mode=mode)
-        spool = await files.enter_async_context(open_spool(source))
-        if as_is and spool.is_text:
-            raise ValidationError("as_is=True needs bytes; open the file with 'rb'")
-        schema, keys = await self._scope.fresh_schema(), [key] if key else []
-        sheet = await in_thread(partial(open_sheet, spool, schema, options, keys, for_job=True))
-        if mode == "replace":
-            renumbers = options.get("restart_autonumbers", False)
-            await in_thread(partial(check_replacement, sheet, as_is=as_is, renumbers=renumbers))
-            for field in schema.fields.values():
-                if field.type == "autonum" and not renumbers:
-                    logger.warning("a replace gives every item a new %r", field.display_id)
-        if as_is:
-            await in_thread(check_as_is, sheet)
-            return await in_thread(spool.file), ImportJob(mode=mode)
-        file, lines = files.enter_context(SpooledTemporaryFile(CHUNK)), array("L")  # noqa: SIM115
-        check = JobCheck(self._scope, sheet, keys, lenient=bool(options.get("allow_damaged")))
-        batches = job_file(sheet, key, options.get("send_encoding", "utf-8"))
-        while batch := await in_thread(next, batches, None):
-            rows, content = batch
-            lines.extend(line for line, _ in rows)
-            await check.look_up(rows)
-            await on_disk("write a temporary file", file.write, content)
-        check.finish(check.matched)
-        file.seek(0)
-        return file, ImportJob(mode=mode, lines=tuple(lines), left_alone=sheet.left_alone)
 
     async def _watch(self, job: ImportJob, timeout: float) -> ImportJob:
         """The job with its task, once that has ended or the time is up."""
@@ -265,7 +189,7 @@ class AsyncImports(DatastoreResource):
         return tuple(evolve(error, line=lines.get(error.line)) for error in errors)
 
 
-def _form(mode: _Mode, key: str | None, options: ImportOptions) -> dict[str, str]:
+def _form(mode: Mode, key: str | None, options: ImportOptions) -> dict[str, str]:
     switches = compact({name: options.get(name) for name in _SWITCHES})
     for name, value in switches.items():
         if not isinstance(value, bool):

@@ -13,26 +13,24 @@ from ...core.callbacks import require_callback, run_callback
 from ...core.tasks import in_thread
 from ...errors import NotFoundError, ValidationError
 from ...formats.headers import ITEM_ID
-from ...formats.sheet import CsvOptions, Rows, Sheet, check_options
+from ...formats.options import CsvOptions, check_options
+from ...formats.sheet import Rows, Sheet
 from ...models.csv import CsvContents, CsvImportResult, CsvRow
 from ...transfers.spool import Spool, open_spool
 from ...transfers.text_files import CsvSource
 from ..base import Scope, refuse_unknown
-from ..items.bulk_run import BulkOptions, Job, Run, running
+from ..items.bulk_run import Job, Run, running
 from ..items.create import CONFIRM_SECONDS
 from ..items.plan import Plan, planned
 from ..items.upsert import key_fields
 from . import restoring
 from .import_checks import StoredCheck, refuse_doubles
 from .import_files import is_backup, open_sheet
+from .import_options import CsvImportOptions as CsvImportOptions
 
 Key: TypeAlias = str | Sequence[str] | None
 Folder: TypeAlias = str | os.PathLike[str] | None
 OnRows: TypeAlias = Callable[[Sequence[CsvRow]], object]
-
-
-class CsvImportOptions(BulkOptions, CsvOptions, total=False):
-    """The keyword arguments of `BulkOptions` and `CsvOptions` together."""
 
 
 async def import_file(
