@@ -22,7 +22,7 @@ from .errors import (
     ValidationError,
 )
 from .filters import F, Filter
-from .formats.sheet import CsvOptions
+from .formats.options import CsvOptions
 from .models import (
     AccessKeys,
     BulkEntry,
@@ -56,8 +56,8 @@ from .resources.datastore.actions import AsyncActions
 from .resources.datastore.attachments import AsyncAttachments
 from .resources.datastore.handle import AsyncDatastore
 from .resources.datastore.histories import AsyncHistories
-from .resources.datastore.import_jobs import AsyncImports, ImportOptions
-from .resources.datastore.importing import CsvImportOptions
+from .resources.datastore.import_jobs import AsyncImports
+from .resources.datastore.import_options import CsvImportOptions, ImportOptions
 from .resources.datastore.links import AsyncLinks
 from .resources.datastore.schema_editor import AsyncSchemaEditor
 from .resources.events import AsyncWatch

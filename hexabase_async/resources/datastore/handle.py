@@ -17,9 +17,8 @@ from typing_extensions import TypeVar
 
 from ...filters import Filter
 from ...formats.column_names import Headers
-from ...formats.export_formats import Format
 from ...formats.frame_reader import Table
-from ...formats.sheet import CsvOptions
+from ...formats.options import CsvOptions, Format
 from ...models.bulk import BulkResult
 from ...models.csv import CsvContents, CsvExportResult, CsvImportResult, CsvRow
 from ...models.details import ItemDetails
@@ -41,12 +40,12 @@ from ..items.options import CreateOptions, UpdateOptions
 from ..items.partitions import partitions
 from ..items.query import PAGE_SIZE
 from ..items.update import MODIFY_ATTEMPTS, modify, update
-from . import exporting, importing, statuses, uploads
+from . import statuses, uploads
 from .actions import AsyncActions
 from .attachments import AsyncAttachments
 from .histories import AsyncHistories
 from .import_jobs import AsyncImports
-from .importing import CsvImportOptions
+from .import_options import CsvImportOptions
 from .links import AsyncLinks
 from .schema_editor import AsyncSchemaEditor
 
@@ -616,7 +615,7 @@ class AsyncDatastore(DatastoreResource):
         """
         await delete_by_conditions(self._scope, where)
 
-    # Importing and exporting
+    # Importing and exporting. The file formats are many, and load on first use.
 
     async def import_file(
         self,
@@ -645,6 +644,8 @@ class AsyncDatastore(DatastoreResource):
                 and the option that decides it. Nothing was written.
             BulkError: Not every row succeeded. Its `result` has each one's outcome and line.
         """
+        from . import importing
+
         return await importing.import_file(
             self._scope, source, key, attachments, idempotent, confirm_within, options
         )
@@ -667,6 +668,8 @@ class AsyncDatastore(DatastoreResource):
         Raises:
             ValidationError: `import_file` would refuse the file.
         """
+        from . import importing
+
         return await importing.preview_import(
             self._scope, source, key, attachments, on_rows, options
         )
@@ -679,6 +682,8 @@ class AsyncDatastore(DatastoreResource):
         **options: Unpack[CsvOptions],
     ) -> CsvContents:
         """`preview_import`, for CSV and TSV only."""
+        from . import importing
+
         return await importing.read_csv(self._scope, source, key, options)
 
     async def import_csv(
@@ -691,6 +696,8 @@ class AsyncDatastore(DatastoreResource):
         **options: Unpack[CsvImportOptions],
     ) -> CsvImportResult:
         """`import_file`, for CSV and TSV only."""
+        from . import importing
+
         return await importing.import_csv(
             self._scope, source, key, idempotent, confirm_within, options
         )
@@ -730,6 +737,8 @@ class AsyncDatastore(DatastoreResource):
         Raises:
             ValidationError: The format cannot hold a value, or that many rows.
         """
+        from . import exporting
+
         return await exporting.export(
             self._scope,
             target,
@@ -769,6 +778,8 @@ class AsyncDatastore(DatastoreResource):
         Raises:
             ValidationError: A character would not come back the same from `encoding`.
         """
+        from . import exporting
+
         return await exporting.export_csv(
             self._scope,
             target,
@@ -787,4 +798,6 @@ class AsyncDatastore(DatastoreResource):
         The vendor publishes neither its encoding nor its layout. It has no total, so a result cut
         short cannot be detected, and formulas are not defused: prefer `export_csv`.
         """
+        from . import exporting
+
         return await exporting.search_csv(self._scope, where, order_by)
