@@ -9,7 +9,7 @@ from typing import Literal, TypeAlias
 from ..errors import ValidationError
 from ..models._schema import Schema
 from ..models._text import show
-from .csv_records import fold
+from .folding import fold
 
 Headers: TypeAlias = Literal["ids", "captions"]
 
