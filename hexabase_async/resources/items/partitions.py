@@ -9,7 +9,7 @@ from itertools import pairwise
 
 from ...core.operation import require_count
 from ...core.tasks import map_concurrently
-from ...errors import ConflictError, ValidationError
+from ...errors import ConflictError, SearchTimeoutError, ValidationError
 from ...filters import F, Filter
 from ...models.items import Item
 from ...paging.pager import AsyncPager
@@ -26,9 +26,11 @@ async def partitions(scope: Scope, n: int, where: Filter | None) -> list[Filter]
     if (n := require_count(n, "n")) > MAX_PARTITIONS:
         raise ValidationError(f"n can be {MAX_PARTITIONS} at the most, not {n}")
     await require_stamps(scope, "partitions()", "created_at")
-    total = await count(scope, where)
-    ranks = [total * part // n for part in range(1, n)]
-    cuts = await _sampled(scope, where, ranks, total // (4 * n) + 1) if total else None
+    cuts = None
+    with suppress(SearchTimeoutError):  # a scan needs no count
+        total = await count(scope, where)
+        ranks = [total * part // n for part in range(1, n)]
+        cuts = await _sampled(scope, where, ranks, total // (4 * n) + 1) if total else None
     cuts = sorted(await _scanned(scope, where, n) if cuts is None else cuts)
     return [
         Filter.all(

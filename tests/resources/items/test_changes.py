@@ -177,13 +177,16 @@ def test_missing_names_the_deleted_and_never_takes_a_time_out_for_absence(sb, or
         orders.missing(ids)
 
 
-@pytest.mark.parametrize("server", ["sorts", "ignores the sort", "cuts stamps"])
+@pytest.mark.parametrize("server", ["sorts", "ignores the sort", "cuts stamps", "cannot count"])
 def test_partitions_are_even_disjoint_and_cover_later_items(sb, orders, table, server):
     sb.default_order, sb.cut_stamps = "scattered", server == "cuts stamps"
     sb.ignored_keys = {"sort_field_id"} if server == "ignores the sort" else ()
     for n in range(160):
         table.seed([{"Total": n % 2}], created_at=START + timedelta(seconds=n * n * 0.37))
+    if server == "cannot count":
+        sb.inject(Fault.count_timeout(), "ItemList", times=None)
     parts = pickle.loads(pickle.dumps(orders.partitions(4, F("Total") == 1)))
+    sb.clear_faults()
     assert all(15 <= orders.count(part) <= 25 for part in parts)
     table.seed([{"Total": 1}])
     table.seed([{"Total": 1}], created_at=START - timedelta(days=1))
