@@ -109,7 +109,9 @@ class CellReader:
         if self._empty:
             cells = ["" if cell.strip() in self._empty else cell for cell in cells]
         text = "\0" + "\0".join(cells)
-        is_special = "\0'" in text or '\0="' in text or (not parse and "E+" in text)
+        is_special = (
+            "\0'" in text or '\0="' in text or (not parse and ("E+" in text or "e+" in text))
+        )
         if is_special or (self._is_workbook and set(map(type, cells)) != {str}):
             cells = [self._text(column, *pair) for pair in zip(lines, cells, strict=True)]
         try:
@@ -129,7 +131,8 @@ class CellReader:
         if type(cell) is Unreadable:
             advice = f"if it means no value, give empty={[str(cell)]}"
             if not cell.startswith("#"):
-                advice = "enter the value in it, and save the workbook in a spreadsheet"
+                advice = "enter the value in it and save the workbook in a spreadsheet, or leave "
+                advice += f"the column out with {column.omission}"
             self._doubts.problems.add(line, f"{column.at(line)}: the cell is {cell}; {advice}")
             return ""
         if cell.startswith("'") and is_risky(cell):

@@ -39,6 +39,7 @@ def open_csv(
     """
     used, pieces = "utf-8", filter(None, Decoder(chunks(), encoding, names))
     top = next(pieces, "")
+    head: Record | None = None
     declared = _SEP_LINE.match(top.lstrip("\ufeff"))
 
     def split(pieces: Iterable[str], delimiter: str) -> Iterator[Record]:
@@ -50,7 +51,7 @@ def open_csv(
     def records() -> Iterator[Record]:
         nonlocal used
         decoder = Decoder(chunks(), encoding, names)
-        yield from _unwrapped(split(decoder, delimiter), lambda: decoder.padded_line)
+        yield from _unwrapped(split(decoder, delimiter), head, lambda: decoder.padded_line)
         used = decoder.encoding or used
 
     delimiters = declared[1] if declared else _DELIMITERS
@@ -67,18 +68,21 @@ def open_csv(
     raise no_header(next((record for record in records() if record.filled), None), names)
 
 
-def _unwrapped(records: Iterator[Record], padded_line: Callable[[], int]) -> Iterator[Record]:
+def _unwrapped(
+    records: Iterator[Record], head: Record | None, padded_line: Callable[[], int]
+) -> Iterator[Record]:
     """The records, unless something was left around them that is no part of any table."""
     fence = None  # the line of a Markdown fence that is open
     for record in records:
         line, cells = record.line, record.cells
         if line == padded_line():
-            advice = "Remove them" if "".join(cells).strip("\0") else removal(line)
+            advice = "Remove the padding" if "".join(cells).strip("\0") else "Delete it"
             raise ValidationError(
                 f"line {line} is padded with NUL bytes, as when a file was not written to its "
-                f"end. Check that no rows are missing. {advice}"
+                f"end. Check that no rows are missing. {advice} or give skip_lines=[{line}]"
             )
-        if len(cells) == 1 and not record.quoted and _FENCE.fullmatch(cells[0]):
+        is_lone = len(cells) == 1 and not record.quoted
+        if is_lone and _FENCE.fullmatch(cells[0]) and (fence or not _is_value(line, head)):
             if fence:
                 raise ValidationError(
                     f"line {fence} and line {line} are a Markdown code fence, not part of the "
@@ -89,6 +93,11 @@ def _unwrapped(records: Iterator[Record], padded_line: Callable[[], int]) -> Ite
             yield record
     if fence:
         raise ValidationError(f"line {fence} is a Markdown code fence, not data. {removal(fence)}")
+
+
+def _is_value(line: int, head: Record | None) -> bool:
+    """Whether a line with a single cell is a whole row of the table."""
+    return head is not None and len(head.cells) == 1 and line > head.line
 
 
 @frozen(kw_only=True)

@@ -11,7 +11,8 @@ ADVICE = (
     "Load the column as text in the spreadsheet, and enter the value again. If it is right as it "
     "is, give allow_damaged=True"
 )
-EXPONENT = re.compile(r"-?[0-9](?:[.,][0-9]+)?E\+[0-9]{2,3}")
+# The second form is that of pandas. With few digits, it is more likely a measurement.
+EXPONENT = re.compile(r"-?[0-9](?:(?:[.,][0-9]+)?E|\.[0-9]{5,}e)\+[0-9]{2,3}")
 DIGITS = 15
 
 _NUMERAL = re.compile(
@@ -56,7 +57,10 @@ def copies(text: str) -> set[str]:
     """What a spreadsheet may save in place of text that it takes for a number or a date."""
     if not _NUMERAL.fullmatch(text):
         return _as_dates(text)
-    return {f"{number.normalize(_ROUNDINGS[0]):f}" for number in _shown(Decimal(text))}
+    found = {f"{number.normalize(_ROUNDINGS[0]):f}" for number in _shown(Decimal(text))}
+    if len(text) > 2:  # pandas makes floats of a column with a gap, but 2.0 over 2 may be an edit
+        found |= {f"{copy}.0" for copy in found if "." not in copy}
+    return found
 
 
 def original_pattern(copy: Any) -> str | None:
@@ -67,7 +71,7 @@ def original_pattern(copy: Any) -> str | None:
     if not (whole := found["whole"]):
         month = int(found["month"]) if found["month"] else _MONTHS.index(found["name"]) + 1
         return f"{month}[-/]0?{int(found['day'] or found['first'])}"
-    if found["fraction"]:
+    if found["fraction"] not in (None, ".0"):
         return rf"{whole}\{found['fraction']}0*"
     if len(whole) > DIGITS and not whole[DIGITS:].strip("0"):  # cut off, or rounded up
         starts = (whole[:DIGITS], int(whole[:DIGITS]) - 1)

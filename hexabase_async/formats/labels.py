@@ -15,13 +15,13 @@ _PERIOD = (
     r"|[0-9一二三四五六七八九十/.,:~〜 -])"
 )
 _AMOUNT = (
-    r"(?:金額|額|数量|件数|数|値|税込み?|税抜き?|amount|sales|price|cost|due|qty|quantity|sum)"
+    r"(?:金額|額|数量|件数?|数|値|税込み?|税抜き?|amount|sales|price|cost|due|qty|quantity|sum)"
 )
-_TOTAL = re.compile(
-    rf"(?:.*(?:[総合小累集]\ ?計|総額|合\ ?計|(?<![a-z])(?:sub|grand)?totals?)"
-    rf"|(?:.*\ |{_PERIOD}*+|[中大]|売上|金額|課|部)計|{_PERIOD}*+sum)"
-    rf"(?:{_AMOUNT}|{_PERIOD}|(?:in|ex)cl[a-z]*\.?\ (?:tax|vat))*+",
-)
+_SCOPE = r"(?:売上|仕入|請求|注文|入金|支払|net|gross|running|overall|order|invoice|page)"
+_WORD = r"(?:総?合\ ?計|[総小累集]\ ?計|総額|(?<![a-z])(?:(?:sub|grand)[-\ ]?)?totals?)"
+_TAIL = rf"(?:{_AMOUNT}|{_PERIOD}|(?:in|ex)cl[a-z]*\.?\ (?:tax|vat))*+"
+_USUAL = re.compile(rf"(?>{_SCOPE}|{_AMOUNT}|{_PERIOD})*?(?:{_WORD}|[中大課部]?計|sum){_TAIL}")
+_NAMED = re.compile(rf"(.*?)(?:{_WORD}|[\ 課部]計){_TAIL}")
 _ASIDE = re.compile(r"(?<=.)\([^()]*\)")
 _ORNAMENTS = "【】[]()<>《》〈〉「」*■□●○◆◇★☆=:- "
 _PLAIN_TOTAL = re.compile(r"[【\[(<]?(?:[総合小累]?計|総合計|(?:grand|sub)?totals?|sum)[】\])>:]?")
@@ -33,6 +33,7 @@ _NOTE = re.compile(
 )
 _NOTE_HINT = re.compile(rf"\n(?:\s*+(?:{_NOTE.pattern})|(?<=[。すい.\s]\n)(?<!\n\n))")
 _REMARK = re.compile(r" (?:is|are|(?:in|ex)clud(?:es?|ing)|as of) \w|は.*税[込抜別]|[0-9日末]現在")
+_ABBREVIATED = re.compile(r"(?i:\b(?:co|ltd|inc|corp|llc|plc|bros|jr|[a-z]\.[a-z]))\.\Z")
 _LONGEST_LABEL = 60
 # Every label has one of these, once it is in lower case.
 _HINTS = ("計", "総額", "total", "sum", "ｔｏｔａｌ", "ｓｕｍ")
@@ -49,12 +50,24 @@ def may_hold_note(text: str) -> bool:
 
 
 def is_label(cell: str) -> bool:
-    """Whether a cell reads as the label of a total, such as 小計, 1月合計 or Total (incl. tax)."""
+    """Whether a cell may be the label of a total."""
+    return label_name(cell) is not None
+
+
+def label_name(cell: str) -> str | None:
+    """What a total's label is for, or None if the cell is not such a label.
+
+    It is "" for a usual label, such as 小計, 1月合計 or Total (incl. tax), and 東京 for 東京 集計.
+    A label with a name is less certain: 在庫集計 may be a task, and Care Total a product.
+    """
     if len(cell) > _LONGEST_LABEL or not may_hold_label(cell):
-        return False
+        return None
     text = _plain(cell)
-    readings = (text, _ASIDE.sub("", text))
-    return any(_TOTAL.fullmatch(reading.strip(_ORNAMENTS)) for reading in readings)
+    readings = [reading.strip(_ORNAMENTS) for reading in (text, _ASIDE.sub("", text))]
+    if any(map(_USUAL.fullmatch, readings)):
+        return ""
+    named = next(filter(None, map(_NAMED.fullmatch, readings)), None)
+    return named[1] if named else None
 
 
 def is_plain_total(filled: list[str]) -> bool:
@@ -72,16 +85,20 @@ def is_note(cell: str) -> bool:
 def is_sentence(cell: str) -> bool:
     """Whether a cell reads as a sentence rather than as a name or a code."""
     text = cell.strip()
-    return text.endswith(("。", "です", "ます", "ださい")) or (
-        text.endswith(".") and text.count(" ") > 1
-    )
+    if text.endswith("."):
+        return text.count(" ") > 1 and not _ABBREVIATED.search(text[-10:])
+    return text.endswith("。") or (len(text) > 5 and text.endswith(("です", "ます", "ださい")))
 
 
-def is_remark(cell: str, *, after_gap: bool) -> bool:
-    """Whether a cell that stands alone below a table says something about the table."""
+def is_remark(cell: str, *, after_gap: bool, is_first: bool) -> bool:
+    """Whether a cell that stands alone below a table says something about the table.
+
+    Args:
+        is_first: It is in the first column. Elsewhere a sentence is likely to be a field's value.
+    """
     is_phrase = " " in cell.strip() or (len(cell) > 5 and not cell.isascii())
-    is_worded = _REMARK.search(_plain(cell[:200])) is not None
-    return is_note(cell) or is_sentence(cell) or is_worded or (after_gap and is_phrase)
+    is_worded = is_sentence(cell) or _REMARK.search(_plain(cell[:200])) is not None
+    return is_note(cell) or (is_first and is_worded) or (after_gap and is_phrase)
 
 
 def _plain(cell: str) -> str:

@@ -55,7 +55,8 @@ class Sheet:
             field, reason = column.field, why_left_alone(column.field)
             kind = field.type if field else None
             if kind in (DELETE, GROUP) and not for_job:
-                raise self.refusal(column, "only the server's job takes it; see imports")
+                reason = f"only the server's job takes it. To leave it out, give {column.omission}"
+                raise self.refusal(column, reason)
             if kind in ID_COLUMNS and for_job:
                 reason = "the server's job takes no ids and checks no revisions. Use import_file"
                 raise self.refusal(column, f"{reason}, or give {column.omission}")

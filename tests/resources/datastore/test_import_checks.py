@@ -37,6 +37,43 @@ def test_a_total_is_known_by_its_label_and_its_sum(orders):
         assert len(orders.read_csv(f"{GOODS}{row}\n玉露,d,5\n".encode()).rows) == 4
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        GOODS + "Care Total,c,350.5",
+        GOODS + "合計表示つき電卓,,350.5",
+        "Title,Total\n週次集計,1\n月次集計,1\n年次集計,1",
+        "Title,Total\na,5\nb,1\nc,2\n在庫集計,3",
+        "Title,Note,Total\na,x,500\nb,送料込みの合計,500",
+        "Title,Note,Total\na,x,5\nb,x,1\nc,x,2\nd,集計,3",
+        GOODS + "Acme Trading Co.,,",
+        GOODS + "にじます,,",
+        GOODS + "*特価品,,\n# 5 bolt,,\n玉露,c,5",
+        "Title,Note\na,b\n,電池を交換します。",
+        "Title\n~~~\n```",
+        "Code,Title\na,6.02e+23",
+    ],
+)
+@pytest.mark.parametrize("make_client", ["blocking"], indirect=True)
+def test_data_that_only_resembles_a_total_or_a_note_is_read(orders, text):
+    assert len(orders.read_csv(text.encode()).rows) == text.count("\n")
+
+
+@pytest.mark.parametrize(
+    ("text", "lines"),
+    [
+        ("Title,Total\n東京,5\n東京 集計,5\n大阪,1\n大阪,2\n大阪 集計,3\nx,1", [3, 6]),
+        ("Title,Code,Total\nx,a,5\nA社合計,,5\ny,b,1\nB社合計,-,1\nz,c,1", [3, 5]),
+        ("Title,Total\nx,5\nA社合計,5\ny,1\nz,2\n営業部計,3\nx,1", [6]),
+        ("Title,Total\nx,5\ny,1\nz,2\n小計 2件,3\nx,1", [5]),
+        (GOODS + "合計,,385\n税込価格,,", [4, 5]),
+    ],
+)
+@pytest.mark.parametrize("make_client", ["blocking"], indirect=True)
+def test_the_total_of_a_group_is_found(orders, text, lines):
+    assert [int(found.split()[1]) for found in problems(orders.read_csv, text)] == lines
+
+
 @pytest.mark.parametrize("key", [None, "Code"])
 def test_every_total_and_footnote_is_named_and_can_be_skipped(orders, table, key):
     text = f"{GOODS}小計,,350.5\n玉露,c,5\n小計,,5\n合計,,355.5\n価格は税込,,\n※ 1月末現在\n"
@@ -86,6 +123,8 @@ def test_rows_that_look_wrong_pass_if_they_are_stored_already(orders, table):
     [
         ("Title", "0312345678", "312345678"),
         ("Title", "+81312345678", "81312345678"),
+        ("Title", "0312345678", "312345678.0"),
+        ("Title", "12345678901234567890", "1.2345678901234567e+19"),
         ("Title", "1.50", "1.5"),
         ("Title", "12345678901234567890", "1.23456789012346E+019"),
         ("Title", "12345678901234567890", "12345678901234500000"),
@@ -120,7 +159,13 @@ def test_an_edit_or_a_repair_is_not_damage(orders, table):
 
 @pytest.mark.parametrize(
     ("stored", "cell"),
-    [("007", "7"), ("2.10", "2.1"), ("1234567890123456", "1234567890123450"), ("3-04", "4-Mar")],
+    [
+        ("007", "7"),
+        ("007", "7.0"),
+        ("2.10", "2.1"),
+        ("1234567890123456", "1234567890123450"),
+        ("3-04", "4-Mar"),
+    ],
 )
 def test_a_damaged_key_does_not_make_a_second_item(orders, table, stored, cell):
     table.seed([{"Code": stored}])
