@@ -52,6 +52,13 @@ _PLANS = {
 )
 @click.option("--attachments", metavar="DIR", help="The folder with a JSON Lines backup's files.")
 @click.option(
+    "--status-action",
+    "status_actions",
+    multiple=True,
+    metavar="ACTION",
+    help="For a backup, the action to run where several lead to one status.",
+)
+@click.option(
     "--idempotent",
     is_flag=True,
     help="Find out what became of a create whose reply is lost, for one more request a row.",

@@ -19,6 +19,7 @@ _OPTIONS = {
     "columns": "--column or --skip",
     "cursor_file": "--cursor",
     "skip_lines": "--skip-line",
+    "status_actions": "--status-action",
     "workspace": "HEXABASE_WORKSPACE",
 }
 _TEXT = r"""(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""

@@ -96,11 +96,13 @@ class BackupReader:
             if number in self._skip_lines or not text.strip():
                 continue
             try:
-                batch.append(self._record(number, _parse(text, number)))
+                batch.append(self._record(number, _parse(text)))
             except ValueError as error:
-                self._problems.add(number, f"line {number}: {error}")
                 if text.strip() == "{":  # the other lines would only say the same
+                    self._problems.add(number, f"line {number}: {error}")
                     break
+                advice = f"To leave the line out, give skip_lines=[{number}]"
+                self._problems.add(number, f"line {number}: {error}. {advice}")
             size += len(text)
             if len(batch) >= _BATCH_ROWS or size >= _BATCH_CHARACTERS:
                 if not self._problems:
@@ -136,12 +138,12 @@ class BackupReader:
                 if field.type == "file":
                     record.files[name] = [self._file(entry) for entry in _listed(value)]
                 elif field.type != "status":
-                    record.values[name] = self._value(field, value, exact, key)
+                    record.values[name] = self._value(field, value, exact)
                 elif value not in (None, ""):
                     status = self._schema.choices[name].find(self._option(field, value, exact))
                     record = record._replace(status=status.id)
             except (ValueError, OverflowError, UnknownName) as error:
-                self._problems.add(line, f"line {line}, key {show(key)}: {error}")
+                self._problems.add(line, wrong_value(line, key, error))
         return record
 
     def _ids(self, line: int, given: dict[str, Any]) -> tuple[str | None, int | None]:
@@ -151,10 +153,7 @@ class BackupReader:
         if not (rev_no is None or (type(rev_no) is int and rev_no >= 0)):
             raise ValueError(f"rev_no must be a whole number, not {show(rev_no)}")
         if item_id and (first := self.lines.setdefault(item_id, line)) != line:
-            raise ValueError(
-                f"its i_id is also that of line {first}. Leave one of them out, such as with "
-                f"skip_lines=[{first}]"
-            )
+            raise ValueError(f"its i_id is also that of line {first}")
         return item_id or None, rev_no
 
     def _field(self, line: int, key: str) -> Field | None:
@@ -182,7 +181,7 @@ class BackupReader:
         self.columns[key] = field.display_id
         return field
 
-    def _value(self, field: Field, value: Any, exact: Any, key: str) -> Any:
+    def _value(self, field: Field, value: Any, exact: Any) -> Any:
         if value is None or value == "":
             return None
         if field.type in CHOICE_TYPES:
@@ -192,9 +191,9 @@ class BackupReader:
             ids = exact if isinstance(exact, list) and len(exact) == len(labels) else None
             return [self._option(field, v, ids and ids[i]) for i, v in enumerate(labels)]
         if field.type == "users":
-            return [_id_of(user, "user", key) for user in _listed(value)]
+            return [_id_of(user, "user") for user in _listed(value)]
         if field.type == "dslookup":
-            return _id_of(value, "item", key)
+            return _id_of(value, "item")
         if _depth(value) > _MOST_DEPTH:
             raise ValueError("the value is nested too deeply")
         if field.type in NUMBER_TYPES and isinstance(value, str) and _NUMBER.fullmatch(value):
@@ -246,6 +245,12 @@ class BackupReader:
             raise ValueError("the file's name is blank")
         is_type = isinstance(kind, str) and _MEDIA_TYPE.fullmatch(kind)
         return SavedFile(path, name, size, kind if is_type else None)
+
+
+def wrong_value(line: int, key: str, reason: object) -> str:
+    """The problem of one value, with the option that overrides it."""
+    advice = f"To leave the field out, give columns={{{show(key)}: None}}"
+    return f"line {line}, key {show(key)}: {str(reason).rstrip('.')}. {advice}".replace("?. ", "? ")
 
 
 def _lines(file: IO[bytes], problems: Problems) -> Iterator[tuple[int, str]]:
@@ -300,10 +305,12 @@ _DECODER = json.JSONDecoder(
 )
 
 
-def _parse(text: str, line: int) -> dict[str, Any]:
+def _parse(text: str) -> dict[str, Any]:
     if text.lstrip().startswith(("```", "//", "#")):
         kind = "a Markdown code fence" if "```" in text else "a comment"
-        raise ValueError(f"it is {kind}, not JSON. Delete it, or give skip_lines=[{line}]")
+        raise ValueError(f"it is {kind}, not JSON")
+    if text.endswith("\0"):
+        raise ValueError("it is padded with NUL bytes, so check that no lines are missing")
     try:
         found = _DECODER.decode(text)
     except json.JSONDecodeError as error:
@@ -326,12 +333,12 @@ def _listed(value: Any) -> list[Any]:
     raise ValueError(f"expected a list, not {show(value)}")
 
 
-def _id_of(reference: Any, kind: str, key: str) -> str:
+def _id_of(reference: Any, kind: str) -> str:
     found = reference.get("id") if isinstance(reference, dict) else reference
     if not is_internal_id(found):
         raise ValueError(
             f"the {kind} {show(reference)} has no id, and a name is never matched. Export again "
-            f"with this version, or leave the field out with columns={{{show(key)}: None}}"
+            "with this version"
         )
     return str(found)
 

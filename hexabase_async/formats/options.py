@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Set
 from typing import Any, Literal, TypeAlias, TypedDict
 
 from ..errors import ValidationError
@@ -20,7 +20,7 @@ _ALLOWED: dict[str, tuple[object, ...]] = {
 
 
 class CsvOptions(TypedDict, total=False):
-    """Keyword arguments that say how to read a CSV file or a workbook.
+    """Keyword arguments that say how to read a file.
 
     Attributes:
         encoding: The file's encoding. By default it is detected. A byte-order mark overrides it.
@@ -37,6 +37,8 @@ class CsvOptions(TypedDict, total=False):
         allow_totals: Import rows that look like totals.
         allow_footnotes: Import rows that look like footnotes.
         allow_damaged: Import values that look damaged by a spreadsheet, such as 312 over 0312.
+        status_actions: For a backup, the display ids of the actions to run where several lead to
+            one status.
     """
 
     encoding: str | None
@@ -50,6 +52,7 @@ class CsvOptions(TypedDict, total=False):
     allow_totals: bool | None
     allow_footnotes: bool | None
     allow_damaged: bool | None
+    status_actions: Collection[str] | None
 
 
 def check_options(options: Mapping[str, Any]) -> None:
@@ -62,6 +65,7 @@ def check_options(options: Mapping[str, Any]) -> None:
         ("columns", Mapping, str, "map headers to display ids"),
         ("skip_lines", Collection, int, "be a list of line numbers"),
         ("empty", Collection, str, "be a list of texts"),
+        ("status_actions", list | tuple | Set, str, "be a list of actions' display ids"),
     ):
         given = options.get(name)
         is_fit = isinstance(given, holder) and all(isinstance(entry, kind) for entry in given)

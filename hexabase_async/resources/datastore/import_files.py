@@ -50,6 +50,8 @@ def open_sheet(
             if found["array"]
             else "the file is JSON Lines, not CSV. Use import_file"
         )
+    if options.get("status_actions"):
+        raise ValidationError("status_actions= is only for a JSON Lines backup, which this is not")
     if head.startswith(MAGIC) and not csv_only:
         grid = open_workbook(spool.file(), options.get("sheet"), names, skipped)
     elif options.get("sheet") is not None:

@@ -13,12 +13,11 @@ from ...errors import (
     PermissionDeniedError,
     ValidationError,
 )
-from ...formats.jsonl_reader import BackupReader, Record
+from ...formats.jsonl_reader import BackupReader, Record, wrong_value
 from ...formats.refusals import Problems
 from ...models._base import dig
 from ...models._codecs import READ_ONLY
 from ...models._schema import Schema
-from ...models._text import show
 from ...models.details import ItemDetails
 from ...models.fields import Field, FileRef
 from ...models.items import Item
@@ -62,10 +61,15 @@ class RestorePlan:
     """
 
     def __init__(
-        self, scope: Scope, schema: Schema, steps: Batches[Step], inward: set[str]
+        self,
+        scope: Scope,
+        schema: Schema,
+        steps: Batches[Step],
+        inward: set[str],
+        routes: StatusRoutes,
     ) -> None:
         self.scope, self.schema, self.inward = scope, schema, inward
-        self.routes = StatusRoutes(scope, schema)
+        self.routes = routes
         self.new_ids: dict[str, str | None] = {}
         self._steps, self._size = steps, 0
         self._lookups = [f for f in schema.fields.values() if f.type == "dslookup"]
@@ -122,9 +126,7 @@ class RestorePlan:
         problems, keys = Problems(), {name: key for key, name in reader.columns.items()}
 
         def refuse(line: int, field: Field, reason: object) -> None:
-            key = show(keys[field.display_id])
-            advice = f"To leave the field out, give columns={{{key}: None}}"
-            problems.add(line, f"line {line}, key {key}: {reason}. {advice}")
+            problems.add(line, wrong_value(line, keys[field.display_id], reason))
 
         first = await self.routes.first() if any(new for new, _, _ in self._moves) else None
         for (is_new, start, end), line in self._moves.items():

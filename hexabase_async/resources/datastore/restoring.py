@@ -24,6 +24,7 @@ from ..items.upsert import key_fields
 from .backing_up import optional_path
 from .restore_plan import RestorePlan, Step
 from .restore_run import Restore
+from .status_routes import StatusRoutes
 
 _IN_MEMORY = 4 * 2**20  # bytes of records, before they go to the disk
 _ROWS_PER_CALL = 1000
@@ -110,7 +111,9 @@ async def _planned(
     }
     async with AsyncExitStack() as stack:
         spool = stack.enter_context(SpooledTemporaryFile(_IN_MEMORY))  # noqa: SIM115
-        records, plan = Batches[Record](spool), RestorePlan(scope, schema, Batches(spool), inward)
+        routes = StatusRoutes(scope, schema, options.get("status_actions") or ())
+        records = Batches[Record](spool)
+        plan = RestorePlan(scope, schema, Batches(spool), inward, routes)
         batches = reader.batches(file)
         while batch := await on_disk("read the file", next, batches, None):
             plan.note(batch)

@@ -1,5 +1,6 @@
 import io
 import json
+import re
 from datetime import UTC, date, datetime
 from decimal import Decimal
 
@@ -189,6 +190,30 @@ def test_a_status_is_reached_by_way_of_others_or_refused(sb, make):
     assert ([row["Status"] for row in table.rows()], sb.count("ExecuteAction")) == (["完了"], 2)
 
 
+def test_routes_that_are_equally_short_are_refused_until_one_is_named(sb, make):
+    table, store = make("T")
+    opened, sent, done = (status.id for status in store.fields()[-2].options)
+    [ship] = (a for a in store.actions.list(status=opened) if a.next_status_id == sent)
+    [close] = (a for a in store.actions.list(status=sent) if a.next_status_id == done)
+    rush = {"action_id": "r" * 24, "display_id": "Rush", "operation": "update", "set_status": sent}
+    for start, moves in ((opened, [rush, ship.raw]), (sent, [close.raw])):
+        sb.inject(
+            Fault.status(200, moves),
+            "GetActions",
+            times=None,
+            when=lambda request, start=start: request.query["status_id"] == start,
+        )
+    data = jsonl({"Status": "受付"}, {"Status": "完了"})
+    for named in (None, [close.id], ["Rush", ship.id]):
+        with pytest.raises(ValidationError, match=r"line 2, .*several.*status_actions=\['Rush', "):
+            store.import_file(data, status_actions=named)
+    assert table.rows() == []
+    store.import_file(data, status_actions=[ship.display_id])
+    assert sorted(row["Status"] for row in table.rows()) == ["受付", "完了"]
+    with pytest.raises(ValidationError, match="only for a JSON Lines backup"):
+        store.import_file(b"Code\na", status_actions=["Rush"])
+
+
 def test_a_status_returns_for_a_user_who_may_not_list_actions(sb, make):
     table, store = make("T")
     sb.inject(Fault.status(403), "GetActions", times=None)
@@ -230,6 +255,7 @@ def test_paths_stay_inside_the_folder(sb, orders, table, tmp_path, place):
     [
         (b'{"Code": "b', "cut short"),
         (b"```", "Markdown"),
+        (b"\0\0\0", "padded with NUL"),
         (b'{"Total": "1,000"}', "cannot take"),
         (b'["b"]', "expected an object"),
         (b'{"Code": "a", "Code": "b"}', "comes twice"),
@@ -251,8 +277,9 @@ def test_paths_stay_inside_the_folder(sb, orders, table, tmp_path, place):
 @pytest.mark.parametrize("make_client", ["blocking"], indirect=True)
 def test_a_wrong_line_is_named_and_nothing_is_written(orders, table, tmp_path, line, words):
     (tmp_path / "short").write_text("x")
-    with pytest.raises(ValidationError, match=rf"^line 3\b.*{words}"):
+    with pytest.raises(ValidationError, match=rf"^line 3\b.*{words}") as raised:
         orders.import_file(b'{"i_id": "x", "Code": "a"}\n\n' + line, attachments=tmp_path)
+    assert re.search(r"skip_lines=\[3]|columns={|Save the file", str(raised.value))
     assert table.rows() == []
 
 
