@@ -39,6 +39,9 @@ _FOR_PROGRAMS = {
     r"Read it again(?=,? and re)": "Export it again",
     r"Call workspaces\.select\(.*reselect_workspace=True": "Run the command again",
     r"pass ca= or ": "",
+    r"; use set_status\(\) or actions\.execute\(\)": "",
+    r", which import_file reads": "",
+    r"Read it as a frame, and pass that to upsert_many": "Convert it to CSV",
     r"(?<=Check )base_url": "HEXABASE_BASE_URL",
 }
 

@@ -11,7 +11,7 @@ from attrs import evolve
 
 from ..errors import ValidationError
 from ..formats.cells import parser
-from ..formats.csv_records import fold
+from ..formats.folding import fold
 from ..models._codecs import CHOICE_TYPES, NUMBER_TYPES, TEXT_TYPES
 from ..models._schema import Schema
 from ..models._text import show, suggest

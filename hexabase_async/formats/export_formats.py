@@ -10,7 +10,6 @@ from ..models._text import show, suggest
 from .csv_writer import CsvWriter, TsvWriter
 from .encodings import codec_name
 from .jsonl import JsonLinesWriter
-from .options import Format as Format
 from .parquet_writer import ParquetWriter
 from .writers import Writer
 from .xlsx_writer import XlsxWriter

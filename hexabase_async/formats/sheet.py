@@ -17,7 +17,7 @@ from .column_names import ID_COLUMNS
 from .csv_records import Record
 from .grid import Grid
 from .headers import DELETE, GROUP, ITEM_ID, REVISION, Column, match_columns, why_left_alone
-from .options import CsvOptions as CsvOptions
+from .options import CsvOptions
 from .refusals import Problems
 from .stray_rows import StrayRows
 

@@ -14,7 +14,7 @@ from tests.support import ROOT
 @pytest.fixture(scope="module")
 def messages():
     """The text of every string in the layers that a command can get an error from."""
-    layers = ("core", "models", "paging", "resources")
+    layers = ("core", "formats", "models", "paging", "resources")
     paths = (path for layer in layers for path in (ROOT / "hexabase_async" / layer).rglob("*.py"))
     nodes = (node for path in paths for node in ast.walk(ast.parse(path.read_bytes())))
     return [ast.unparse(node) for node in nodes if isinstance(node, ast.Constant | ast.JoinedStr)]

@@ -28,8 +28,7 @@ from ..base import DatastoreResource, refuse_unknown
 from ..catalog import DATASTORE
 from ..items.upsert import key_fields
 from ..tasks import AsyncTasks
-from .import_options import ImportOptions as ImportOptions
-from .import_options import Mode
+from .import_options import ImportOptions, Mode
 
 IMPORT_ITEMS = Operation("ImportItems", "POST", DATASTORE + "/import", "write")
 GET_IMPORT_RESULTS = Operation(

@@ -26,7 +26,7 @@ from ..items.upsert import key_fields
 from . import restoring
 from .import_checks import StoredCheck, refuse_doubles
 from .import_files import is_backup, open_sheet
-from .import_options import CsvImportOptions as CsvImportOptions
+from .import_options import CsvImportOptions
 
 Key: TypeAlias = str | Sequence[str] | None
 Folder: TypeAlias = str | os.PathLike[str] | None
