@@ -27,6 +27,8 @@ PROXY_ADVICE = (
 )
 
 _UNREADABLE: Any = object()
+# Every key in which a body can report a problem or a script's refusal.
+_BAD_NEWS = frozenset({"error", "errors", "erros", "error_code", "code", "has_error", "details"})
 _BY_STATUS: dict[int, type[HexabaseError]] = {
     401: errors.AuthenticationError,
     404: errors.NotFoundError,
@@ -77,6 +79,8 @@ class Reply:
         `tolerate` names the entries of a 2xx reply that the caller deals with itself.
         """
         body = self._decode()
+        if self.status == 200 and type(body) is dict and body.keys().isdisjoint(_BAD_NEWS):
+            return body
         problems = problems_in(body)
         if 200 <= self.status < 300:
             if body is _UNREADABLE:
@@ -228,7 +232,7 @@ def unreadable(operation: Operation, cause: str, status: int | None = None) -> H
 
 def problems_in(body: Any) -> list[Problem]:
     """Everything that a body reports as wrong. `error` may be null, "", prose, a code or a list."""
-    if not isinstance(body, dict):
+    if not isinstance(body, dict) or body.keys().isdisjoint(_BAD_NEWS):
         return []
     if listed := _lists(body):
         return [_problem(entry) for entry in listed]

@@ -145,18 +145,19 @@ class Session:
             not_run = status in (401, 429) or (isinstance(outcome, Broken) and not outcome.sent)
             if watch and not_run:
                 watch.exposed = False
-            report = self._report(operation, outcome, time.perf_counter() - began, attempt)
-            if needs_login or self.settings.on_attempt is None:
-                await report
-            else:  # perhaps part of a login, which a hook that uses the client is waiting for
-                await asyncio.wait([pool.spawn(report)], timeout=_HOOK_SECONDS)
+            if self.settings.on_attempt is not None or logger.isEnabledFor(logging.DEBUG):
+                report = self._report(operation, outcome, time.perf_counter() - began, attempt)
+                if needs_login or self.settings.on_attempt is None:
+                    await report
+                else:  # perhaps part of a login, which a hook that uses the client is waiting for
+                    await asyncio.wait([pool.spawn(report)], timeout=_HOOK_SECONDS)
 
             if status == 401 and may_replay and grant and login.renewable:
                 login.expire(grant)
                 may_replay = False
                 continue
             failures += 1
-            wait = self._wait(operation, outcome, not_run, failures)
+            wait = None if status == 200 else self._wait(operation, outcome, not_run, failures)
             if wait is None or (not patient and _timed_out(outcome)):
                 return self._conclude(operation, outcome, token, (ids, query, json))
             logger.info(
@@ -206,8 +207,6 @@ class Session:
         self, operation: Operation, outcome: Reply | Broken, duration: float, attempt: int
     ) -> None:
         hook = self.settings.on_attempt
-        if hook is None and not logger.isEnabledFor(logging.DEBUG):
-            return
         record = Attempt(
             operation=operation.name,
             method=operation.method,

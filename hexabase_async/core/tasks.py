@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import asyncio
 import copy
-import math
 import os
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Hashable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Hashable, Sequence
 from contextlib import asynccontextmanager
 from contextvars import copy_context
 from functools import partial
@@ -227,44 +226,35 @@ class Memo(Generic[T]):
     The fetch runs in a task of its own, so cancelling the caller who began it fails no other. If
     its loop ends first, a caller on another loop fetches again. A failure is not kept.
 
-    `max_age` is the most seconds since a value's fetch began: an older value counts as missing.
-    A fetch that is under way is joined whatever its age.
+    Args:
+        keep: False shares a fetch only while it is under way, and keeps no value.
     """
 
-    def __init__(self, pools: Pools) -> None:
-        self._pools = pools
+    def __init__(self, pools: Pools, *, keep: bool = True) -> None:
+        self._pools, self._keep = pools, keep
         self._fetches: dict[Hashable, Fetch[T]] = {}
 
-    def peek(self, key: Hashable = None, *, max_age: float = math.inf) -> T | None:
+    def peek(self, key: Hashable = None) -> T | None:
         """The value, if it has arrived."""
         known = self._fetches.get(key)
-        return known.value if known and _is_fresh(known, max_age) else None
+        return known.value if known and known.arrived else None
 
-    def start(
-        self,
-        fetch: Callable[[], Coroutine[Any, Any, T]],
-        key: Hashable = None,
-        *,
-        max_age: float = math.inf,
-    ) -> Fetch[T]:
+    def start(self, fetch: Callable[[], Awaitable[T]], key: Hashable = None) -> Fetch[T]:
         """Begin the fetch, unless it has succeeded or is under way."""
         pool = self._pools.current()
         with guard():
             known = self._fetches.get(key)
-            if not (known and (known.under_way or _is_fresh(known, max_age))):
-                known = self._fetches[key] = Fetch(pool.spawn(_shared(fetch)))
+            if not (known and (known.under_way or (self._keep and known.arrived))):
+                task = pool.spawn(_shared(fetch))
+                known = self._fetches[key] = Fetch(task)
+                if not self._keep:
+                    task.add_done_callback(partial(self._drop, key, known))
         return known
 
-    async def get(
-        self,
-        fetch: Callable[[], Coroutine[Any, Any, T]],
-        key: Hashable = None,
-        *,
-        max_age: float = math.inf,
-    ) -> T:
+    async def get(self, fetch: Callable[[], Awaitable[T]], key: Hashable = None) -> T:
         """The value, fetched if need be."""
         while True:
-            attempt = self.start(fetch, key, max_age=max_age)
+            attempt = self.start(fetch, key)
             if await attempt.succeeds():
                 return attempt.value
 
@@ -282,9 +272,10 @@ class Memo(Generic[T]):
         with guard():
             self._fetches = {}
 
-
-def _is_fresh(fetch: Fetch[Any], max_age: float) -> bool:
-    return fetch.arrived and time.monotonic() - fetch.began < max_age
+    def _drop(self, key: Hashable, ended: Fetch[T], _: object) -> None:
+        with guard():
+            if self._fetches.get(key) is ended:
+                del self._fetches[key]
 
 
 async def _shared(fetch: Callable[[], Awaitable[T]]) -> T:

@@ -63,7 +63,8 @@ class Throttle:
 
     def start(self, now: float) -> None:
         """Note that a request starts."""
-        self.due = max(self.due, now - _TIMER_SLACK) + self.gap(now)
+        if self._peak is not None:
+            self.due = max(self.due, now - _TIMER_SLACK) + self.gap(now)
 
     def accept(self, now: float) -> None:
         """Note a reply that is not a refusal."""

@@ -77,6 +77,7 @@ class Transport:
         self.limiter = PerProcess(lambda: Limiter(settings.max_concurrency, settings.retry))
         self._borrowed = borrowed
         self._routes: dict[URL, Mapping[str, Any]] = {}
+        self._api_route: Mapping[str, Any] | None = None
         self._base = base = URL(settings.base_url)
         self._origin = (base.scheme, base.host, base.port)
         # Connecting gives up first, so that "never sent" can be told from "no reply".
@@ -121,6 +122,8 @@ class Transport:
         """
         if pool.http.closed:
             raise ValidationError("http_session is closed", operation=operation.name)
+        if (route := self._api_route) is None:
+            route = self._api_route = self.route(self._base)
         clock = _Clock(self.settings.timeout)
         headers: dict[str, str] = {}
         data: bytes | io.BytesIO | _Body | None
@@ -147,8 +150,8 @@ class Transport:
                     allow_redirects=operation.method == "GET" and operation.effect == "read",
                     raise_for_status=False,
                     auto_decompress=True,
-                    middlewares=self._middlewares(operation, token),
-                    **self.route(self._base),
+                    middlewares=self._middlewares(operation, token, "proxy" in route),
+                    **route,
                 ) as response,
             ):
                 reply = Reply(operation, response.status, response.headers, b"")
@@ -173,7 +176,7 @@ class Transport:
             raise clock.local_error
         return describe(failure, self.settings.timeout)
 
-    def _middlewares(self, operation: Operation, token: str | None) -> tuple[Any, ...]:
+    def _middlewares(self, operation: Operation, token: str | None, proxy: bool) -> tuple[Any, ...]:
         async def guard(request: aiohttp.ClientRequest, send: Send) -> aiohttp.ClientResponse:
             # Set here, after aiohttp has applied `.netrc` or a session's default, so ours wins.
             url = request.url
@@ -189,16 +192,17 @@ class Transport:
             response._raw_cookie_headers = None
             return response
 
-        # Naming any middleware replaces those of the session, so they are named again.
-        chain = (guard, *(getattr(self._borrowed, "_middlewares", None) or ()))
         # A read can be retried, so it skips the check, unless it may leave a proxy's connection.
-        direct = self._borrowed is None and "proxy" not in self.route(self._base)
-        return chain if direct and operation.effect == "read" else (*chain, on_live_connection)
+        if operation.effect == "read" and self._borrowed is None and not proxy:
+            return (guard,)
+        # Naming any middleware replaces those of the session, so they are named again.
+        return guard, *(getattr(self._borrowed, "_middlewares", None) or ()), on_live_connection
 
     async def _read(self, response: aiohttp.ClientResponse, operation: Operation) -> bytes:
         limit, size = self.settings.max_reply_size, 0
         chunks: list[bytes] = []
-        while (response.content_length or 0) <= limit and size <= limit:
+        stated = response.content_length or 0
+        while stated <= limit and size <= limit:
             chunk = await response.content.readany()
             if not chunk:
                 return b"".join(chunks)

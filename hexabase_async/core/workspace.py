@@ -24,7 +24,7 @@ from ..errors import (
 from ..models._base import dig
 from .credentials import Credentials, FixedToken, Password
 from .login import GET_WORKSPACES, SELECT_WORKSPACE
-from .operation import Operation, require_id
+from .operation import Operation
 from .replies import Reply
 from .session import Session
 from .tasks import Memo
@@ -87,13 +87,12 @@ class WorkspaceSession(Session):
         guest: bool = False,
         reselect: bool = False,
     ) -> None:
-        workspace = None if workspace is None else require_id(workspace, "workspace")
         super().__init__(transport, credentials, workspace, guest=guest)
         self.on_workspace: Callable[[str], None] = lambda _: None
         self._reselect = reselect
         self.hold: Hold | None = None
         self._tally = _Tally()
-        self._selections: Memo[str | None] = Memo(self.pools)
+        self._selections: Memo[str | None] = Memo(self.pools, keep=False)
 
     @property
     def pinned(self) -> bool:
@@ -102,7 +101,7 @@ class WorkspaceSession(Session):
 
     @property
     def is_closed(self) -> bool:
-        return self.hold.client.is_closed if self.hold else super().is_closed
+        return self.pools.closed or (self.hold.client if self.hold else self)._closed
 
     @property
     def known_workspace_id(self) -> str | None:
@@ -131,7 +130,7 @@ class WorkspaceSession(Session):
         """The workspace that the server has selected now. Concurrent callers share a request."""
         asked = time.monotonic()
         while True:
-            attempt = self._selections.start(self._read_selection, max_age=0)
+            attempt = self._selections.start(self._read_selection)
             if await attempt.succeeds() and attempt.began >= asked:
                 return attempt.value
 
@@ -210,15 +209,18 @@ class WorkspaceSession(Session):
     async def send(self, operation: Operation, *ids: str, **request: Any) -> Reply:
         if operation is SELECT_WORKSPACE:
             await self._drain()
+        hold = self.hold
         for may_replay in (self._reselect and self.pinned, False):
-            await self.stay()
+            if hold:
+                await self.stay()
             returns, began_in = self._tally.returns, self.known_workspace_id
+            send = self._send_counted if hold and hold.by_name else super().send
             try:
-                reply = await self._send_counted(operation, ids, request)
+                reply = await send(operation, *ids, **request)
                 if operation.effect == "write" and b"no available actions" in reply.content:
                     reply.json()
-                if self.hold:
-                    self.hold.settled = True
+                if hold:
+                    hold.settled = True
                 return reply
             except HexabaseError as error:
                 if not _may_be_the_workspace(operation, error):
@@ -232,12 +234,8 @@ class WorkspaceSession(Session):
             await self._return(returns)
         raise AssertionError("the second try returns or raises")
 
-    async def _send_counted(
-        self, operation: Operation, ids: tuple[str, ...], request: dict[str, Any]
-    ) -> Reply:
-        ticket = object()
-        if self.hold and self.hold.by_name:
-            self._tally.by_name.add(ticket)
+    async def _send_counted(self, operation: Operation, *ids: str, **request: Any) -> Reply:
+        self._tally.by_name.add(ticket := object())
         try:
             return await super().send(operation, *ids, **request)
         finally:

@@ -96,10 +96,11 @@ class Scope:
 
     async def address(self) -> tuple[str, str]:
         """The application and datastore ids for a route that also takes display ids."""
-        fixed = self.session.hold.addresses if self.session.hold else {}
-        if self._names not in fixed:
-            fixed[self._names] = await self._staying(self.catalog.locator.address)
-        return fixed[self._names]
+        if not (hold := self.session.hold):
+            return await self.catalog.locator.address(self.app, self.datastore)
+        if (names := self._names) not in hold.addresses:
+            hold.addresses[names] = await self._staying(self.catalog.locator.address)
+        return hold.addresses[names]
 
     def ids(self) -> Awaitable[tuple[str, str]]:
         """The internal ids of the application and the datastore."""

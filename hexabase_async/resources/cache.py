@@ -74,13 +74,13 @@ class Cache:
 
     def __init__(self, pools: Pools, store: Store | None = None) -> None:
         self.store = store or Store()
-        self._fetches: Memo[Any] = Memo(pools)
+        self._fetches: Memo[Any] = Memo(pools, keep=False)
 
     async def get(self, key: Hashable, fetch: Fetcher[T], max_age: float = FRESH_SECONDS) -> T:
         """The value, fetched if it is missing or too old."""
         value: T = self.store.get(key, max_age)
         if value is None:
-            value = await self._fetches.get(self._keeping(key, fetch), key, max_age=0)
+            value = await self._fetches.get(self._keeping(key, fetch), key)
         return value
 
     async def using(
@@ -100,7 +100,7 @@ class Cache:
     def prefetch(self, key: Hashable, fetch: Fetcher[Any]) -> None:
         """Begin to fetch a value that will be needed soon."""
         if self.store.get(key, FRESH_SECONDS) is None:
-            self._fetches.start(self._keeping(key, fetch), key, max_age=0)
+            self._fetches.start(self._keeping(key, fetch), key)
 
     def detach(self) -> None:
         """Go on with an empty store that no other client shares."""

@@ -1,6 +1,7 @@
 """What is cached and for how long, helper routes that are closed, and e-mail addresses."""
 
 import enum
+import gc
 import time
 import uuid
 from types import SimpleNamespace
@@ -11,10 +12,12 @@ from hexabase_async import (
     AuthenticationError,
     ConflictError,
     F,
+    Hexabase,
     NotFoundError,
     PermissionDeniedError,
     ValidationError,
 )
+from hexabase_async.models import User
 from hexabase_async.resources import cache
 from hexabase_async.testing import Fault, Field
 
@@ -313,3 +316,19 @@ def test_a_task_is_asked_for_again_with_its_category(sb, hx):
     assert hx.tasks.list() == []
     assert [found.id for found in hx.tasks.list(stream_id="s", include_ended=True)] == ["1"]
     assert sb.requests[-1].query == {"stream_id": "s", "all": "true", "category": task["category"]}
+
+
+def test_values_that_leave_the_cache_are_freed(sb, orders, monkeypatch):
+    monkeypatch.setattr(cache.Store.__init__, "__defaults__", (8,))
+
+    def users_in_memory():
+        gc.collect()
+        return sum(isinstance(found, User) for found in gc.get_objects())
+
+    emails = [f"user{n}@example.com" for n in range(30)]
+    with Hexabase(sb.url, token=sb.issue_token()) as hx:
+        before = users_in_memory()
+        for email in emails:  # each joins after the members were listed, so it is looked up alone
+            sb.add_user(email)
+            hx.datastore("Shop", "Orders").count(F("created_by") == email)
+        assert users_in_memory() - before < len(emails)
