@@ -16,7 +16,7 @@ from ..models._codecs import is_internal_id
 from ..models._schema import Row, Schema
 from ..models._text import show, suggest
 from ..models.items import Item
-from ..models.typed import ModelInstance, is_typed
+from ..models.typed import ModelInstance, is_typed, own
 from .catalog import Catalog
 from .locator import is_closed_route
 
@@ -150,7 +150,8 @@ class DatastoreResource:
 def id_of(value: object, name: str = "item id") -> str:
     """The id itself, or the `id` of a model."""
     value = value.value if isinstance(value, Enum) else value
-    return require_id(value if isinstance(value, str) else getattr(value, "id", value), name)
+    found = None if isinstance(value, str) else own(value, "id")
+    return require_id(value if found is None else found, name)
 
 
 def refuse_unknown(options: Mapping[str, Any], known: type) -> None:
@@ -162,6 +163,8 @@ def refuse_unknown(options: Mapping[str, Any], known: type) -> None:
 
 def require_many(values: T, name: str) -> T:
     """Refuse a lone string or mapping where many are due: it would be taken apart silently."""
+    if hasattr(type(values), "columns") and hasattr(type(values), "shape"):  # pandas gives headers
+        raise ValidationError(f"{name} must be a list, not a table. For ids, pass its i_id column")
     is_pydantic = is_typed(values) and hasattr(values, "model_fields_set")  # which is iterable
     is_single = is_pydantic or isinstance(values, str | bytes | Mapping)
     if is_single or not isinstance(values, Iterable | AsyncIterable):
