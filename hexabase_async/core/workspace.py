@@ -282,8 +282,8 @@ class WorkspaceSession(Session):
             )
         return WorkspaceConflict(
             f"another program or a browser switched this user from workspace {name!r} to "
-            f"{f'workspace {selected!r}' if selected else 'another'}, so nothing was read or "
-            f"written. {advice}"
+            f"{f'workspace {selected!r}' if selected else 'another'}, so the server refused "
+            f"this request. {advice}"
         )
 
     async def _return(self, returns: int) -> None:
