@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import _thread
 import asyncio
-import ctypes
 import importlib
 import os
 import sys
@@ -49,6 +48,8 @@ class PerProcess(Generic[T]):
         Closing an inherited connection would end the parent's TLS session, and remove the socket
         from the epoll set that both processes share. A global list will not do: exit clears it.
         """
+        import ctypes  # on first use, so that a forked child has it already
+
         for pid in set(self._by_pid) - {os.getpid()}:
             ctypes.pythonapi.Py_IncRef(ctypes.py_object(self._by_pid.pop(pid, None)))
 
@@ -58,7 +59,8 @@ _per_process: weakref.WeakSet[PerProcess[Any]] = weakref.WeakSet()
 
 def _after_fork() -> None:  # for a child that exits without using its clients
     for value in _per_process:
-        value._abandon_inherited()
+        if value._by_pid:
+            value._abandon_inherited()
 
 
 if hasattr(os, "register_at_fork"):

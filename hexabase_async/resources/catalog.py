@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Awaitable, Callable, Hashable, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from attrs import evolve
 
@@ -19,8 +19,10 @@ from ..models._codecs import is_internal_id
 from ..models._schema import Row, Schema
 from ..models.fields import Field, Option
 from .cache import FRESH_SECONDS, Cache, Fetcher, Shared, Store
-from .directory import Directory
 from .locator import Locator, is_closed_route
+
+if TYPE_CHECKING:
+    from .directory import Directory
 
 T = TypeVar("T")
 
@@ -39,7 +41,6 @@ class Catalog:
     Attributes:
         shared: What this client has in common with those made by `with_token`.
         locator: Finds applications and datastores.
-        directory: Finds users.
     """
 
     def __init__(
@@ -49,9 +50,15 @@ class Catalog:
         self._cache = Cache(session.pools, store)
         self.shared = shared
         self.locator = Locator(session, self._cache, shared.ids)
-        self.directory = Directory(session, self._cache)
         session.on_workspace = self._note_workspace
         session.resume(self._cache.store.get("workspace"))
+
+    @property
+    def directory(self) -> Directory:
+        """Finds users."""
+        from .directory import Directory
+
+        return Directory(self._session, self._cache)
 
     def clear(self) -> None:
         """Forget everything, as is due when the user, the workspace or a schema changes."""

@@ -8,8 +8,8 @@ from contextlib import suppress
 
 from ...errors import ValidationError
 from ...formats.csv_reader import Table, read_table
-from ...formats.csv_records import fold
 from ...formats.csv_writer import write_table
+from ...formats.folding import fold
 from ...models._text import show, suggest
 
 COLUMNS = ("Email", "UserName", "Password", "GroupDisplayIDs", "RoleDisplayIDs", "IsDelete")
