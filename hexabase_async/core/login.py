@@ -23,7 +23,7 @@ from .credentials import Credentials, FixedToken, Password, clean_token
 from .operation import Operation, compact
 from .pool import Pools
 from .process import guard
-from .replies import Reply
+from .replies import Reply, reworded
 from .tasks import Fetch, Lock, Memo
 
 # The first two change state on the server, but repeating them does no harm.
@@ -208,13 +208,10 @@ class Login:
         except PermissionDeniedError as error:
             if is_internal_id(wanted):
                 return wanted
-            raise PermissionDeniedError(
+            raise reworded(
+                error,
                 f"HTTP {error.status}: this user may not list workspaces, so {show(wanted)} cannot "
                 "be found by its name. Give workspace= as the workspace's id",
-                operation=GET_WORKSPACES.name,
-                status=error.status,
-                code=error.code,
-                problems=error.problems,
             ) from None
 
     async def _obtain(self) -> Grant:

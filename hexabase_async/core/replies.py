@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import json
 import time
 from collections.abc import Callable, Iterable, Mapping
@@ -24,6 +25,10 @@ UNKNOWN_ADVICE = "It may have been applied and was not resent: check before you 
 PROXY_ADVICE = (
     "The proxy needs a valid login: put it in HTTPS_PROXY or HTTP_PROXY, "
     "as http://user:password@host:port"
+)
+_HTML_ADVICE = (
+    "The reply is an HTML page, so it is probably not from the API. Check base_url, "
+    "and any proxy or firewall on the way"
 )
 
 _UNREADABLE: Any = object()
@@ -191,10 +196,7 @@ class Reply:
                 "Set base_url to the API's final address, usually one that begins with https://"
             )
         if self.status in (400, 401, 403, 404, 405) and self._is_html:
-            return (
-                "The reply is an HTML page, so it is probably not from the API. Check base_url, "
-                "and any proxy or firewall on the way"
-            )
+            return _HTML_ADVICE
         return _ADVICE[kind]
 
     def _classify(self, body: Any, problems: list[Problem]) -> type[HexabaseError]:
@@ -228,6 +230,14 @@ def unreadable(operation: Operation, cause: str, status: int | None = None) -> H
         message = f"{cause}. {UNKNOWN_ADVICE}"
         return errors.OutcomeUnknownError(message, operation=operation.name, status=status)
     return errors.DecodeError(cause, operation=operation.name, status=status)
+
+
+def reworded(refusal: HexabaseError, message: str) -> HexabaseError:
+    """The refusal in words that fit the call. A front end's page says nothing about the user."""
+    error = copy.copy(refusal)
+    if _HTML_ADVICE not in str(refusal):
+        error.args = (message,)
+    return error
 
 
 def problems_in(body: Any) -> list[Problem]:

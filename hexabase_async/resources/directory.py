@@ -9,6 +9,7 @@ from itertools import count
 from attrs import frozen
 
 from ..core.operation import Operation
+from ..core.replies import reworded
 from ..core.workspace import WorkspaceSession
 from ..errors import PermissionDeniedError, ValidationError
 from ..models._text import show
@@ -54,11 +55,10 @@ class Directory:
         try:
             user = await self._look_up(email)
         except PermissionDeniedError as error:
-            raise PermissionDeniedError(
+            raise reworded(
+                error,
                 f"this user may not list the workspace's members, so the address {show(email)} "
                 "cannot be looked up. Give the user's id instead",
-                operation=error.operation,
-                status=error.status,
             ) from error
         if user:
             store.put(key, user.id)

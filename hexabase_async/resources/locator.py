@@ -8,6 +8,7 @@ from functools import partial
 from typing import TypeVar
 
 from ..core.operation import Operation, require_id
+from ..core.replies import reworded
 from ..core.workspace import WorkspaceSession
 from ..errors import AuthenticationError, HexabaseError, NotFoundError, PermissionDeniedError
 from ..models._choices import UnknownName
@@ -173,16 +174,12 @@ def is_closed_route(error: HexabaseError) -> bool:
     return (is_refusal or status == 501) and not isinstance(error, AuthenticationError)
 
 
-def _cannot_list(kind: str, name: str, error: HexabaseError) -> PermissionDeniedError:
+def _cannot_list(kind: str, name: str, error: HexabaseError) -> HexabaseError:
     way_out = "Give the datastore's internal id"
     if kind == "application":
         way_out = "Build the client without workspace= and give internal ids"
-    return PermissionDeniedError(
+    return reworded(
+        error,
         f"this user may not list {kind}s, which this call needs in order to find {show(name)} in "
         f"the right workspace. {way_out}, or ask an administrator for access",
-        operation=error.operation,
-        status=error.status,
-        code=error.code,
-        problems=error.problems,
-        body=error.body,
     )

@@ -277,6 +277,17 @@ def test_many_addresses_take_few_requests(sb, orders, table):
     assert sb.count("GetUsersInGroup") <= 7
 
 
+@pytest.mark.parametrize(
+    "route", ["GetWorkspaces", "GetApplicationsAndDatastores", "GetUsersInGroup"]
+)
+def test_a_front_ends_page_is_not_blamed_on_the_user(sb, orders, route):
+    sb.inject(Fault.status(403, "<html>Forbidden</html>"), route, times=None)
+    with pytest.raises(PermissionDeniedError, match=f"{route}: HTTP 403.*HTML page"):
+        orders.create({"Owner": [sb.email]})
+    sb.clear_faults()
+    assert orders.create({"Owner": [sb.email]})["Owner"]
+
+
 def test_an_address_needs_the_list_of_members(sb, orders):
     user_id = sb.add_user("sato@example.com")
     close(sb, "GetUsersInGroup")
