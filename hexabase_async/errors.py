@@ -75,7 +75,7 @@ class NotFoundError(HexabaseError):
 
 
 class ConflictError(HexabaseError):
-    """Someone changed the data: the revision is old, or a result moved while it was read."""
+    """Something changed meanwhile: the item, a result that was being read, or the workspace."""
 
 
 class ValidationError(HexabaseError, ValueError):

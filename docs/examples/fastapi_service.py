@@ -1,6 +1,7 @@
 """A FastAPI service that acts as whichever user's Hexabase token comes with the request.
 
 Set HEXABASE_BASE_URL and HEXABASE_WORKSPACE, then run `uvicorn fastapi_service:app` in this folder.
+Give the workspace as an id: a name costs each new user one more request.
 """
 
 import logging

@@ -18,6 +18,8 @@ from ..errors import (
     ConflictError,
     HexabaseError,
     NotFoundError,
+    OutcomeUnknownError,
+    PartialFailureError,
     PermissionDeniedError,
     ValidationError,
 )
@@ -342,9 +344,12 @@ def _may_be_the_workspace(operation: Operation, error: HexabaseError) -> bool:
     says_so = isinstance(error, ValidationError) and any(
         "workspace" in problem.message for problem in error.problems
     )
+    # Status and code need not agree, so either will do.
+    is_denied = error.status in (403, 404) or error.code in ("NOT_FOUND", "NO_PRIVILEGES")
     return (
         error.operation == operation.name  # rather than the login before it
-        and (error.status in (403, 404) or says_so)
+        and (is_denied or says_so)
+        and not isinstance(error, OutcomeUnknownError | PartialFailureError)
         and bool(_IN_A_WORKSPACE.search(operation.path))
         and not dig(error.body, "result.processed")
     )

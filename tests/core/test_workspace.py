@@ -2,6 +2,7 @@
 
 import base64
 import json
+import pickle
 
 import pytest
 from aiohttp import web
@@ -11,6 +12,8 @@ from hexabase_async import (
     F,
     Hexabase,
     NotFoundError,
+    OutcomeUnknownError,
+    PartialFailureError,
     PermissionDeniedError,
     ValidationError,
 )
@@ -66,6 +69,45 @@ def test_a_refusal_under_status_200_counts_too(sb, connect, table, staging):
     sb.inject(Fault.status(200, refusal), "CreateItem")
     assert orders.create({"Note": refusal["error"]})["Note"] == refusal["error"]
     assert len(table.rows()) == 1
+
+
+@pytest.mark.parametrize("code", ["NOT_FOUND", "NO_PRIVILEGES"])
+def test_a_switch_is_known_by_its_code_under_another_status(sb, orders, staging, code):
+    orders.count()
+    sb.select_workspace("Staging")
+    sb.inject(Fault.status(400, {"error": code}), "ItemList")
+    with pytest.raises(ConflictError, match="switched"):
+        orders.count()
+
+
+@pytest.mark.parametrize("status", [200, 500])
+def test_a_write_that_may_have_run_is_not_repeated(sb, connect, table, staging, status):
+    orders = connect(reselect_workspace=True).datastore("Shop", "Orders")
+    orders.fields()
+    sb.select_workspace("Staging")
+    said = {"error_code": "NOT_FOUND", "description": "no available actions"}
+    sb.inject(Fault.status(status, {"error": [said]}), "CreateItem")
+    with pytest.raises((OutcomeUnknownError, PartialFailureError)):
+        orders.create({})
+    assert sb.count("CreateItem") == 1
+
+
+def test_a_switch_is_not_taken_for_a_new_revision_or_a_deletion(sb, orders, staging):
+    item = orders.create({"Title": "注文"})
+
+    def change(_):
+        sb.select_workspace("Staging")
+        return {"Title": "改"}
+
+    with pytest.raises(ConflictError, match="switched") as caught:
+        orders.modify(item, change)
+    assert sb.count("UpdateItem") == 1
+    copied = pickle.loads(pickle.dumps(caught.value))
+    assert (type(copied), str(copied)) == (caught.type, str(caught.value))
+    with pytest.raises(ConflictError, match="switched"):
+        orders.missing([item])
+    with pytest.raises(ConflictError, match="switched"):
+        orders.get_many([item], missing="skip")
 
 
 def test_the_advice_to_select_works(sb, hx, orders, staging):
