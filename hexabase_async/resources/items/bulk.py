@@ -116,8 +116,6 @@ async def delete_many(
     scope: Scope, ids: Many[ItemOrId], linked_in: Sequence[str], options: BulkOptions
 ) -> BulkResult:
     """Delete each item."""
-    if as_frame(ids):  # pandas would give the headers
-        raise ValidationError("delete_many takes ids, not a table; pass its i_id column")
     once = _once()
     async with running(scope, "delete_many", options, "delete", ids) as run:
         refuse_unknown(options, BulkOptions)

@@ -190,9 +190,11 @@ def test_a_wrong_frame_is_refused_whole(sb, orders, table, ids, change, message)
 
 
 def test_a_frame_is_no_list_of_ids(orders, table, ids):
-    frame = orders.search().to_pandas()
-    with pytest.raises(ValidationError, match="i_id column"):
-        orders.delete_many(frame)
+    search = orders.search()
+    for frame in search.to_arrow(), search.to_polars(), search.to_pandas():
+        for call in orders.delete_many, orders.missing, orders.get_many:
+            with pytest.raises(ValidationError, match="i_id column"):
+                call(frame)
     orders.delete_many(frame["i_id"])
     assert table.rows() == []
 

@@ -49,7 +49,11 @@ def test_an_id_and_a_revision_under_other_names(orders, table):
     (entry,) = orders.upsert_many([stale], key="i_id", raise_on_error=False).failed
     assert isinstance(entry.error, ConflictError)
     with pytest.raises(ConflictError):
-        orders.update(item_id, stale)
+        orders.update(stale)
+    fresh = orders.update(orders.get(item_id, model=Aliased).model_copy(update={"note": "b"}))
+    assert (fresh.note, orders.set_status(fresh, "完了").revision) == ("b", 4)
+    orders.delete(fresh)
+    assert table.rows() == []
 
 
 def test_an_attribute_named_id_can_be_the_key_field(orders, table):
