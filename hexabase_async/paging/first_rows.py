@@ -8,7 +8,7 @@ from ..models._schema import Row
 from .offsets import Walk
 from .order import Key
 from .requester import Requester
-from .sources import ItemTable, Part
+from .sources import ItemTable, Part, Span
 from .stamps import EPOCH, MILLISECOND
 from .sweep import MAX_IDS, REFUSALS, ask
 
@@ -69,7 +69,7 @@ async def is_sorted_by(
     at = 0 if edge is None else (edge - EPOCH) // MILLISECOND
     beyond = at + (1 if at % 1000 else 1000)  # a whole second may be a stamp that was cut
     low, high = (beyond, None) if key.descending else (None, at - 1)
-    part = Part(low, high, ids if len(ids) > requester.capacity else (), stamp=key.name)
+    part = Part([Span(low, high, key.name)], ids if len(ids) > requester.capacity else ())
     try:
         answer = await ask(requester, source, part, ids[-1:], size=len(ids) + 1)
     except REFUSALS:

@@ -67,8 +67,9 @@ class Walk:
         counted = total >= self.offset
         self.ended = self.offset == total if counted else len(page.rows) != self._requester.size
         if not self.ended and page.total is not None:
-            # With no count to go by, look ahead by a quarter of what has been read.
-            end = total if counted else self.offset + self.offset // 4 + 1
+            # Without a count, pages past the end are wasted. Only a long walk gains by that risk.
+            bold = wanted is not None or self.offset > MAX_IDS
+            end = total if counted else self.offset + bold * self.offset // 4 + 1
             self._read_ahead(end if wanted is None else min(end, self.offset + wanted - got))
         return page[skip:] if skip else page
 

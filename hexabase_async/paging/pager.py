@@ -19,6 +19,7 @@ from .raw import RawPage
 from .recovery import HeldReading
 from .scan import Scan
 from .sources import ItemTable, Source, Table
+from .sweep import MAX_IDS
 
 T = TypeVar("T")
 
@@ -135,8 +136,12 @@ class AsyncPager(Generic[T]):
             await scan.aclose()
 
     def _scan(self, limit: int | None, *, start: int = 0, recover: bool = False) -> Scan[T]:
-        source, ordered = self._source, self._ordered or limit is not None
-        held = isinstance(source, ItemTable) and ordered and (recover or source.may_be_mixed)
+        source, ordered, held = self._source, self._ordered or start > 0, False
+        if isinstance(source, ItemTable):
+            # A batch of work, which the loop may well take out of the result, is read beforehand.
+            batch = not ordered and limit is not None and limit <= MAX_IDS
+            ordered |= limit is not None
+            held = ordered and (recover or batch or source.may_be_mixed)
         scan = Scan(
             self._session,
             source.afresh() if isinstance(source, Table) else source,

@@ -7,9 +7,10 @@ replies ends with one of two proofs:
   older than that moment matched then too. If the scan has seen that many such items, it has seen
   them all, in whatever order its pages were served. This costs no request, but trusts the stamps.
 - By a sweep, which asks the server for what is unseen, and trusts nothing but single replies. Every
-  scan gets one, unless the counting holds and the sweep would take more than one request.
+  scan gets one, unless the counting holds and the sweep would take more than two requests.
 
-A scan in order cannot give what it finds late, so it raises instead.
+A scan in order cannot give what it finds late, so it raises instead. A list that cannot be swept,
+such as a group's members, is walked again until it holds still.
 """
 
 from __future__ import annotations
@@ -32,6 +33,8 @@ from .stamps import Ledger, second_of, stamps_of
 from .sweep import MAX_IDS, Sweep
 
 _MOVED = "the result changed while it was read, so rows may be missing or out of order"
+_MAX_WALKS = 30
+_MAX_IDLE_WALKS = 3
 
 
 @frozen
@@ -76,7 +79,9 @@ class Reading:
         self._first_total: int | None = None
         self._counts_hold = True  # nothing so far speaks against the proof by counting
         self._replies = self._rows = self._digest = 0
-        self._marked = self._at_end = False
+        self._marked = self._at_end = self._moved = False
+        self._this_walk = self.ledger
+        self._found: list[int] = []  # how many ids were known after each earlier walk
         self._first: Any = None
         self._previous: Sequence[Any] = ()
 
@@ -124,11 +129,16 @@ class Reading:
         moved = self._note_total(page.total)
         if self.plan.usual and self.plan.usual < got < self.plan.size and self.total is None:
             walk.ended = True  # a large reply without a count: the sweep tells a cap from the end
-        if page.keys is not None and len(fresh := self.ledger.admit(page.rows, page.keys)) < got:
-            page = Rows(fresh, page.total)
-            moved |= page.total is not None  # a list without a count may grow at its head
-        if moved and not self._repairs:
+        if page.keys is not None:
+            fresh = distinct = self.ledger.admit(page.rows, page.keys)
+            if self._found:
+                distinct = self._this_walk.admit(page.rows, page.keys)
+            # A list without a count may grow at its head.
+            moved |= len(distinct) < got and page.total is not None
+            page = Rows(fresh, page.total) if len(fresh) < got else page
+        if moved and self.plan.ordered:
             raise self.give_up(_MOVED)
+        self._moved |= moved
         self._counts_hold &= not moved and page.total != COUNT_TIMED_OUT
         self._replies += 1
         self._at_end = walk.ended and (self._left is None or len(page.rows) <= self._left)
@@ -169,9 +179,8 @@ class Reading:
             self._first, self._previous = self._first or rows[0], rows
         created, clock = stamps_of(rows, "created_at"), self.requester.clock
         self.ledger.date(created)
-        if self._counts_hold and self._replies > 1:
-            updated = stamps_of(rows, "updated_at")
-            self._counts_hold = not (clock.touched(created) or clock.touched(updated))
+        touched = clock.touched(created) | clock.touched(stamps_of(rows, "updated_at"))
+        self._counts_hold &= not touched or self._replies == 1
         if self._repairs and self._first_total is None:
             # Without a count, a walk could follow new items for ever.
             oldest = min(map(second_of, created))
@@ -181,6 +190,9 @@ class Reading:
         source, plan = self._items, self.plan
         one_reply = self._replies == 1
         if source is None:
+            if self._moved and self._left != 0:
+                self._walk_again()
+                return
             if self._marked and not one_reply and not await self._reads_the_same():
                 raise self.give_up(_MOVED)
         elif self._repairs and self._left == 0:
@@ -192,14 +204,25 @@ class Reading:
             return
         self._done = True
 
+    def _walk_again(self) -> None:
+        self._found.append(len(self.ledger))
+        if len(self._found) >= _MAX_WALKS or self._found.count(len(self.ledger)) > _MAX_IDLE_WALKS:
+            raise self.give_up(_MOVED)
+        self._walk, self._this_walk = Walk(self.requester), Ledger()
+        self.walking, self._moved, self.total = True, False, None
+
     async def _prove_whole(self, source: ItemTable) -> None:
         if self._sweep is None:
-            proven = self._counts_hold and len(self.ledger) == self._first_total
-            if proven and source.stamped and len(self.ledger) > MAX_IDS:
-                self._done = True
-                return
-            strict = self.plan.strict
-            self._sweep = Sweep(self.requester, source, self.ledger, strict=strict, proven=proven)
+            quiet = not self._moved and self._first_total in (None, len(self.ledger))
+            proven = quiet and self._counts_hold and self._first_total is not None
+            self._sweep = Sweep(
+                self.requester,
+                source,
+                self.ledger,
+                strict=self.plan.strict,
+                quiet=quiet,
+                proven=proven and source.stamped,
+            )
         rows = await self._sweep.step()
         if rows and not self._repairs:
             raise self.give_up(_MOVED)
@@ -209,7 +232,7 @@ class Reading:
     async def _prove_prefix(self, source: ItemTable, one_reply: bool) -> None:
         if not self._rows:
             return
-        requester, ids = self.requester, self.ledger.ids[: self._rows]
+        requester, ids = self.requester, self.ledger.first(self._rows)
         last, from_top = self._previous[-1], not self.plan.start
         if not one_reply:
             quick = from_top and await none_comes_before(requester, source, ids, last)

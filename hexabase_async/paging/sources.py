@@ -42,21 +42,27 @@ class Rows:
 
 
 @frozen
+class Span:
+    """A range of a stamp, in milliseconds since 1970. Both ends are included, and None is open."""
+
+    low: int | None
+    high: int | None
+    stamp: str = "created_at"
+
+
+@frozen
 class Part:
     """Narrows a search of items.
 
     Attributes:
-        low: The earliest `stamp`, in milliseconds since 1970. None leaves that end open.
-        high: The latest, likewise. Both are included.
+        spans: If there are any, an item must be in one of them.
         without: Ids to leave out.
         also: Ids to give as well, whether or not they match.
     """
 
-    low: int | None = None
-    high: int | None = None
+    spans: Sequence[Span] = ()
     without: Sequence[str] = ()
     also: Sequence[str] = ()
-    stamp: str = "created_at"
 
 
 class Source(Protocol[T_co]):

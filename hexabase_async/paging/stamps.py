@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import time
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from email.utils import parsedate_to_datetime
-from itertools import repeat
+from itertools import islice, repeat
 from typing import Any
 
 from ..core.replies import Reply
@@ -56,6 +57,8 @@ class Clock:
         self.began: datetime | None = None
         self._first: datetime | None = None
         self._latest: datetime | None = None
+        self._started = time.monotonic()
+        self._newest = ""
 
     def note(self, reply: Reply, elapsed: float, *, first: bool) -> None:
         """Take the time from a reply that took `elapsed` seconds."""
@@ -64,13 +67,29 @@ class Clock:
             if first:
                 self._first, self.began = date, date - timedelta(seconds=elapsed)
 
+    @property
+    def since(self) -> datetime:
+        """If `Date` can be trusted, every write during the scan has this stamp or a later one."""
+        return self.began - _LEEWAY if self.began else datetime.now(UTC) - _DAY
+
+    @property
+    def surely_since(self) -> datetime:
+        """The same without that trust: no stamp that was read can be later than now."""
+        elapsed, newest = timedelta(seconds=time.monotonic() - self._started), self._newest
+        return min(self.since, (moment_of(newest) or EPOCH) - elapsed - _LEEWAY)
+
     def touched(self, stamps: Sequence[Any]) -> bool:
         """Whether any of these stamps may be from after the scan's start."""
-        since = self.began - _LEEWAY if self.began else datetime.now(UTC) - _DAY
-        # No offset moves a time by a day, so old stamps are told by their text alone.
+        since = self.since
         with suppress(TypeError):
-            if max(filter(None, stamps), default="") < (since - _DAY).astimezone(UTC).isoformat():
+            newest = max(filter(None, stamps), default="")
+            self._newest = max(self._newest, newest)
+            # No offset moves a time by a day, so old stamps are told by their text alone.
+            if newest < (since - _DAY).astimezone(UTC).isoformat():
                 return False
+            stamps, zone = [*filter(None, stamps)], "Z" if newest.endswith("Z") else newest[-6:]
+            if "".join(stamps).count(zone) == len(stamps):  # text then sorts as time, to the second
+                stamps, since = [newest], since.replace(microsecond=0)
         return any(moment >= since for moment in map(moment_of, stamps) if moment)
 
     def ceiling(self, newest: int) -> int | None:
@@ -90,22 +109,33 @@ class Ledger:
     """
 
     def __init__(self) -> None:
-        self.ids: list[str] = []
-        self._seen: set[str] = set()
+        self.ids: dict[str, None] = {}
         self._stamps: list[str | bytes] = []
 
     def __len__(self) -> int:
         return len(self.ids)
 
+    @property
+    def page_count(self) -> int:
+        """How many `pages` there are."""
+        return len(self._stamps)
+
+    def first(self, count: int) -> list[str]:
+        """The ids that were seen first."""
+        return list(islice(self.ids, count))
+
+    def last(self, count: int) -> list[str]:
+        """The ids that were seen last, backwards."""
+        return list(islice(reversed(self.ids), count))
+
     def admit(self, rows: Sequence[Any], keys: Sequence[str]) -> Sequence[Any]:
         """Record the ids, and give those of the rows that are new."""
-        seen, distinct = self._seen, set(keys)
-        if len(distinct) < len(keys) or not seen.isdisjoint(distinct):
-            new = {key: row for key, row in zip(keys, rows, strict=True) if key not in seen}
-            keys, rows = [*new], [*new.values()]
-        seen |= distinct
-        self.ids += keys
-        return rows
+        before = len(self.ids)
+        self.ids.update(zip(keys, repeat(None)))
+        if (new := len(self.ids) - before) == len(keys):
+            return rows
+        by_key = dict(zip(keys, rows, strict=True))
+        return [by_key[key] for key in reversed(self.last(new))]
 
     def date(self, created: Sequence[Any]) -> None:
         """Record the `created_at` of the rows that were admitted last."""
@@ -119,10 +149,14 @@ class Ledger:
             small = len(self.ids) <= _PLAIN_ROWS
             self._stamps.append(text if small else zlib.compress(text.encode(), 1))
 
-    def seconds(self) -> Iterator[list[int]]:
-        """The second in which each item was created, in the order of `ids`, a page at a time."""
+    def pages(self) -> Iterator[list[str]]:
+        """The `created_at` of each item, in the order of `ids`, a page at a time."""
         for kept in self._stamps:
-            stamps = (kept if isinstance(kept, str) else zlib.decompress(kept).decode()).split("\n")
+            yield (kept if isinstance(kept, str) else zlib.decompress(kept).decode()).split("\n")
+
+    def seconds(self) -> Iterator[list[int]]:
+        """`pages`, in whole seconds."""
+        for stamps in self.pages():
             known = {stamp: second_of(stamp) for stamp in set(stamps)}
             yield [known[stamp] for stamp in stamps]
 

@@ -6,8 +6,11 @@ that matches from the start of a scan to its end matches at every moment, so it 
 holds whatever the server's order, and whatever its clock says.
 
 A long list of ids is shared out among windows of `created_at`. That stamp never changes, so each
-item belongs to one window for good, and each window can be proven at a moment of its own. If the
-server will not leave ids out, the windows are made so small that one reply holds all of one.
+item belongs to one window for good, and each window can be proven at a moment of its own.
+
+If the server will not leave ids out, or a quiet scan has very many, the sweep asks for the gaps
+between the pages instead. Where those cannot be used, it reads everything again, in windows so
+small that one reply holds all of one.
 """
 
 from __future__ import annotations
@@ -16,9 +19,11 @@ import asyncio
 import math
 from array import array
 from bisect import bisect_right
+from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
-from itertools import count
+from itertools import count, islice
 
 from attrs import define, evolve, field, frozen
 
@@ -34,9 +39,10 @@ from ..errors import (
     ValidationError,
 )
 from ..models._schema import Row
+from .gaps import gaps_between
 from .requester import Requester, TooSlow
-from .sources import COUNT_TIMED_OUT, ItemTable, Part
-from .stamps import Ledger, second_of, stamps_of
+from .sources import COUNT_TIMED_OUT, ItemTable, Part, Span
+from .stamps import EPOCH, MILLISECOND, Ledger, second_of, stamps_of
 
 MAX_IDS = 10_000  # about 270 KB of a request
 
@@ -52,6 +58,10 @@ REFUSALS = (
 
 _NO_ITEM = "0" * 24
 _SPARE_IDS = 50
+_SPARE_REQUESTS = 2  # what a quiet scan may take beyond its pages
+_CHEAP_SPANS = 50  # a server may test each item against each range of a request
+_MAX_SPANS = 500
+_GAP_PAGES = 20  # a gap with many ties holds more than a page
 _MAX_STALLS = 20
 _STALL_SECONDS = 0.2
 
@@ -80,8 +90,9 @@ async def ask(
     *,
     size: int | None = None,
     strict: bool = False,
+    once: bool = False,
 ) -> Answer:
-    """One reply to a part of a search, tried until it is not a time-out.
+    """One reply to a part of a search, tried until it is not a time-out, or `once`.
 
     Without a count, an empty reply looks like a time-out. So the request then also asks for one of
     the `spare` items, and a reply that is shorter than an earlier one is known to be whole.
@@ -108,7 +119,7 @@ async def ask(
                 rows = zip(page.keys or (), page.rows, strict=True)
                 whole = got == total if counted else got < min(asked, room)
                 return Answer({k: r for k, r in rows if k not in also}, total, whole, got < asked)
-        if not await requester.back_off(failures):
+        if once or not await requester.back_off(failures):
             break
     raise error or SearchTimeoutError(
         "the server timed out on every try to show that no item was missed. Narrow the filter or "
@@ -145,20 +156,24 @@ class _Window:
 
     def divide(self, most: int) -> list[_Window]:
         """Windows of at most `most` items each, but for those whose items share one second."""
-        if len(self.ids) <= most or (first := min(self.seconds)) == max(self.seconds):
+        if len(self.ids) <= most:
             return [self]
-        step = max(1, most // 250)
-        cuts = sorted(self.seconds[::step])[:: max(1, most * 4 // 5 // step)][1:] or [first]
-        parts = self.cut([max(second, first + 1) * 1000 for second in cuts])
-        return parts if len(parts) == 1 else [w for part in parts for w in part.divide(most)]
+        points, filled = [], 0
+        for second, items in sorted(Counter(self.seconds).items()):
+            if filled and filled + items > most:
+                points.append(second * 1000)
+                filled = 0
+            filled += items
+        return self.cut(points)
 
 
 class Sweep:
     """Asks for unseen items until every window has had a reply that held all of them.
 
     Args:
-        proven: The counts have shown already that the scan is whole. The sweep then only makes sure
-            of it, and ends if the server will not leave ids out.
+        quiet: Nothing that was read shows that the result has changed.
+        proven: The counts and `Date` show that the scan is whole. The sweep then only makes sure of
+            it, as far as its spare requests go.
     """
 
     def __init__(
@@ -168,13 +183,17 @@ class Sweep:
         ledger: Ledger,
         *,
         strict: bool = False,
+        quiet: bool = False,
         proven: bool = False,
     ) -> None:
         self._requester, self._source, self._ledger = requester, source, ledger
-        self._strict, self._proven = strict, proven
+        self._strict, self._quiet, self._proven = strict, quiet, proven
         self._windows: list[_Window] | None = None
         self._accepted: float = math.inf  # the most ids that the server may take in a request
         self._negates = False  # whether it has shown that it leaves them out
+        self._pages = ledger.page_count if source.ranged and not source.order.keys else 0
+        self._gaps = self._find_gaps() if quiet and len(ledger) > MAX_IDS else []
+        self._trials = 0  # the turns since the server refused a list
 
     @property
     def done(self) -> bool:
@@ -184,48 +203,124 @@ class Sweep:
     @property
     def in_order(self) -> bool:
         """Whether each step so far has given the first of all the unseen items."""
-        return self._accepted == math.inf and len(self._ledger) <= MAX_IDS
+        return not self._refused and len(self._ledger) <= MAX_IDS
 
     async def step(self) -> Sequence[Row]:
         """Ask about the next windows. Gives the new rows, which are in the ledger by then."""
+        if self._gaps:
+            return await self._step_in_gaps()
+        if self._proven and (self._refused or len(self._ledger) > MAX_IDS * _SPARE_REQUESTS):
+            return self._end()
         if self._windows is None:
             everything = _Window(ids=list(self._ledger.ids))
             for seconds in self._ledger.seconds():
                 everything.seconds.extend(seconds)
                 await asyncio.sleep(0)
             self._windows = [everything]
-        windows, width, now = self._windows, self._requester.width, 0
-        most = max(int(min(MAX_IDS, self._accepted)), self._requester.size - 2, 1)
+        windows, accepted, now = self._windows, self._accepted, 0
+        most, width = self._next_turn()
         while self._source.ranged and now < min(width, len(windows)):
             windows[now : now + 1] = windows[now].divide(most)
             now += 1
+        tied = len(windows) == 1 and len(windows[0].ids) > most  # so none is a new item
+        if self._proven and (tied or len(windows) > _SPARE_REQUESTS):
+            return self._end()
         turn = windows[:width]
         answers = await map_concurrently(self._ask, turn, width)
-        if self._proven and self._accepted < math.inf:
-            self._windows = []
-            return []
         # Nothing changes before the last thing that can fail, so a retry loses no row.
         rest = [w for pair in zip(turn, answers, strict=True) for w in self._rest_of(*pair)]
         self._windows = rest + windows[width:]
+        self._trials += accepted < math.inf
+        if self._accepted < accepted:
+            self._windows, self._gaps = None, self._find_gaps()
+        return self._admit(answers)
+
+    @property
+    def _refused(self) -> bool:
+        return self._accepted < math.inf
+
+    def _next_turn(self) -> tuple[int, int]:
+        """How many items a window may hold, and how many windows to ask about at once."""
+        requester = self._requester
+        if not self._refused:
+            most = MAX_IDS * 3 // 2 if self._proven else MAX_IDS * 3 if self._quiet else MAX_IDS
+            return most, requester.width
+        if not self._trials:  # will the server give more rows than a page?
+            return min(MAX_IDS, requester.largest), 1
+        room = max(requester.size, min(requester.capacity, requester.largest))
+        most = max(int(self._accepted), room - room // 20 - 1, 1)
+        return most, requester.width if self._trials > 1 else 1  # will it take a shorter list?
+
+    def _end(self) -> Sequence[Row]:
+        self._windows = []
+        return ()
+
+    def _admit(self, answers: Sequence[Answer | None]) -> Sequence[Row]:
         rows = {key: row for answer in answers if answer for key, row in answer.rows.items()}
         fresh = self._ledger.admit([*rows.values()], [*rows])
         self._ledger.date(stamps_of(fresh, "created_at"))
-        self._proven &= not fresh
+        if fresh:
+            self._quiet = self._proven = False
         return fresh
+
+    def _find_gaps(self) -> list[list[Span]]:
+        """Requests for the gaps between the pages, or none if windows are the better way."""
+        pages, refused, clock = self._pages, self._refused, self._requester.clock
+        if self._proven:
+            most, allowed = _CHEAP_SPANS + 1, _SPARE_REQUESTS - refused
+        else:
+            most = min(_MAX_SPANS, max(_CHEAP_SPANS, pages // _SPARE_REQUESTS) + 1)
+            allowed = pages // 2 + 1 if refused else max(_SPARE_REQUESTS, pages // most + 1)
+        if not 1 < pages < most * allowed:
+            return []
+        self._pages = 0 if refused else pages
+        # A proven scan loses nothing if the server turns out to cap its replies.
+        room = self._requester.size * 4 // (1 if self._proven else 5)
+        gaps = gaps_between(islice(self._ledger.pages(), pages), room, most, ties=refused)
+        if not gaps or len(gaps) > allowed:
+            return []
+        # An order by the last write looks the same, until a write moves an item to one end.
+        since = clock.since if self._quiet else clock.surely_since
+        gaps[-1].append(Span((since - EPOCH) // MILLISECOND, None, "updated_at"))
+        return gaps
+
+    async def _step_in_gaps(self) -> Sequence[Row]:
+        """If a reply does not hold all of its gaps, the windows take over."""
+        size, width = self._requester.size * _GAP_PAGES, self._requester.width
+
+        async def send(spans: list[Span]) -> Answer | None:
+            with suppress(*REFUSALS):
+                return await self._send(Part(spans), size)
+            return None
+
+        answers = await map_concurrently(send, self._gaps[:width], width)
+        whole = all(answer and answer.whole for answer in answers)
+        self._gaps, self._pages = self._gaps[width:] if whole else [], 0
+        fresh = self._admit(answers)
+        if (whole or self._proven) and not self._gaps:
+            self._end()
+        return fresh
+
+    async def _send(self, part: Part, size: int) -> Answer:
+        spare, strict, once = self._ledger.last(_SPARE_IDS), self._strict, self._proven
+        return await ask(
+            self._requester, self._source, part, spare, size=size, strict=strict, once=once
+        )
 
     async def _ask(self, window: _Window) -> Answer | None:
         """None if the server would not leave the window's ids out."""
         requester, ids = self._requester, window.ids
         if window.stalls > 2:  # items arrive as fast as they are read: wait for the ceiling
             await asyncio.sleep(_STALL_SECONDS)
-        spare = self._ledger.ids[-_SPARE_IDS:][::-1]
-        send = partial(ask, requester, self._source, spare=spare, strict=self._strict)
+        spans = [Span(window.low, window.high)]
         if len(ids) > self._accepted:
             size = max(len(ids), window.total or 0) + requester.size
-            return await send(Part(window.low, window.high), size=size)
+            return await self._send(Part(spans), size)
         size = requester.size * 4**window.stalls
+        if len(ids) > 2 and not (self._negates or self._proven):
+            ids = ids[:-3] + ids[-2:]  # if that one comes back alone, the server leaves ids out
         try:
-            answer = await send(Part(window.low, window.high, without=ids), size=size)
+            answer = await self._send(Part(spans, ids), size)
         except REFUSALS:
             if not ids:
                 raise
@@ -235,7 +330,7 @@ class Sweep:
             return answer
         # A server that ignores the negation gives the ids named, or nothing if they are all gone.
         if not (answer.rows or self._negates):
-            self._negates = bool((await send(Part(without=[_NO_ITEM]), size=1)).rows)
+            self._negates = bool((await self._send(Part(without=[_NO_ITEM]), 1)).rows)
         self._negates |= bool(answer.rows)
         if self._negates and answer.rows.keys().isdisjoint(ids):
             return answer

@@ -84,10 +84,56 @@ def test_the_cost_when_counts_time_out(sb, busy, blocking):
     assert sb.count("ItemList") <= 30
 
 
-def test_a_large_quiet_scan_needs_no_further_request(sb, busy, store, few_ids):
-    settled(busy, 50)
-    assert [item.id for item in store.search(page_size=10)] == list(busy.live)
-    assert sb.count("ItemList") == 5
+@pytest.mark.parametrize("how", ["settled", "just written", "tied", "uncounted"])
+@pytest.mark.parametrize("order", ["newest", "scattered"])
+def test_a_large_quiet_scan_takes_two_further_requests_at_most(sb, busy, blocking, order, how):
+    sb.default_order, sb.cut_stamps = order, True
+    count = 3000 if how == "uncounted" else 11_000
+    busy.fill(count, ties=count if how == "tied" else 10, step=3)
+    if how == "uncounted":
+        sb.inject(Fault.count_timeout(), "ItemList", times=None)
+    if how == "settled":
+        busy.tick(1000)
+    assert len(blocking.datastore("Shop", "Rows").search().all()) == count
+    assert sb.count("ItemList") <= count // 500 + 2
+
+
+@pytest.mark.parametrize(("order", "count"), [("oldest", 100), ("scattered", 22)])
+def test_stamps_that_lag_behind_the_date_header_hide_nothing(
+    sb, busy, store, few_ids, order, count
+):
+    sb.default_order = order
+    settled(busy, count)
+    first, stamp = store.search().first().id, busy.now
+    busy.now += timedelta(days=3)
+    before_page(sb, 2, lambda: (busy.delete(first), busy.table.seed([{}], created_at=stamp)))
+    assert busy.steady <= {item.id for item in store.search(page_size=10)}
+
+
+@pytest.mark.parametrize("how", ["ignores", "refuses", "limits"])
+@pytest.mark.parametrize("order", ORDERS)
+def test_the_cost_on_a_server_that_will_not_leave_ids_out(sb, busy, blocking, order, how):
+    sb.default_order, sb.cut_stamps, sb.max_page_size = order, True, 100
+    settled(busy, 2000)
+    busy.before_searches(0.5, "delete create", "touch")
+
+    def refused(request):
+        return "not_" in str(request.json) and (how == "refuses" or len(str(request.json)) > 9000)
+
+    if how == "ignores":
+        sb.ignored_keys.add("not_match")
+    else:
+        sb.inject(Fault.status(400), "ItemList", times=None, when=refused)
+    busy.assert_whole(blocking.datastore("Shop", "Rows").search(page_size=100).all())
+    assert sb.count("ItemList") <= (30 if order in ("oldest", "newest") else 50)
+
+
+def test_a_loop_with_only_a_limit_may_empty_its_filter(busy, store):
+    settled(busy, 60)
+    ids, seen = list(busy.live), []
+    for item in store.search(MATCHING, limit=45, page_size=5):
+        seen.append(store.update(item, {"Flag": "out"}).id)
+    assert seen == ids[:45]
 
 
 @pytest.mark.parametrize("arrival", ["create", "enter"])
@@ -202,8 +248,7 @@ def test_a_limit_without_an_order_has_no_hole(sb, busy, store):
     ids = numbered(busy, 40)
     pager = store.search(limit=15, page_size=10)
     before_page(sb, 2, lambda: (busy.table.delete(ids[0]), busy.table.seed([{}])))
-    with pytest.raises(ConflictError):
-        list(pager)
+    assert [item.id for item in pager] == ids[1:16]
     before_page(sb, 2, lambda: (busy.table.delete(ids[1]), busy.table.seed([{}])))
     assert [item.id for item in pager.all()] == ids[2:17]
 
@@ -313,3 +358,16 @@ def test_a_report_whose_rows_shift_raises(sb, hx, busy):
     sb.inject(Fault.delay(0), "GetReportData", when=shift)
     with pytest.raises(ConflictError, match="changed while it was read"):
         pager.all()
+
+
+@pytest.mark.parametrize("limit", [None, 25])
+def test_a_loop_that_removes_the_members_it_reads(sb, hx, limit):
+    group = hx.groups.create("営業", display_id="SALES")
+    ids = [sb.add_user(f"user{n}@example.com") for n in range(30)]
+    for n in range(30):
+        hx.users.add(f"user{n}@example.com", group)
+    seen = []
+    for user in hx.groups.members(group, limit=limit, page_size=5):
+        hx.users.remove(user, group)
+        seen.append(user.id)
+    assert len(seen) == len(set(seen) & set(ids)) == (limit or 30)

@@ -73,7 +73,7 @@ class ItemQuery(ItemTable, Generic[T]):
         self._request: Request | None = None
         self._schema: Schema | None = None  # the one that `revise` saw last
         self._begun = False
-        self._selects: bool | None = None  # whether select_fields keeps the system keys
+        self._selects: bool | None = None  # whether select_fields works
 
     def afresh(self) -> Self:
         return copy.copy(self)
@@ -101,7 +101,7 @@ class ItemQuery(ItemTable, Generic[T]):
         body = {**(narrowed(body, part) if part else body), "page": page, "per_page": size}
         if "select_fields" in body and self._selects is not False:
             reply = await self._send(body)
-            self._selects = self._selects or _has_system_keys(reply)
+            self._selects = self._selects or self._is_selected(reply, body["select_fields"])
             if self._selects is not False:
                 return reply
         body.pop("select_fields", None)
@@ -149,6 +149,21 @@ class ItemQuery(ItemTable, Generic[T]):
     async def _send(self, body: dict[str, Any]) -> Reply:
         return await self._scope.send(ITEM_LIST, json=body, patient=self._counting)
 
+    def _is_selected(self, reply: Reply, keys: Sequence[str]) -> bool | None:
+        """Whether rows have the system keys, and show that the server knows the selected ones.
+
+        A field that it does not know is left out, just like an empty one. None if there is no row.
+        """
+        rows = dig(reply.json(tolerate=_is_timeout), "items")
+        if not (isinstance(rows, list) and rows and all(isinstance(row, dict) for row in rows)):
+            return None
+        assert self._request is not None
+        schema = self._request.schema
+        # A status may come whatever is selected.
+        telling = [key for key in keys if schema.field(key).type != "status"] or keys
+        filled = any(row.get(key) not in (None, "") for row in rows for key in telling)
+        return filled and all(key in rows[0] for key in _NEEDED_KEYS)
+
     async def _reader(self, rows: Sequence[Row]) -> Schema:
         """The schema that reads the rows."""
         schema = self._schema or await self._scope.schema(rows)
@@ -174,7 +189,7 @@ class ItemQuery(ItemTable, Generic[T]):
 
     def _adopt(self, request: Request) -> None:
         self._request, self.order = request, request.order
-        self.ranged = "created_at" not in request.schema.shadowed
+        self.ranged = not any(name in request.schema.shadowed for name in STAMPS)
 
 
 async def as_models(scope: Scope, items: list[Item], model: type[T] | None) -> list[Any]:
@@ -222,14 +237,6 @@ async def find_by_id(
         scope = await scope.held(resolve=False)
     found = await map_concurrently(search, batches, scope.session.settings.max_concurrency)
     return {item.id: item for items in found for item in items}
-
-
-def _has_system_keys(reply: Reply) -> bool | None:
-    """Whether rows have the keys that a scan and a write need. None if there is no row."""
-    rows = dig(reply.json(tolerate=_is_timeout), "items")
-    if not (isinstance(rows, list) and rows and isinstance(rows[0], dict)):
-        return None
-    return all(key in rows[0] for key in _NEEDED_KEYS)
 
 
 def _is_timeout(problem: Problem) -> bool:

@@ -17,7 +17,7 @@ from ...models._text import show
 from ...models.fields import Field
 from ...models.items import Item
 from ...paging.order import STAMPS, Key, Order
-from ...paging.sources import Part
+from ...paging.sources import Part, Span
 from ...paging.stamps import EPOCH, MILLISECOND
 
 SortKeys = Sequence[tuple[str, str]]
@@ -70,6 +70,8 @@ def compile_request(
 
 def sort_keys(order_by: str | Sequence[str]) -> list[tuple[str, str]]:
     """`["-Total", "Title"]` as pairs of name and direction."""
+    if type(order_by) is tuple and not order_by:
+        return []
     given = plain(order_by)
     keys = [given] if isinstance(given, str) else given
     keys = list(map(plain, keys)) if isinstance(keys, Sequence) else [None]
@@ -84,17 +86,20 @@ def narrowed(body: Mapping[str, Any], part: Part) -> dict[str, Any]:
     conditions = [*rest.pop("conditions", ())]
     if rest.pop("use_or_condition", False):
         conditions = [{"conditions": conditions, "use_or_condition": True}]
-    if (part.low, part.high) != (None, None):
-        ends = [
-            at if at is None else stamp(EPOCH + at * MILLISECOND) for at in (part.low, part.high)
-        ]
-        conditions.append({"id": part.stamp, "search_value": ends, "include_null": False})
+    if part.spans and all((span.low, span.high) != (None, None) for span in part.spans):
+        spans = list(map(_within, part.spans))
+        conditions += [{"conditions": spans, "use_or_condition": True}] if spans[1:] else spans
     if part.without:
         conditions.append({**_with_ids(part.without), "not_match": True})
     if conditions and part.also:
         either = [{"conditions": conditions}, _with_ids(part.also)]
         return {**rest, "conditions": either, "use_or_condition": True}
     return {**rest, "conditions": conditions} if conditions else rest
+
+
+def _within(span: Span) -> dict[str, Any]:
+    ends = [at if at is None else stamp(EPOCH + at * MILLISECOND) for at in (span.low, span.high)]
+    return {"id": span.stamp, "search_value": ends, "include_null": False}
 
 
 def _with_ids(ids: Sequence[str]) -> dict[str, Any]:

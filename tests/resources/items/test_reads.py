@@ -78,6 +78,14 @@ def test_fields_are_given_up_if_the_server_then_drops_its_own_keys(sb, orders, t
     assert (item.id, item.rev_no, dict(item)) == (item_id, 1, {"Code": "A"})
 
 
+def test_fields_are_given_up_if_the_server_does_not_know_their_names(sb, orders, table):
+    table.seed([{"Code": "A", "Total": 5}])
+    row = {key: value for key, value in orders.search().first().raw.items() if key != "Code"}
+    unknown = Fault.status(200, {"items": [row], "totalItems": 1})
+    sb.inject(unknown, "ItemList", times=None, when=lambda r: "select_fields" in r.json)
+    assert orders.search(fields=["Code", "Status"]).first()["Code"] == "A"
+
+
 @attrs.frozen
 class Order:
     code: str | None = None
