@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from array import array
 from bisect import bisect_left
 from collections import defaultdict
@@ -25,6 +26,7 @@ from .workbook import Figure, Moment, Unreadable
 
 _MOST_CACHED = 4096
 _NO_VALUE = {"-", "－", "ー", "―", "—", "–", "−", "--", "n/a", "na", "nan", "null", "none", "なし"}
+_GROUPED = re.compile(r"-?[1-9][0-9]{0,2}\.[0-9]{3}")
 _GUARD = (
     "may begin with an apostrophe of its own, or with an export's guard against formulas. Give "
     "unescape=True to drop it, or unescape=False to keep it"
@@ -92,8 +94,9 @@ class CellReader:
         empty = options.get("empty") or ()
         self._empty = {text.strip() for text in ([empty] if isinstance(empty, str) else empty)}
         self._is_workbook = grid.delimiter is None
+        self._has_mark = bool(options.get("decimal"))
         self.marks: str = options.get("decimal") or "."
-        if grid.delimiter == ";" and not options.get("decimal"):
+        if grid.delimiter == ";" and not self._has_mark:
             self.marks = decimal_marks(self._survey(NUMBER_TYPES))
         self._parsers = {
             column: lru_cache(_MOST_CACHED)(
@@ -112,7 +115,9 @@ class CellReader:
         is_special = (
             "\0'" in text or '\0="' in text or (not parse and ("E+" in text or "e+" in text))
         )
-        if is_special or (self._is_workbook and set(map(type, cells)) != {str}):
+        if self._is_workbook and not is_special:
+            is_special = field.type in NUMBER_TYPES or set(map(type, cells)) != {str}
+        if is_special:
             cells = [self._text(column, *pair) for pair in zip(lines, cells, strict=True)]
         try:
             values = list(map(parse, cells)) if parse else [cell or None for cell in cells]
@@ -143,6 +148,12 @@ class CellReader:
             return unwrap(cell)
         if type(cell) is Figure and not is_text:
             return cell.replace(".", self.marks)
+        is_unsure = self._is_workbook and not self._has_mark and _GROUPED.fullmatch(cell)
+        if is_unsure and self._columns[column].type in NUMBER_TYPES:
+            advice = "Give decimal='.', or decimal=',' if its point marks the thousands"
+            self._doubts.refuse(
+                line, column, cell, f"is text in the workbook, not a number. {advice}"
+            )
         if type(cell) is Moment:
             reason = _MADE_A_DATE
         elif damage.EXPONENT.fullmatch(cell) or (

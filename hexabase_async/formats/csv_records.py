@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from ..errors import ValidationError
 from .encodings import line_ends, too_long
-from .folding import fold as fold
+from .folding import fold
 from .labels import is_label, is_note, is_sentence, may_hold_label, may_hold_note
 from .limits import MAX_CELL, MAX_COLUMNS
 

@@ -6,6 +6,7 @@ import codecs
 import io
 import json
 import re
+import unicodedata
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from decimal import Decimal
@@ -26,6 +27,7 @@ from .refusals import Problems
 _BATCH_ROWS, _BATCH_CHARACTERS = 1000, 2_000_000
 _MOST_DEPTH = 50
 _NUMBER = re.compile(r"-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?")
+_REVISION = re.compile(r"([0-9]{1,15})(?:\.0)?")  # pandas writes 3.0
 _MEDIA_TYPE = re.compile(r"[\w.+-]+/[\w.+-]+(?:;[ -~]*)?", re.ASCII)
 
 
@@ -150,11 +152,12 @@ class BackupReader:
         item_id, rev_no = (None if key in self._given else given.get(key) for key in ID_COLUMNS)
         if not (item_id is None or (isinstance(item_id, str) and item_id.isprintable())):
             raise ValueError(f"i_id must be an item's id, not {show(item_id)}")
-        if not (rev_no is None or (type(rev_no) is int and rev_no >= 0)):
+        revision = _REVISION.fullmatch(str(rev_no))
+        if not (rev_no is None or revision):
             raise ValueError(f"rev_no must be a whole number, not {show(rev_no)}")
         if item_id and (first := self.lines.setdefault(item_id, line)) != line:
             raise ValueError(f"its i_id is also that of line {first}")
-        return item_id or None, rev_no
+        return item_id or None, int(revision[1]) if revision else None
 
     def _field(self, line: int, key: str) -> Field | None:
         """The field that a key is read into. It is asked once for each key."""
@@ -207,6 +210,8 @@ class BackupReader:
     def _option(self, field: Field, label: Any, exact: Any) -> str:
         """A name that a write accepts. A backup holds labels, so a label outranks an id."""
         choices = self._schema.choices[field.display_id]
+        if isinstance(label, str) and not choices.knows(label):
+            label = unicodedata.normalize("NFC", label)  # macOS can split ギ in two
         found = [option for option in field.options if option.label == label]
         if len(found) > 1 and exact:
             found = [option for option in found if exact in (option.display_id, option.id)]

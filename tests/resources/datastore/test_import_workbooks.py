@@ -64,6 +64,17 @@ def test_numbers_have_fifteen_digits_whatever_the_decimal_mark(orders):
     ]  # fmt: skip
 
 
+def test_text_whose_point_may_mark_thousands_needs_the_decimal_mark(orders):
+    assert values(orders, workbook(A=[["Total", "Code"], [3.801, "3.800"], ["3.8"]])) == [
+        {"Total": Decimal("3.801"), "Code": "3.800"}, {"Total": Decimal("3.8"), "Code": None},
+    ]  # fmt: skip
+    data = workbook(A=[["Total"], ["3.800"]])
+    with pytest.raises(ValidationError, match=r"line 2, column 'Total'.*decimal=','"):
+        values(orders, data)
+    for mark, total in ((".", Decimal("3.8")), (",", 3800)):
+        assert values(orders, data, decimal=mark) == [{"Total": total}]
+
+
 def test_the_sheet_is_the_one_with_a_header_or_the_one_named(orders):
     first, second = [["Code"], ["a"]], [["Code"], ["b"]]
     assert values(orders, workbook(表紙=[["注文"]], 空=[], 明細=second)) == [{"Code": "b"}]

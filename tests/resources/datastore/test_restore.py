@@ -294,6 +294,11 @@ def test_marks_line_ends_and_later_additions_are_accepted(orders, encoding):
     ]
 
 
+def test_a_backup_that_other_programs_saved_again_is_read(orders):
+    data = jsonl({"rev_no": 1.0, "Tags": ["\u30ad\u3099フト"]}, {"rev_no": "2", "Tags": []})
+    assert [row.values["Tags"] for row in orders.preview_import(data).rows] == [["ギフト"], []]
+
+
 TYPES = "text number date datetime select checkbox users dslookup file status novel".split()  # noqa: SIM905
 WORDS = [*TYPES, "i_id", "rev_no", "$format", "$options", "id", "path", "size", "name", "a", "\0"]
 WORDS += ["\ud800", "1" * 24, "0001-01-01", "9999-12-31T23:59:59-12:00", "x" * 300, ""]
