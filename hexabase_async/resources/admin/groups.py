@@ -109,8 +109,9 @@ class AsyncGroups(AdminResource):
         The server applies the filters `name`, `email` and `user_code`. It may match part of a
         value, and an older one ignores them: for an exact address, use `users.find`.
 
-        A change of members between two pages raises `ConflictError`. If your loop adds or removes
-        members, read them first with `all()`.
+        If the number of members changes between two pages, the pager reads the list again and gives
+        those that it skipped. It raises `ConflictError` if the list keeps changing. It cannot
+        notice one member leaving while another joins.
 
         Args:
             recursive: Include the members of every group below.
