@@ -136,6 +136,7 @@ class AsyncImports(DatastoreResource):
             async with open_upload(
                 content,
                 filename=options.get("filename", "import.csv"),
+                content_type=options.get("content_type"),
                 fields=lambda name: {"filename": name, **form},
                 on_progress=options.get("on_progress"),
             ) as upload:

@@ -22,6 +22,7 @@ class ImportOptions(CsvOptions, total=False):
         send_encoding: What the server gets. By default UTF-8 with no byte-order mark.
         as_is: Send your bytes unchanged. Only a replace then checks them.
         filename: The name that the server is told. By default `import.csv`.
+        content_type: The type that the server is told. By default it follows from `filename`.
         wait: False returns as soon as the server has accepted the file.
         timeout: The seconds to wait for the job's end, 600 by default. It is not cancelled.
         raise_on_error: False gives you the job instead of an error that carries it.
@@ -34,6 +35,7 @@ class ImportOptions(CsvOptions, total=False):
     send_encoding: str
     as_is: bool
     filename: str
+    content_type: str | None
     wait: bool
     timeout: float
     raise_on_error: bool

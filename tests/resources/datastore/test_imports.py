@@ -6,6 +6,7 @@ import pytest
 from hexabase_async import OutcomeUnknownError, PartialFailureError, ValidationError
 from hexabase_async.resources.datastore import import_jobs as imports
 from hexabase_async.testing import Fault
+from tests.support import APP_ID, DATASTORE_ID
 
 
 def codes(table):
@@ -21,6 +22,13 @@ def test_append_sends_a_messy_file_clean(orders, table):
     assert [item[name] for name in ("Title", "Total", "Due", "At", "Tags", "Status")] == [
         "=髙", 1200, date(2026, 1, 5), datetime(2026, 1, 5, 0, 30, tzinfo=UTC), ["ギフト"], "完了",
     ]  # fmt: skip
+
+
+def test_the_content_type_can_be_given(replay, make_client):
+    replay.on("/import", {"stream_id": "s"})
+    imports = make_client(replay.url, token="t").datastore(APP_ID, DATASTORE_ID).imports
+    imports.append(b"Code", as_is=True, wait=False, content_type="text/csv; charset=cp932")
+    assert b"Content-Type: text/csv; charset=cp932\r\n\r\nCode" in replay.requests[-1].content
 
 
 def test_upsert_deletes_and_maps_row_errors_to_the_users_lines(orders, table):
