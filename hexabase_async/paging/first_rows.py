@@ -7,10 +7,11 @@ from collections.abc import Hashable, Iterable, Sequence
 from ..models._schema import Row
 from .offsets import Walk
 from .order import Key
+from .parts import REFUSALS, ask
 from .requester import Requester
 from .sources import ItemTable, Part, Span
 from .stamps import EPOCH, MILLISECOND
-from .sweep import MAX_IDS, REFUSALS, ask
+from .sweep import MAX_IDS
 
 
 def digest(marks: Iterable[Hashable]) -> int:

@@ -179,8 +179,9 @@ class Reading:
             self._first, self._previous = self._first or rows[0], rows
         created, clock = stamps_of(rows, "created_at"), self.requester.clock
         self.ledger.date(created)
-        touched = clock.touched(created) | clock.touched(stamps_of(rows, "updated_at"))
-        self._counts_hold &= not touched or self._replies == 1
+        if self._replies > 1:
+            touched = clock.touched(created) | clock.touched(stamps_of(rows, "updated_at"))
+            self._counts_hold &= not touched
         if self._repairs and self._first_total is None:
             # Without a count, a walk could follow new items for ever.
             oldest = min(map(second_of, created))
@@ -232,7 +233,7 @@ class Reading:
     async def _prove_prefix(self, source: ItemTable, one_reply: bool) -> None:
         if not self._rows:
             return
-        requester, ids = self.requester, self.ledger.first(self._rows)
+        requester, ids = self.requester, self.ledger.ids[: self._rows]
         last, from_top = self._previous[-1], not self.plan.start
         if not one_reply:
             quick = from_top and await none_comes_before(requester, source, ids, last)

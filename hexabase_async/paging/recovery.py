@@ -106,8 +106,7 @@ class HeldReading(Reading):
             ranked = order.sort(rows)
             if any(row is fresh[-1] for row in ranked[count - 1 :]):
                 key, ends = order.stamp, (ranked[0], ranked[count - 1])
-                ids = [*ledger.ids]
-                trusted = not key or await is_sorted_by(requester, source, key, ids, *ends)
+                trusted = not key or await is_sorted_by(requester, source, key, ledger.ids, *ends)
                 return ranked if trusted else None
         return order.sort(rows)
 

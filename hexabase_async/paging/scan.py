@@ -135,5 +135,5 @@ class Scan(Generic[T]):
         old.stop()
         if self._pages and old.plan.ordered:
             raise old.give_up("the datastore's fields or options changed during the scan")
-        self._had.update(old.ledger.first(self._count))
+        self._had.update(old.ledger.ids[: self._count])
         self._reading, self._count = type(old)(old.plan), 0

@@ -8,7 +8,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from email.utils import parsedate_to_datetime
-from itertools import islice, repeat
+from itertools import repeat
+from operator import lt
 from typing import Any
 
 from ..core.replies import Reply
@@ -109,7 +110,8 @@ class Ledger:
     """
 
     def __init__(self) -> None:
-        self.ids: dict[str, None] = {}
+        self.ids: list[str] = []
+        self._seen: set[str] | None = None
         self._stamps: list[str | bytes] = []
 
     def __len__(self) -> int:
@@ -120,22 +122,22 @@ class Ledger:
         """How many `pages` there are."""
         return len(self._stamps)
 
-    def first(self, count: int) -> list[str]:
-        """The ids that were seen first."""
-        return list(islice(self.ids, count))
-
-    def last(self, count: int) -> list[str]:
-        """The ids that were seen last, backwards."""
-        return list(islice(reversed(self.ids), count))
-
     def admit(self, rows: Sequence[Any], keys: Sequence[str]) -> Sequence[Any]:
         """Record the ids, and give those of the rows that are new."""
-        before = len(self.ids)
-        self.ids.update(zip(keys, repeat(None)))
-        if (new := len(self.ids) - before) == len(keys):
-            return rows
-        by_key = dict(zip(keys, rows, strict=True))
-        return [by_key[key] for key in reversed(self.last(new))]
+        if self._seen is None:
+            # Ids often rise from row to row. Then none repeats, and a set would be wasted work.
+            run = [*self.ids[-1:], *keys]
+            if all(map(lt, run, run[1:])):
+                self.ids += keys
+                return rows
+            self._seen = set(self.ids)
+        seen, distinct = self._seen, set(keys)
+        if len(distinct) < len(keys) or not seen.isdisjoint(distinct):
+            new = {key: row for key, row in zip(keys, rows, strict=True) if key not in seen}
+            keys, rows = [*new], [*new.values()]
+        seen |= distinct
+        self.ids += keys
+        return rows
 
     def date(self, created: Sequence[Any]) -> None:
         """Record the `created_at` of the rows that were admitted last."""

@@ -23,38 +23,22 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
-from itertools import count, islice
+from itertools import islice
 
-from attrs import define, evolve, field, frozen
+from attrs import define, evolve, field
 
 from ..core.tasks import map_concurrently
 from ..errors import (
     ConflictError,
-    HexabaseError,
-    NotFoundError,
-    PermissionDeniedError,
-    SearchTimeoutError,
-    ServerError,
-    TransportError,
-    ValidationError,
 )
 from ..models._schema import Row
 from .gaps import gaps_between
-from .requester import Requester, TooSlow
-from .sources import COUNT_TIMED_OUT, ItemTable, Part, Span
+from .parts import REFUSALS, Answer, ask
+from .requester import Requester
+from .sources import ItemTable, Part, Span
 from .stamps import EPOCH, MILLISECOND, Ledger, second_of, stamps_of
 
 MAX_IDS = 10_000  # about 270 KB of a request
-
-# How a server may turn down a long list of ids.
-REFUSALS = (
-    ValidationError,
-    PermissionDeniedError,
-    NotFoundError,
-    ServerError,
-    SearchTimeoutError,
-    TransportError,
-)
 
 _NO_ITEM = "0" * 24
 _SPARE_IDS = 50
@@ -64,68 +48,6 @@ _MAX_SPANS = 500
 _GAP_PAGES = 20  # a gap with many ties holds more than a page
 _MAX_STALLS = 20
 _STALL_SECONDS = 0.2
-
-
-@frozen
-class Answer:
-    """The first rows of a part of a search.
-
-    Attributes:
-        rows: By id, in the server's order.
-        whole: Whether the part has no other rows.
-        capped: Whether the server gave fewer rows than were asked for.
-    """
-
-    rows: dict[str, Row]
-    total: int
-    whole: bool
-    capped: bool
-
-
-async def ask(
-    requester: Requester,
-    source: ItemTable,
-    part: Part,
-    spare: Sequence[str] = (),
-    *,
-    size: int | None = None,
-    strict: bool = False,
-    once: bool = False,
-) -> Answer:
-    """One reply to a part of a search, tried until it is not a time-out, or `once`.
-
-    Without a count, an empty reply looks like a time-out. So the request then also asks for one of
-    the `spare` items, and a reply that is shorter than an earlier one is known to be whole.
-    """
-    for failures in count(1):
-        also: Sequence[str] = ()
-        if spare and not strict and (requester.uncounted or failures > 1):
-            # Two items teach that the server does not cap its pages at one row.
-            also = (
-                spare[:2] if requester.capacity < 2 else [spare[(failures - 1) * 11 % len(spare)]]
-            )
-        asked = max(3, requester.size if size is None else min(size, requester.largest))
-        room = 2 if len(spare) == 1 == requester.capacity else requester.capacity
-        error: HexabaseError | None = None
-        try:
-            reply = await requester.send(partial(source.fetch, 1, asked, evolve(part, also=also)))
-        except TooSlow as slow:
-            error = slow.error
-        else:
-            page = requester.parse(reply)
-            got, total = len(page.rows), COUNT_TIMED_OUT if page.total is None else page.total
-            counted = total >= got
-            if not page.timed_out and (got or total == 0) and (counted or not strict):
-                rows = zip(page.keys or (), page.rows, strict=True)
-                whole = got == total if counted else got < min(asked, room)
-                return Answer({k: r for k, r in rows if k not in also}, total, whole, got < asked)
-        if once or not await requester.back_off(failures):
-            break
-    raise error or SearchTimeoutError(
-        "the server timed out on every try to show that no item was missed. Narrow the filter or "
-        "try again later",
-        operation=requester.operation,
-    )
 
 
 @define
@@ -294,7 +216,8 @@ class Sweep:
             return None
 
         answers = await map_concurrently(send, self._gaps[:width], width)
-        whole = all(answer and answer.whole for answer in answers)
+        # The rows at the ends of the pages are in the gaps, so an empty reply is not believed.
+        whole = all(answer and answer.whole and answer.rows for answer in answers)
         self._gaps, self._pages = self._gaps[width:] if whole else [], 0
         fresh = self._admit(answers)
         if (whole or self._proven) and not self._gaps:
@@ -302,10 +225,8 @@ class Sweep:
         return fresh
 
     async def _send(self, part: Part, size: int) -> Answer:
-        spare, strict, once = self._ledger.last(_SPARE_IDS), self._strict, self._proven
-        return await ask(
-            self._requester, self._source, part, spare, size=size, strict=strict, once=once
-        )
+        send = partial(ask, self._requester, self._source, strict=self._strict, once=self._proven)
+        return await send(part, self._ledger.ids[-_SPARE_IDS:][::-1], size=size)
 
     async def _ask(self, window: _Window) -> Answer | None:
         """None if the server would not leave the window's ids out."""

@@ -128,6 +128,16 @@ def test_the_cost_on_a_server_that_will_not_leave_ids_out(sb, busy, blocking, or
     assert sb.count("ItemList") <= (30 if order in ("oldest", "newest") else 50)
 
 
+def test_a_server_that_finds_nothing_in_any_gap_is_not_believed(sb, busy, store):
+    settled(busy, 60)
+    sb.ignored_keys.add("not_match")
+    nothing = Fault.status(200, {"items": [], "totalItems": 0})
+    sb.inject(nothing, "ItemList", times=None, when=lambda r: "use_or" in str(r.json))
+    before_page(sb, 2, lambda: (busy.delete(next(iter(busy.live))), busy.create()))
+    busy.assert_whole(store.search(page_size=30).all())
+    assert any("use_or" in str(request.json) for request in sb.requests)
+
+
 def test_a_loop_with_only_a_limit_may_empty_its_filter(busy, store):
     settled(busy, 60)
     ids, seen = list(busy.live), []
