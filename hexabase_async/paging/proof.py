@@ -222,7 +222,7 @@ class Reading:
                 self.ledger,
                 strict=self.plan.strict,
                 quiet=quiet,
-                proven=proven and source.stamped,
+                proven=proven and (source.stamped or len(self.ledger) <= MAX_IDS),
             )
         rows = await self._sweep.step()
         if rows and not self._repairs:
