@@ -87,7 +87,7 @@ async def pandas_frame(url: str) -> int:
 
     rows: Rows = []
     await aiohttp_pages(url, rows.extend, fast_json=True)
-    frame = pd.DataFrame(rows, columns=["i_id", "rev_no", *TYPES])
+    frame = pd.DataFrame(rows)
     for name in ("rev_no", "Total", "Quantity"):
         frame[name] = pd.to_numeric(frame[name])
     for name in ("OrderedAt", "Due"):
