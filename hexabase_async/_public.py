@@ -20,6 +20,7 @@ from .errors import (
     ServerError,
     TransportError,
     ValidationError,
+    WorkspaceError,
 )
 from .filters import F, Filter
 from .formats.options import CsvOptions
@@ -182,6 +183,7 @@ __all__ = [
     "Users",
     "ValidationError",
     "Watch",
+    "WorkspaceError",
     "Workspaces",
     "WriteOptions",
 ]

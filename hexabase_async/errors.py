@@ -78,6 +78,10 @@ class ConflictError(HexabaseError):
     """Something changed meanwhile: the item, a result that was being read, or the workspace."""
 
 
+class WorkspaceError(ConflictError):
+    """The request was not carried out, because the user's workspace, or the user, has changed."""
+
+
 class ValidationError(HexabaseError, ValueError):
     """The input was refused, by this client or by the server. Nothing was written."""
 

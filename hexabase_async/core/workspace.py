@@ -15,13 +15,13 @@ import orjson
 from attrs import Factory, define
 
 from ..errors import (
-    ConflictError,
     HexabaseError,
     NotFoundError,
     OutcomeUnknownError,
     PartialFailureError,
     PermissionDeniedError,
     ValidationError,
+    WorkspaceError,
 )
 from ..models._base import dig
 from .credentials import Credentials, FixedToken, Password
@@ -39,10 +39,6 @@ GET_USER_INFO = Operation("GetUserInfo", "GET", "/api/v0/userinfo", "read")
 _IN_A_WORKSPACE = re.compile("/(applications|datastores|items|files|groups)/")
 _MAX_READS = 3
 _DRAIN_SECONDS = 5.0
-
-
-class WorkspaceConflict(ConflictError):
-    """A call was not carried out, because the workspace or the user is not the one it is for."""
 
 
 @define(repr=False)
@@ -141,7 +137,7 @@ class WorkspaceSession(Session):
         self._tally.seen = None
 
     def held(self, *, by_name: bool) -> WorkspaceSession:
-        """A copy that raises `WorkspaceConflict` once the client changes its workspace or user."""
+        """A copy that raises `WorkspaceError` once the client changes its workspace or user."""
         twin = copy.copy(self)
         twin.hold = Hold(self, self.login.credentials, self.known_workspace_id, by_name)
         return twin
@@ -164,7 +160,7 @@ class WorkspaceSession(Session):
             self.admit()
 
     def follow_user(self) -> bool:
-        """After a `WorkspaceConflict`, go to the user's new workspace if this call may do so.
+        """After a `WorkspaceError`, go to the user's new workspace if this call may do so.
 
         Only a `with_token` client without a workspace may: the old one was merely remembered.
         """
@@ -180,7 +176,7 @@ class WorkspaceSession(Session):
         if await self._is_in_workspace():
             return
         if self.guest:
-            raise WorkspaceConflict(
+            raise WorkspaceError(
                 "the user has another workspace selected, and a client made by with_token does "
                 "not select one. Nothing was sent"
             )
@@ -200,7 +196,7 @@ class WorkspaceSession(Session):
             result = await read()
             if await self._is_in_workspace():
                 return result
-        raise WorkspaceConflict(
+        raise WorkspaceError(
             "another program keeps switching this user's workspace. Give each its own account"
         )
 
@@ -251,7 +247,7 @@ class WorkspaceSession(Session):
 
     async def _explain(
         self, refusal: HexabaseError, returns: int, began_in: str | None
-    ) -> WorkspaceConflict | None:
+    ) -> WorkspaceError | None:
         """The error to raise instead of `refusal`, if a switch of workspace caused it."""
         wanted = self.hold.workspace_id if self.hold else began_in or self.login.workspace_id
         if wanted is None:
@@ -269,7 +265,7 @@ class WorkspaceSession(Session):
         conflict.operation = refusal.operation
         return conflict
 
-    def _switched(self, wanted: str, selected: str | None) -> WorkspaceConflict:
+    def _switched(self, wanted: str, selected: str | None) -> WorkspaceError:
         name = self.login.workspace or wanted
         if not self.pinned:
             advice = "Try again to work there, or give the client workspace= to stay in one"
@@ -282,7 +278,7 @@ class WorkspaceSession(Session):
                 f"Call workspaces.select({name!r}), build the client with "
                 "reselect_workspace=True, or give each program its own account"
             )
-        return WorkspaceConflict(
+        return WorkspaceError(
             f"another program or a browser switched this user from workspace {name!r} to "
             f"{f'workspace {selected!r}' if selected else 'another'}, so the server refused "
             f"this request. {advice}"
@@ -320,8 +316,8 @@ class WorkspaceSession(Session):
         return selected
 
 
-def _moved(change: str) -> WorkspaceConflict:
-    return WorkspaceConflict(
+def _moved(change: str) -> WorkspaceError:
+    return WorkspaceError(
         f"{change} while this call was running, so the rest of it was not carried out. "
         "Let scans and bulk writes finish before you change the workspace or the user"
     )

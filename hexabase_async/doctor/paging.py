@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from datetime import datetime, timedelta
-from email.utils import parsedate_to_datetime
 
 from ..filters import F, Filter
 from ..models.items import Item
 from ..paging.sweep import MAX_IDS
-from ..resources.items.query import ITEM_LIST, PAGE_SIZE
+from ..resources.items.query import PAGE_SIZE
 from .check import REPORT_IT, Checks, Failed, NotTestable, expect
 from .sample import SIZE, Sample
 
@@ -138,11 +137,7 @@ async def _updated_ranges(sample: Sample) -> None:
 )
 async def _server_clock(sample: Sample) -> None:
     latest = max(item.updated_at or _created(item) for item in await sample.items())
-    reply = await sample.scope.send(ITEM_LIST, json={"page": 1, "per_page": 1})
-    try:
-        behind = latest - parsedate_to_datetime(reply.headers.get("Date", ""))
-    except (ValueError, TypeError):
-        raise Failed("the header is missing or unreadable") from None
+    behind = latest - await sample.server_time()
     expect(behind < 2 * _SECOND, f"it is {behind.total_seconds():.0f} s behind an item's stamp")
 
 

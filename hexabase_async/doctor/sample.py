@@ -6,15 +6,17 @@ A scan makes up for much that a server does wrong, which would hide it from a ch
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from datetime import datetime
 from typing import Any
 
 from ..client import AsyncHexabase
 from ..errors import DecodeError
 from ..filters import F, Filter
 from ..models.items import Item, items_of
+from ..paging.stamps import server_time
 from ..resources.datastore.handle import AsyncDatastore
 from ..resources.items.query import ITEM_LIST, ItemQuery
-from .check import NotTestable, expect
+from .check import Failed, NotTestable, expect
 
 SIZE = 200
 
@@ -53,6 +55,13 @@ class Sample:
         if page.timed_out or page.total is None or page.total < 0:
             raise NotTestable("the server's search timed out")
         return [*items_of(page.rows, await self.scope.schema(page.rows))], page.total
+
+    async def server_time(self) -> datetime:
+        """The `Date` of a reply."""
+        date = server_time(await self.scope.send(ITEM_LIST, json={"page": 1, "per_page": 1}))
+        if date is None:
+            raise Failed("the Date header is missing or unreadable")
+        return date
 
     async def agree(self, where: Filter, predicate: Callable[[Item], object], what: str) -> None:
         """Expect the server to pick the same items of the sample as Python does."""

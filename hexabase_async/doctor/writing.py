@@ -16,6 +16,7 @@ from ..errors import (
     PermissionDeniedError,
     ScriptRejectedError,
     ValidationError,
+    WorkspaceError,
 )
 from ..filters import F
 from ..models.fields import Field
@@ -147,8 +148,12 @@ async def _digits(scratch: Scratch) -> None:
 async def _conflicts(scratch: Scratch) -> None:
     item, change = await scratch.create(), await scratch.change()
     await scratch.store.update(item, change)
-    with suppress(ConflictError):
+    try:
         await scratch.store.update(item, change)
+    except ConflictError as error:
+        if isinstance(error, WorkspaceError):
+            raise
+    else:
         raise Failed("it was accepted")
 
 
@@ -167,6 +172,19 @@ async def _update_stamps(scratch: Scratch) -> None:
     expect(
         after.updated_at and after.created_at and after.updated_at >= after.created_at, "not set"
     )
+
+
+@WRITING.add(
+    "stamp-clock",
+    "A new item's created_at is not behind the Date header",
+    affects="A scan of over 15,000 items can miss one, if others create and delete meanwhile.",
+    advice=f"Scan in parts with partitions(), or when nobody is writing. {REPORT_IT}",
+)
+async def _stamp_clock(scratch: Scratch) -> None:
+    before = await scratch.sample.server_time()
+    created = (await scratch.store.get(await scratch.create())).created_at
+    behind = (before - (created or before)).total_seconds()
+    expect(behind < 2, f"it is {behind:.0f} s behind")
 
 
 @WRITING.add(

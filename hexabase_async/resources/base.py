@@ -10,8 +10,8 @@ from attrs import evolve, field, frozen
 
 from ..core.operation import Operation, require_id
 from ..core.replies import Reply
-from ..core.workspace import WorkspaceConflict, WorkspaceSession
-from ..errors import HexabaseError, NotFoundError, ValidationError
+from ..core.workspace import WorkspaceSession
+from ..errors import HexabaseError, NotFoundError, ValidationError, WorkspaceError
 from ..models._codecs import is_internal_id
 from ..models._schema import Row, Schema
 from ..models._text import show, suggest
@@ -53,7 +53,7 @@ class Scope:
         """This datastore for a run of many requests, which must all reach the same workspace.
 
         Once the client has another workspace or user, the methods of the result raise
-        `WorkspaceConflict`. Nothing of that request was carried out.
+        `WorkspaceError`. Nothing of that request was carried out.
 
         Args:
             resolve: Look up the internal ids even without `workspace=`, so that another program's
@@ -85,7 +85,7 @@ class Scope:
         session = self.session
         try:
             return await session.send(operation, *await self.address(), *ids, **request)
-        except WorkspaceConflict:
+        except WorkspaceError:
             if _has_ids(request) or not session.follow_user():  # ids belong to the old workspace
                 raise
         return await session.send(operation, *await self.address(), *ids, **request)

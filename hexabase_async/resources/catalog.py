@@ -11,8 +11,8 @@ from attrs import evolve
 
 from ..core.operation import Operation
 from ..core.replies import Reply
-from ..core.workspace import WorkspaceConflict, WorkspaceSession
-from ..errors import HexabaseError, NotFoundError
+from ..core.workspace import WorkspaceSession
+from ..errors import HexabaseError, NotFoundError, WorkspaceError
 from ..models._base import entries
 from ..models._choices import UnknownName, UnknownUser
 from ..models._codecs import is_internal_id
@@ -170,7 +170,7 @@ class Catalog:
 
         try:
             reply = await ask()
-        except WorkspaceConflict:
+        except WorkspaceError:
             if self._session.pinned:
                 raise
             reply = await ask()  # a client without a workspace follows its user

@@ -16,6 +16,7 @@ from hexabase_async import (
     PartialFailureError,
     PermissionDeniedError,
     ValidationError,
+    WorkspaceError,
 )
 from hexabase_async.testing import Fault
 from tests.support import eventually, together
@@ -46,7 +47,7 @@ CALLS = {
 def test_a_switch_is_named_as_the_cause(sb, orders, staging, name):
     item = orders.create({"Title": "注文"})
     sb.select_workspace("Staging")
-    with pytest.raises(ConflictError, match=r"from workspace 'Sales'.*reselect_workspace=True"):
+    with pytest.raises(WorkspaceError, match=r"from workspace 'Sales'.*reselect_workspace=True"):
         CALLS[name](orders, item)
     assert (sb.count("SelectWorkspace"), staging.rows()) == (1, [])
 

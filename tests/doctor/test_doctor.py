@@ -194,6 +194,7 @@ BREAKS = {
     "digits": requests(lambda body: None),  # the proxy reads numbers as floats
     "conflicts": requests(lambda body: "rev_no" in body and body.update(is_force_update=True)),
     "update-stamps": rows(updated_at=None),
+    "stamp-clock": lambda sb, front, _: front.headers.update(Date="Fri, 01 Jan 2100 00:00:00 GMT"),
     "search-cache": cached,
     "reserved-ids": refusing("CreateItemWithItemID", 400),
     "attachments": lambda sb, *_: sb.inject(Fault.status(200, b"bytes"), "GetFile", times=None),

@@ -9,8 +9,7 @@ from typing import Any
 from ... import errors
 from ...core.operation import Operation, require_count
 from ...core.replies import UNKNOWN_ADVICE, unreadable
-from ...core.workspace import WorkspaceConflict
-from ...errors import HexabaseError, Problem, ValidationError
+from ...errors import HexabaseError, Problem, ValidationError, WorkspaceError
 from ...filters import Filter
 from ...models._base import dig
 from ...models.bulk import BulkResult
@@ -114,7 +113,7 @@ async def _send(
     failure = None
     try:
         answer = await scope.call(BULK_ACTION, action_id, json=body)
-    except WorkspaceConflict:
+    except WorkspaceError:
         raise
     except HexabaseError as error:  # its status is not published, so look for counts under any
         failure, answer = error, error.body

@@ -25,8 +25,7 @@ from ...core.callbacks import END, reader, require_callback, run_callback
 from ...core.limiter import background
 from ...core.session import Session, WriteWatch, write_watch
 from ...core.tasks import run_all, share_loop
-from ...core.workspace import WorkspaceConflict
-from ...errors import BulkError, HexabaseError
+from ...errors import BulkError, HexabaseError, WorkspaceError
 from ...models.bulk import OUTCOMES, BulkResult
 from ..base import Scope, require_many
 from .claims import within_claims
@@ -263,7 +262,7 @@ class Run(Ledger):
 
     def _settle(self, batch: Batch, outcomes: Sequence[Exception | None]) -> None:
         last = outcomes[-1]
-        if isinstance(last, Halt | WorkspaceConflict):
+        if isinstance(last, Halt | WorkspaceError):
             self._stopped = str(last).rstrip(".")
             self._cause = last.__cause__ if isinstance(last, Halt) else last
             for index, job in batch:

@@ -12,8 +12,7 @@ from attrs import frozen
 from ...core.operation import Operation, compact, require_id
 from ...core.session import write_watch
 from ...core.settings import require_seconds
-from ...core.workspace import WorkspaceConflict
-from ...errors import HexabaseError, OutcomeUnknownError, ValidationError
+from ...errors import HexabaseError, OutcomeUnknownError, ValidationError, WorkspaceError
 from ...models._codecs import READ_ONLY, is_internal_id
 from ...models._schema import Schema
 from ...models.actions import Action
@@ -178,7 +177,7 @@ class ReservingCreator(Creator):
             try:
                 if found := await find_by_id(self.scope, [item_id]):
                     return found[item_id].raw
-            except WorkspaceConflict:
+            except WorkspaceError:
                 deadline = 0
             except HexabaseError:
                 pass
