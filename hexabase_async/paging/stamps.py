@@ -106,16 +106,28 @@ class Clock:
 class Ledger:
     """The ids that a scan has seen, in order, each with its `created_at`.
 
-    Stamps are kept as one text for each page, because most scans never need to read them.
+    Both are kept as one text for each page, because most scans never need to read them. Strings
+    that outlived their rows would also scatter the memory that later pages are decoded into.
     """
 
     def __init__(self) -> None:
-        self.ids: list[str] = []
+        self._ids: list[str] = []
+        self._packed: list[str] = []
+        self._last: list[str] = []
+        self._count = 0
         self._seen: set[str] | None = None
         self._stamps: list[str | bytes] = []
 
     def __len__(self) -> int:
-        return len(self.ids)
+        return self._count
+
+    @property
+    def ids(self) -> list[str]:
+        """The ids, in the order in which they were seen."""
+        for text in self._packed:
+            self._ids += text.split("\n")
+        self._packed.clear()
+        return self._ids
 
     @property
     def page_count(self) -> int:
@@ -124,11 +136,14 @@ class Ledger:
 
     def admit(self, rows: Sequence[Any], keys: Sequence[str]) -> Sequence[Any]:
         """Record the ids, and give those of the rows that are new."""
+        if not keys:
+            return rows
         if self._seen is None:
             # Ids often rise from row to row. Then none repeats, and a set would be wasted work.
-            run = [*self.ids[-1:], *keys]
-            if all(map(lt, run, run[1:])):
-                self.ids += keys
+            run, text = [*self._last, *keys], "\n".join(keys)
+            if all(map(lt, run, run[1:])) and text.count("\n") == len(keys) - 1:
+                self._packed.append(text)
+                self._count, self._last = self._count + len(keys), run[-1:]
                 return rows
             self._seen = set(self.ids)
         seen, distinct = self._seen, set(keys)
@@ -136,7 +151,8 @@ class Ledger:
             new = {key: row for key, row in zip(keys, rows, strict=True) if key not in seen}
             keys, rows = [*new], [*new.values()]
         seen |= distinct
-        self.ids += keys
+        self._ids += keys
+        self._count += len(keys)
         return rows
 
     def date(self, created: Sequence[Any]) -> None:
@@ -148,7 +164,7 @@ class Ledger:
         if not text or text.count("\n") + 1 != len(created):
             text = "\n".join(str(moment_of(stamp)) for stamp in created)
         if created:
-            small = len(self.ids) <= _PLAIN_ROWS
+            small = self._count <= _PLAIN_ROWS
             self._stamps.append(text if small else zlib.compress(text.encode(), 1))
 
     def pages(self) -> Iterator[list[str]]:
