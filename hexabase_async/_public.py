@@ -84,7 +84,7 @@ from .sync.datastore import (
     Links,
     SchemaEditor,
 )
-from .sync.facade import Pager
+from .sync.pager import Pager
 from .sync.reports import Chart, Report
 from .sync.resources import Files, FileStream, Search, Tasks, Watch
 

@@ -10,6 +10,8 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from datetime import timedelta, timezone, tzinfo
 from decimal import Decimal
+from itertools import repeat
+from operator import contains
 from typing import Any, Literal, TypeAlias
 
 import orjson
@@ -143,7 +145,7 @@ class Columns:
             return None
         for field, key in self._keys.items():
             other = field.display_id if key == field.id else field.id
-            if page.field(key).null_count == len(rows) and any(other in row for row in rows):
+            if page.field(key).null_count == len(rows) and any(map(contains, rows, repeat(other))):
                 return None
         return page
 

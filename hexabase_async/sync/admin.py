@@ -7,7 +7,8 @@ from ..resources.admin.groups import AsyncGroups
 from ..resources.admin.roles import AsyncRoles
 from ..resources.admin.users import AsyncUsers
 from ..resources.admin.workspaces import AsyncWorkspaces
-from .facade import Facade, blocking, paged
+from .facade import Facade, blocking
+from .pager import paged
 
 
 class Workspaces(Facade[AsyncWorkspaces]):

@@ -21,7 +21,8 @@ from ..resources.datastore.schema_editor import AsyncSchemaEditor
 from ..resources.items.bulk_run import BulkOptions
 from ..resources.items.change_feed import AsyncChanges
 from ..resources.items.options import CreateOptions, UpdateOptions
-from .facade import Facade, Pulled, blocking, paged, wrapping
+from .facade import Facade, blocking, wrapping
+from .pager import Pulled, paged
 
 T = TypeVar("T")
 R = TypeVar("R", default=Item)

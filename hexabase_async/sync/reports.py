@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from ..resources.reports.chart import AsyncChart
 from ..resources.reports.report import AsyncReport
-from .facade import Facade, blocking, paged
+from .facade import Facade, blocking
+from .pager import paged
 
 
 class Report(Facade[AsyncReport]):

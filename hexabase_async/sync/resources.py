@@ -12,7 +12,8 @@ from ..resources.events import AsyncWatch
 from ..resources.files import AsyncFiles, AsyncFileStream
 from ..resources.search import AsyncSearch
 from ..resources.tasks import AsyncTasks
-from .facade import Facade, blocking, paged, pull
+from .facade import Facade, blocking
+from .pager import paged, pull
 
 
 class Watch(Facade[AsyncWatch]):
