@@ -16,6 +16,7 @@ markdown_extensions:
   - pymdownx.snippets: {check_paths: true}
 plugins:
   - search
+  - autorefs: {link_titles: false} # they would show private module paths
   - mkdocstrings:
       handlers:
         python:
