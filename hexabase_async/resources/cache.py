@@ -108,9 +108,13 @@ class Cache:
         self._fetches.clear()
 
     def _keeping(self, key: Hashable, fetch: Fetcher[T]) -> Fetcher[T]:
-        return partial(self._fetch_into, self.store, key, fetch)
+        return partial(self._fetch_into, self.store, key, fetch, time.monotonic())
 
-    async def _fetch_into(self, store: Store, key: Hashable, fetch: Fetcher[T]) -> T:
+    async def _fetch_into(self, store: Store, key: Hashable, fetch: Fetcher[T], asked: float) -> T:
+        # A caller that takes over from a stopped loop may find that another has done so already.
+        value: T = store.get(key, time.monotonic() - asked)
+        if value is not None:
+            return value
         value = await fetch()
         if store is self.store:  # otherwise it may have been fetched as another user
             store.put(key, value)

@@ -2,6 +2,7 @@
 
 import asyncio
 import threading
+import time
 
 import pytest
 
@@ -68,7 +69,17 @@ def test_others_take_over_from_a_loop_that_goes_first(sb, orders, route, fate):
         begun.wait(10)
         return len(asyncio.run(orders.fields()))
 
-    assert together(first, *[patient] * 4) == [None, 14, 14, 14, 14]
+    async def dozing():  # it wakes after the others have taken over and finished
+        call = asyncio.ensure_future(orders.fields())
+        await asyncio.sleep(0.05)
+        time.sleep(0.8)
+        return len(await call)
+
+    def late():
+        begun.wait(10)
+        return asyncio.run(dozing())
+
+    assert together(first, *[patient] * 3, late) == [None, 14, 14, 14, 14]
     runner.close()
     assert (sb.count(route), sb.count("Login")) == (2, 1 + (route == "Login"))
 
