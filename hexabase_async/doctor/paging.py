@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 
 from ..filters import F, Filter
 from ..models.items import Item
+from ..paging.stamps import MILLISECOND
 from ..paging.sweep import MAX_IDS
 from ..resources.items.query import PAGE_SIZE
 from .check import REPORT_IT, Checks, Failed, NotTestable, expect
@@ -13,7 +14,7 @@ from .sample import SIZE, Sample
 
 PAGING: Checks[Sample] = Checks()
 
-_SECOND, _MILLISECOND = timedelta(seconds=1), timedelta(milliseconds=1)
+_SECOND = timedelta(seconds=1)
 _SCANS = "Scans and exports of a datastore that others are writing, and partitions()."
 _WHEN_QUIET = f"Read when nobody is writing. {REPORT_IT}"
 
@@ -103,7 +104,7 @@ async def _stamp_precision(sample: Sample) -> str:
     cut = not any(_created(item).microsecond for item in items)
     for item in items[:: -(-len(items) // 5)]:
         low = _created(item)
-        within = F("created_at").between(low, low + _SECOND - _MILLISECOND if cut else low)
+        within = F("created_at").between(low, low + _SECOND - MILLISECOND if cut else low)
         found, _ = await sample.search((F("i_id") == item) & within)
         expect(found, "an item is not found by the stamp that it shows")
     return "shown to the second" if cut else "shown to the millisecond"
@@ -171,7 +172,7 @@ async def _ranges(sample: Sample, key: str) -> None:
     if not seconds:
         raise NotTestable(f"no item in the sample has {key}")
     middle, ends = seconds[len(seconds) // 2], {seconds[0] - _SECOND, seconds[-1]}
-    windows = Filter.any(*(F(key).between(end, end + _SECOND - _MILLISECOND) for end in ends))
+    windows = Filter.any(*(F(key).between(end, end + _SECOND - MILLISECOND) for end in ends))
     await sample.agree(F(key) >= middle, lambda i: (s := second(i)) and s >= middle, "from a time")
     await sample.agree(F(key) < middle, lambda i: (s := second(i)) and s < middle, "up to a time")
     await sample.agree(windows, lambda item: second(item) in ends, "two ranges")

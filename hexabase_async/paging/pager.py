@@ -176,16 +176,23 @@ class _Pages(AsyncIterator[Page[T]]):
         raise StopAsyncIteration
 
 
-class _Rows(AsyncIterator[T]):
-    def __init__(self, scan: Scan[T]) -> None:
-        self._scan = scan
+class Flattened(AsyncIterator[T]):
+    """The values of each batch in turn. A batch is never empty, and None is the end."""
+
+    def __init__(self, next_batch: Callable[[], Awaitable[Iterable[T] | None]]) -> None:
+        self._next_batch = next_batch
         self._rows: Iterator[T] = iter(())
-        self.aclose = scan.aclose
 
     async def __anext__(self) -> T:
         for row in self._rows:
             return row
-        self._rows = iter(await self._scan.next_rows() or ())
+        self._rows = iter(await self._next_batch() or ())
         for row in self._rows:
             return row
         raise StopAsyncIteration
+
+
+class _Rows(Flattened[T]):
+    def __init__(self, scan: Scan[T]) -> None:
+        super().__init__(scan.next_rows)
+        self.aclose = scan.aclose

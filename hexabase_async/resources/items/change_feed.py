@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import heapq
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator, Sequence
-from datetime import UTC, datetime, timedelta
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequence
+from datetime import datetime
 from typing import Any, Generic, TypeVar
 
 from attrs import evolve
@@ -16,7 +16,9 @@ from ...errors import HexabaseError
 from ...filters import F, Filter
 from ...filters.fingerprints import fingerprint
 from ...models.items import Item, items_of
+from ...paging.pager import Flattened
 from ...paging.raw import RawPage
+from ...paging.stamps import EPOCH, MILLISECOND
 from ..base import ItemOrId, Scope, id_of, require_many
 from .cursor import MAX_DELIVERED, Cursor, digest
 from .partitions import require_stamps
@@ -28,8 +30,6 @@ T = TypeVar("T")
 OVERLAP_SECONDS = 300.0
 
 _IDS_AT_ONCE = 20_000  # bounds the rows that are held
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_MILLISECOND = timedelta(milliseconds=1)
 _SECOND = 1000  # a header, and a stamp in a row, may be cut to the second
 
 
@@ -58,7 +58,7 @@ class AsyncChanges(Generic[T]):
         search(scope, where, model=model, **self._options)  # refuses a wrong argument now
 
     def __aiter__(self) -> AsyncIterator[T]:
-        return _Changed(self)
+        return Flattened(self._batches())
 
     @property
     def cursor(self) -> str:
@@ -76,7 +76,7 @@ class AsyncChanges(Generic[T]):
         return [item async for item in self]
 
     def _batches(self) -> Callable[[], Awaitable[list[T] | None]]:
-        return _Changed(self).next_batch
+        return _Batches(self).next_batch
 
     def _raw_pages(self) -> _Reading:
         self._cursor = None
@@ -117,7 +117,7 @@ class _Reading(AsyncIterator[RawPage]):
         self._since.require_same(blank)
         await require_stamps(scope, "changes()", "created_at", "updated_at")
         if self._since.reached:
-            mark = _EPOCH + max(0, self._since.reached - changes._overlap) * _MILLISECOND
+            mark = EPOCH + max(0, self._since.reached - changes._overlap) * MILLISECOND
             # updated_at is absent until the first update.
             where = Filter.all(where, (F("created_at") >= mark) | (F("updated_at") >= mark))
         return search(scope, where, **changes._options)._raw_pages()
@@ -151,21 +151,12 @@ class _Reading(AsyncIterator[RawPage]):
         return evolve(since, reached=max(0, reached), date=date, delivered=delivered)
 
 
-class _Changed(AsyncIterator[T]):
-    """A class, like a pager's iterator, so that leaving a loop frees its scan at once."""
+class _Batches(Generic[T]):
+    """The pages of one read, as what the caller gets."""
 
     def __init__(self, changes: AsyncChanges[T]) -> None:
         self._changes, self._reading = changes, changes._raw_pages()
         self._page: RawPage | None = None
-        self._items: Iterator[T] = iter(())
-
-    async def __anext__(self) -> T:
-        for item in self._items:
-            return item
-        self._items = iter(await self.next_batch() or ())
-        for item in self._items:
-            return item
-        raise StopAsyncIteration
 
     async def next_batch(self) -> list[T] | None:
         """At least one more item, or None at the end."""
@@ -193,4 +184,4 @@ async def missing(scope: Scope, ids: Iterable[ItemOrId]) -> list[str]:
 
 
 def _milliseconds(moment: datetime) -> int:
-    return (moment - _EPOCH) // _MILLISECOND
+    return (moment - EPOCH) // MILLISECOND

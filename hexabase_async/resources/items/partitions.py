@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from itertools import pairwise
 
 from ...core.operation import require_count
@@ -13,6 +13,7 @@ from ...errors import ConflictError, SearchTimeoutError, ValidationError
 from ...filters import F, Filter
 from ...models.items import Item
 from ...paging.pager import AsyncPager
+from ...paging.stamps import EPOCH
 from ..base import Scope
 from .reads import count, search
 
@@ -72,5 +73,5 @@ async def _sampled(
 async def _scanned(scope: Scope, where: Filter | None, n: int) -> list[datetime]:
     items: AsyncPager[Item] = search(scope, where, fields=())
     stamps = sorted([stamp async for item in items if (stamp := item.created_at)])
-    stamps = stamps or [datetime(1970, 1, 1, tzinfo=UTC)]
+    stamps = stamps or [EPOCH]
     return [stamps[len(stamps) * part // n] for part in range(1, n)]
