@@ -57,8 +57,8 @@ from .resources.datastore.actions import AsyncActions
 from .resources.datastore.attachments import AsyncAttachments
 from .resources.datastore.handle import AsyncDatastore
 from .resources.datastore.histories import AsyncHistories
-from .resources.datastore.import_jobs import AsyncImports
-from .resources.datastore.import_options import CsvImportOptions, ImportOptions
+from .resources.datastore.importing.jobs import AsyncImports
+from .resources.datastore.importing.options import CsvImportOptions, ImportOptions
 from .resources.datastore.links import AsyncLinks
 from .resources.datastore.schema_editor import AsyncSchemaEditor
 from .resources.events import AsyncWatch

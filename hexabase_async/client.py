@@ -9,11 +9,11 @@ from collections.abc import Callable, Iterable, Mapping
 from datetime import tzinfo
 from typing import TYPE_CHECKING, Any, Literal, Self, Unpack
 
-from .core import credentials
+from .core.auth import credentials
 from .core.environment import ClientOptions, read_environment
+from .core.http.transport import Transport
 from .core.operation import ad_hoc, require_id
 from .core.settings import Attempt, Retry, Settings
-from .core.transport import Transport
 from .core.workspace import WorkspaceSession
 from .errors import ValidationError
 from .models._codecs import JAPAN

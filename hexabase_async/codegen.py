@@ -16,6 +16,7 @@ from typing import Literal
 
 from attrs import frozen
 
+from .binding.matching import SYSTEM
 from .errors import ValidationError
 from .models._codecs import (
     CHOICE_TYPES,
@@ -25,7 +26,6 @@ from .models._codecs import (
     READ_ONLY,
     TEXT_TYPES,
 )
-from .models._matching import SYSTEM
 from .models._text import show
 from .models.fields import Field
 

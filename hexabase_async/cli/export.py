@@ -9,10 +9,10 @@ from typing import cast
 import click
 
 from ..client import AsyncHexabase
-from ..formats.column_names import Headers
-from ..formats.encodings import codec_name
+from ..formats.csv.encodings import codec_name
 from ..formats.export_formats import BINARY, WRITERS, choose_format
 from ..formats.options import Format
+from ..formats.table.column_names import Headers
 from .options import filter_of, where_option
 from .running import with_client
 from .terminal import Stdout, progress_bar, say

@@ -14,8 +14,8 @@ import click
 
 from ..client import AsyncHexabase
 from ..errors import BulkError
-from ..formats.column_names import ID_COLUMNS
-from ..formats.jsonl import json_lines
+from ..formats.jsonl.writer import json_lines
+from ..formats.table.column_names import ID_COLUMNS
 from ..models.bulk import BulkResult
 from ..models.csv import CsvImportResult, CsvRow
 from ..resources.datastore.handle import AsyncDatastore

@@ -9,7 +9,7 @@ from datetime import tzinfo
 from typing import TYPE_CHECKING, Any, TypedDict
 
 from ..errors import ValidationError
-from .credentials import TokenProvider, choose
+from .auth.credentials import TokenProvider, choose
 from .settings import HUB_SCHEMES, Attempt, Retry, require_url
 
 if TYPE_CHECKING:

@@ -14,15 +14,15 @@ from urllib.parse import quote
 from attrs import define
 
 from ..errors import AuthenticationError, OutcomeUnknownError, TransportError
+from .auth.credentials import Credentials
+from .auth.login import Grant, Login
 from .callbacks import settle
-from .credentials import Credentials
-from .login import Grant, Login
+from .http.pool import closed_error
+from .http.transport import Broken, Transport
 from .operation import Operation, require_id
-from .pool import closed_error
 from .replies import UNKNOWN_ADVICE, Reply
 from .settings import Attempt, backoff
 from .streams import Sink, Upload
-from .transport import Broken, Transport
 
 logger = logging.getLogger("hexabase_async")
 logger.addHandler(logging.NullHandler())

@@ -16,8 +16,8 @@ import anyio
 import anyio.to_thread
 
 from ..errors import HexabaseError
+from .http.pool import Pools, closed_error
 from .limiter import background
-from .pool import Pools, closed_error
 from .process import guard, original, patched_gevent, soon
 
 T = TypeVar("T")

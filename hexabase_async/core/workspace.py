@@ -24,13 +24,13 @@ from ..errors import (
     WorkspaceError,
 )
 from ..models._base import dig
-from .credentials import Credentials, FixedToken, Password
-from .login import GET_WORKSPACES, SELECT_WORKSPACE
+from .auth.credentials import Credentials, FixedToken, Password
+from .auth.login import GET_WORKSPACES, SELECT_WORKSPACE
+from .http.transport import Transport
 from .operation import Operation
 from .replies import Reply
 from .session import Session
 from .tasks import Memo
-from .transport import Transport
 
 T = TypeVar("T")
 

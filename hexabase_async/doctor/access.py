@@ -8,7 +8,7 @@ from typing import Any
 from attrs import define, field
 
 from ..client import AsyncHexabase
-from ..core.login import find_workspace
+from ..core.auth.login import find_workspace
 from ..errors import AuthenticationError, HexabaseError, TransportError
 from .check import REPORT_IT, Checks, Failed, NotTestable, expect
 from .sample import Sample

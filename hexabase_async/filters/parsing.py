@@ -10,8 +10,8 @@ from typing import Any
 from attrs import evolve
 
 from ..errors import ValidationError
-from ..formats.cells import parser
-from ..formats.folding import fold
+from ..formats.cells.folding import fold
+from ..formats.cells.parsers import parser
 from ..models._codecs import CHOICE_TYPES, NUMBER_TYPES, TEXT_TYPES
 from ..models._schema import Schema
 from ..models._text import show, suggest

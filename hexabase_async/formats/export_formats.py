@@ -7,12 +7,12 @@ from pathlib import PurePath
 
 from ..errors import ValidationError
 from ..models._text import show, suggest
-from .csv_writer import CsvWriter, TsvWriter
-from .encodings import codec_name
-from .jsonl import JsonLinesWriter
-from .parquet_writer import ParquetWriter
-from .writers import Writer
-from .xlsx_writer import XlsxWriter
+from .csv.encodings import codec_name
+from .csv.writer import CsvWriter, TsvWriter
+from .frames.parquet import ParquetWriter
+from .jsonl.writer import JsonLinesWriter
+from .table.writers import Writer
+from .xlsx.writer import XlsxWriter
 
 WRITERS: dict[str, type[Writer]] = {
     "csv": CsvWriter,

@@ -4,6 +4,7 @@ from .account import Confirmation, PasswordReset, Profile, Registration
 from .actions import Action, ActionForm, FormField
 from .applications import Application, DatastoreInfo
 from .bulk import BulkEntry, BulkResult
+from .column import Column
 from .csv import CsvContents, CsvExportResult, CsvImportResult, CsvRow
 from .details import ItemDetails, LinkedItems
 from .events import Event, EventsMissed, ItemEvent
@@ -17,7 +18,6 @@ from .pages import Page
 from .reports import ChartData, ChartSeries, ReportColumn, ReportRow
 from .search import SavedCondition, SavedQuery, SearchHit
 from .tasks import ImportJob, RowError, Task
-from .typed import Column
 from .users import AddedUser, Invitation, Invitee, Role, User
 from .workspaces import PasswordPolicy, Workspace, WorkspaceFeatures, WorkspaceUsage
 from .writes import AccessKeys, Related

@@ -6,8 +6,8 @@ from collections.abc import AsyncIterable
 from typing import Any, Literal
 
 from ..core.tasks import in_thread
-from ..formats import arrow
-from ..formats.column_names import Headers, require_headers
+from ..formats.frames import arrow
+from ..formats.table.column_names import Headers, require_headers
 from ..models._extras import require
 from ..models.items import Item, RowMapping
 from .raw import RawPage

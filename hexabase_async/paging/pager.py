@@ -10,8 +10,8 @@ from typing import Any, Generic, Literal, Self, TypeVar
 from ..core.operation import require_count
 from ..core.session import Session
 from ..errors import ValidationError
-from ..formats.arrow import Numbers
-from ..formats.column_names import Headers
+from ..formats.frames.arrow import Numbers
+from ..formats.table.column_names import Headers
 from ..models.pages import Page
 from .frames import to_frame
 from .proof import Reading

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias, TypeVar
 
 from attrs import evolve, field, frozen
 
+from ..binding.instances import ModelInstance, is_typed, own
 from ..core.operation import Operation, require_id
 from ..core.replies import Reply
 from ..core.workspace import WorkspaceSession
@@ -16,7 +17,6 @@ from ..models._codecs import is_internal_id
 from ..models._schema import Row, Schema
 from ..models._text import show, suggest
 from ..models.items import Item
-from ..models.typed import ModelInstance, is_typed, own
 from .catalog import Catalog
 from .locator import is_closed_route
 

@@ -10,7 +10,7 @@ from collections.abc import Awaitable, Callable, Coroutine, Hashable
 from functools import partial
 from typing import Any, TypeVar
 
-from ..core.pool import Pools
+from ..core.http.pool import Pools
 from ..core.process import guard
 from ..core.tasks import Memo
 from ..models._choices import UnknownName

@@ -8,11 +8,11 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any, Self
 
-from ..core import hub
+from ..core.auth.login import from_front_end
 from ..core.callbacks import collect
-from ..core.login import from_front_end
+from ..core.http import hub
+from ..core.http.pool import closed_error
 from ..core.operation import require_count
-from ..core.pool import closed_error
 from ..core.session import Session, logger
 from ..core.settings import Retry, backoff, require_seconds
 from ..core.tasks import join, run_all

@@ -15,7 +15,7 @@ from ..resources.datastore.actions import AsyncActions
 from ..resources.datastore.attachments import AsyncAttachments
 from ..resources.datastore.handle import AsyncDatastore, M, Several
 from ..resources.datastore.histories import AsyncHistories
-from ..resources.datastore.import_jobs import AsyncImports
+from ..resources.datastore.importing.jobs import AsyncImports
 from ..resources.datastore.links import AsyncLinks
 from ..resources.datastore.schema_editor import AsyncSchemaEditor
 from ..resources.items.bulk_run import BulkOptions

@@ -18,7 +18,7 @@ from typing import Any, Generic, TypeVar, TypeVarTuple, cast
 
 import anyio
 
-from ..core.pool import closed_error
+from ..core.http.pool import closed_error
 from ..core.process import original, patched_gevent, real_lock, soon
 from ..core.tasks import in_thread
 from ..errors import HexabaseError

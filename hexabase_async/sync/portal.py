@@ -12,7 +12,7 @@ from queue import Empty
 from typing import Any, TypeVar
 
 from ..core.callbacks import on_calling_thread
-from ..core.pool import closed_error
+from ..core.http.pool import closed_error
 from ..core.process import PerProcess, soon
 from ..core.tasks import Errand, in_thread
 from ..errors import HexabaseError

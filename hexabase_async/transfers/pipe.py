@@ -7,7 +7,7 @@ import zlib
 from collections import deque
 from collections.abc import Mapping
 
-from ..core.pool import Pool
+from ..core.http.pool import Pool
 from ..core.tasks import join
 from ..errors import TransportError
 from .streaming import Send, require_whole

@@ -9,7 +9,7 @@ from io import BufferedReader
 from typing import IO, Any
 
 from ..errors import ValidationError
-from ..formats.limits import MAX_FILE
+from ..formats.table.limits import MAX_FILE
 from .disk import CHUNK, is_text, on_disk, translated
 from .sources import Content, is_rewindable, opened, reading, refuse_spent
 from .text_files import CsvSource

@@ -4,8 +4,8 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from hexabase_async.formats.dates import parse_date, parse_datetime
-from hexabase_async.formats.numbers import decimal_marks, parse_number
+from hexabase_async.formats.cells.dates import parse_date, parse_datetime
+from hexabase_async.formats.cells.numbers import decimal_marks, parse_number
 
 JST = timezone(timedelta(hours=9))
 

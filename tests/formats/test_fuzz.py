@@ -11,13 +11,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hexabase_async import ValidationError
-from hexabase_async.formats import damage
-from hexabase_async.formats.cells import parser
-from hexabase_async.formats.csv_reader import open_csv
-from hexabase_async.formats.csv_records import doubt, may_be_doubted
-from hexabase_async.formats.headers import header_names
-from hexabase_async.formats.sheet import Sheet
-from hexabase_async.formats.workbook import open_workbook
+from hexabase_async.formats.cells.parsers import parser
+from hexabase_async.formats.csv.reader import open_csv
+from hexabase_async.formats.csv.records import doubt, may_be_doubted
+from hexabase_async.formats.table import damage
+from hexabase_async.formats.table.headers import header_names
+from hexabase_async.formats.table.sheet import Sheet
+from hexabase_async.formats.xlsx.reader import open_workbook
 from hexabase_async.models._schema import Schema
 from hexabase_async.models.fields import Field, Option
 

@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hexabase_async import ValidationError
-from hexabase_async.formats.csv_reader import open_csv, read_table
-from hexabase_async.formats.csv_records import split_records
-from hexabase_async.formats.csv_writer import write_table
+from hexabase_async.formats.csv.reader import open_csv, read_table
+from hexabase_async.formats.csv.records import split_records
+from hexabase_async.formats.csv.writer import write_table
 
 KNOWN = ["Name", "Total", "Note", "氏名"]
 CLEAN = "Name,Total\n髙﨑さん①,1\n山田,2\n"

@@ -8,11 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hexabase_async import DecodeError, Item
-from hexabase_async.formats.csv_writer import CsvWriter, TableWriter, TsvWriter
-from hexabase_async.formats.formatters import formatter
-from hexabase_async.formats.formulas import protect
-from hexabase_async.formats.jsonl import JsonLinesWriter, json_lines
-from hexabase_async.formats.writers import Layout
+from hexabase_async.formats.cells.formatters import formatter
+from hexabase_async.formats.cells.formulas import protect
+from hexabase_async.formats.csv.writer import CsvWriter, TableWriter, TsvWriter
+from hexabase_async.formats.jsonl.writer import JsonLinesWriter, json_lines
+from hexabase_async.formats.table.writers import Layout
 from hexabase_async.models._codecs import JAPAN
 from hexabase_async.models._schema import Schema
 from hexabase_async.models.fields import Field, Option

@@ -18,7 +18,7 @@ from hexabase_async import (
     TransportError,
     ValidationError,
 )
-from hexabase_async.core import hub
+from hexabase_async.core.http import hub
 from hexabase_async.models.events import EventsMissed, ItemEvent
 from hexabase_async.testing import Fault
 from tests.support import Replay, eventually

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 
-from ...core.credentials import Password, choose
+from ...core.auth.credentials import Password, choose
 from ...core.operation import Operation, require_id
 from ...errors import AuthenticationError
 from ..base import Resource

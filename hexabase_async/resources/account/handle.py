@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
-from ...core.credentials import Password, clean_token
+from ...core.auth.credentials import Password, clean_token
 from ...core.operation import Operation, compact
 from ...core.replies import Reply
 from ...core.streams import Sink

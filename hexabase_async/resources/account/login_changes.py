@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from ...core.login import Login
+from ...core.auth.login import Login
 from ...core.operation import Operation
 from ...core.session import Session
 from ...errors import AuthenticationError, OutcomeUnknownError

@@ -6,7 +6,7 @@ from collections.abc import Awaitable, Callable
 from functools import partial
 from typing import TypeVar
 
-from ...core.login import GET_WORKSPACES, find_workspace
+from ...core.auth.login import GET_WORKSPACES, find_workspace
 from ...core.workspace import GET_USER_INFO
 from ...errors import NotFoundError, ValidationError
 from ...models._choices import UnknownName

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from ...errors import ValidationError
-from ...formats.csv_reader import Table, read_table
-from ...formats.csv_writer import write_table
-from ...formats.folding import fold
+from ...formats.cells.folding import fold
+from ...formats.csv.reader import Table, read_table
+from ...formats.csv.writer import write_table
 from ...models._text import show, suggest
 
 COLUMNS = ("Email", "UserName", "Password", "GroupDisplayIDs", "RoleDisplayIDs", "IsDelete")

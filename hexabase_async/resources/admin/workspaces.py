@@ -6,7 +6,7 @@ import builtins
 
 from attrs import evolve
 
-from ...core.login import find_workspace
+from ...core.auth.login import find_workspace
 from ...core.operation import Operation
 from ...errors import NotFoundError, ValidationError
 from ...models.workspaces import PasswordPolicy, Workspace, WorkspaceFeatures, WorkspaceUsage

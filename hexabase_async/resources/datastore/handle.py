@@ -15,16 +15,16 @@ from typing import Any, Literal, TypeAlias, Unpack, overload
 
 from typing_extensions import TypeVar
 
+from ...binding.instances import ModelInstance
 from ...filters import Filter
-from ...formats.column_names import Headers
-from ...formats.frame_reader import Table
+from ...formats.frames.reader import Table
 from ...formats.options import CsvOptions, Format
+from ...formats.table.column_names import Headers
 from ...models.bulk import BulkResult
 from ...models.csv import CsvContents, CsvExportResult, CsvImportResult, CsvRow
 from ...models.details import ItemDetails
 from ...models.fields import Field, Option
 from ...models.items import Item
-from ...models.typed import ModelInstance
 from ...paging.pager import AsyncPager
 from ...transfers.sources import FileSource
 from ...transfers.streaming import OnProgress
@@ -44,8 +44,8 @@ from . import statuses, uploads
 from .actions import AsyncActions
 from .attachments import AsyncAttachments
 from .histories import AsyncHistories
-from .import_jobs import AsyncImports
-from .import_options import CsvImportOptions
+from .importing.jobs import AsyncImports
+from .importing.options import CsvImportOptions
 from .links import AsyncLinks
 from .schema_editor import AsyncSchemaEditor
 
@@ -644,7 +644,7 @@ class AsyncDatastore(DatastoreResource):
                 and the option that decides it. Nothing was written.
             BulkError: Not every row succeeded. Its `result` has each one's outcome and line.
         """
-        from . import importing
+        from .importing import tables as importing
 
         return await importing.import_file(
             self._scope, source, key, attachments, idempotent, confirm_within, options
@@ -668,7 +668,7 @@ class AsyncDatastore(DatastoreResource):
         Raises:
             ValidationError: `import_file` would refuse the file.
         """
-        from . import importing
+        from .importing import tables as importing
 
         return await importing.preview_import(
             self._scope, source, key, attachments, on_rows, options
@@ -682,7 +682,7 @@ class AsyncDatastore(DatastoreResource):
         **options: Unpack[CsvOptions],
     ) -> CsvContents:
         """`preview_import`, for CSV and TSV only."""
-        from . import importing
+        from .importing import tables as importing
 
         return await importing.read_csv(self._scope, source, key, options)
 
@@ -696,7 +696,7 @@ class AsyncDatastore(DatastoreResource):
         **options: Unpack[CsvImportOptions],
     ) -> CsvImportResult:
         """`import_file`, for CSV and TSV only."""
-        from . import importing
+        from .importing import tables as importing
 
         return await importing.import_csv(
             self._scope, source, key, idempotent, confirm_within, options
@@ -737,7 +737,7 @@ class AsyncDatastore(DatastoreResource):
         Raises:
             ValidationError: The format cannot hold a value, or that many rows.
         """
-        from . import exporting
+        from .exporting import export as exporting
 
         return await exporting.export(
             self._scope,
@@ -778,7 +778,7 @@ class AsyncDatastore(DatastoreResource):
         Raises:
             ValidationError: A character would not come back the same from `encoding`.
         """
-        from . import exporting
+        from .exporting import export as exporting
 
         return await exporting.export_csv(
             self._scope,
@@ -798,6 +798,6 @@ class AsyncDatastore(DatastoreResource):
         The vendor publishes neither its encoding nor its layout. It has no total, so a result cut
         short cannot be detected, and formulas are not defused: prefer `export_csv`.
         """
-        from . import exporting
+        from .exporting import export as exporting
 
         return await exporting.search_csv(self._scope, where, order_by)

@@ -8,6 +8,7 @@ from typing import Any
 
 from attrs import evolve
 
+from ...binding.instances import is_typed, model_of, own
 from ...errors import ConflictError, HexabaseError, NotFoundError, ValidationError
 from ...filters import Filter
 from ...models._schema import Schema
@@ -16,7 +17,6 @@ from ...models.actions import Action
 from ...models.bulk import BulkResult
 from ...models.fields import Field, Option
 from ...models.items import Item
-from ...models.typed import is_typed, model_of, own
 from ..base import ItemOrId, Scope, id_of, refuse_unknown
 from ..items.bulk_run import BulkOptions, Many, running
 from ..items.matching import matching_items

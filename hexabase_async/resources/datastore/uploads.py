@@ -14,6 +14,7 @@ from typing import Any
 
 from attrs import evolve
 
+from ...binding.instances import model_of
 from ...core.operation import Operation
 from ...core.streams import Upload
 from ...errors import (
@@ -26,7 +27,6 @@ from ...models._schema import Schema
 from ...models._text import show
 from ...models.fields import Field, FileRef
 from ...models.items import Item
-from ...models.typed import model_of
 from ...transfers.sources import FileSource
 from ...transfers.streaming import OnProgress, open_upload
 from ..base import ItemOrId, Scope, id_of

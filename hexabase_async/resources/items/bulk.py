@@ -6,14 +6,14 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
+from ...binding.instances import is_typed
 from ...core.tasks import in_thread
 from ...errors import ValidationError
 from ...filters import Filter
-from ...formats.column_names import ID_COLUMNS
-from ...formats.frame_reader import Frame, as_frame
+from ...formats.frames.reader import Frame, as_frame
+from ...formats.table.column_names import ID_COLUMNS
 from ...models._text import show
 from ...models.bulk import BulkResult
-from ...models.typed import is_typed
 from ..base import ItemOrId, Scope, Values, id_of, refuse_unknown
 from .bulk_run import BulkOptions, Job, Many, Run, running
 from .create import Creator, creator

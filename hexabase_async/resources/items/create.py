@@ -9,6 +9,7 @@ from typing import Any
 
 from attrs import frozen
 
+from ...binding.instances import Binding, is_typed, model_of
 from ...core.operation import Operation, compact, require_id
 from ...core.session import write_watch
 from ...core.settings import require_seconds
@@ -17,7 +18,6 @@ from ...models._codecs import READ_ONLY, is_internal_id
 from ...models._schema import Schema
 from ...models.actions import Action
 from ...models.items import Item
-from ...models.typed import Binding, is_typed, model_of
 from ..base import Scope, Values, refuse_unknown
 from ..catalog import DATASTORE
 from .options import CreateOptions, NewItemOptions, shared_options

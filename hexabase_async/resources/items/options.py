@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
+from ...binding.instances import own
 from ...core.operation import compact, require_count, require_id
 from ...errors import ValidationError
 from ...models._codecs import is_internal_id
 from ...models._text import show
-from ...models.typed import own
 from ...models.writes import AccessKeys, Related, WriteOptions
 from ...transfers.sources import FileSource
 from ..base import Scope, id_of, refuse_unknown, require_many

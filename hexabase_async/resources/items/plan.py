@@ -12,6 +12,7 @@ from typing import IO, Any, Generic, NamedTuple, TypeAlias, TypeVar
 
 from attrs import frozen
 
+from ...binding.instances import Binding
 from ...core.tasks import share_loop
 from ...errors import HexabaseError, NotFoundError, PartialFailureError, ValidationError
 from ...models._codecs import READ_ONLY
@@ -19,7 +20,6 @@ from ...models._schema import Schema
 from ...models.bulk import BulkResult
 from ...models.fields import Field
 from ...models.items import Item
-from ...models.typed import Binding
 from ..base import Values
 from .bulk_run import Job, Run
 from .claims import claimed

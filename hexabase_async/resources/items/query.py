@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 
 from attrs import evolve
 
+from ...binding.instances import Binding, require_model
 from ...core.operation import Operation
 from ...core.replies import Reply, problems_in
 from ...core.tasks import map_concurrently
@@ -20,7 +21,6 @@ from ...models._choices import UnknownName
 from ...models._schema import Row, Schema
 from ...models.details import check_rows
 from ...models.items import Item, RowMapping, items_of
-from ...models.typed import Binding, require_model
 from ...paging.order import STAMPS
 from ...paging.scan import Scan
 from ...paging.sources import COUNT_TIMED_OUT, ItemTable, Part, Rows

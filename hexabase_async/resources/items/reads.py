@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from typing import Any, Literal, TypeVar
 
+from ...binding.instances import lookup_depth, require_model
 from ...core.callbacks import collect
 from ...core.operation import compact, require_count
 from ...core.replies import Reply
@@ -16,7 +17,6 @@ from ...filters import Filter
 from ...models._text import show
 from ...models.details import DetailsReply, ItemDetails, LinkedItems, LinkedRows
 from ...models.items import Item
-from ...models.typed import lookup_depth, require_model
 from ...paging.pager import AsyncPager
 from ...paging.requester import patiently
 from ...paging.sources import COUNT_TIMED_OUT

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from ...binding.instances import lookup_depth
 from ...errors import HexabaseError, PartialFailureError
 from ...models._schema import Schema
 from ...models.items import Item
-from ...models.typed import lookup_depth
 from ..base import ItemOrId, Scope, Values
 from .query import as_models
 from .reads import get_many

@@ -7,6 +7,7 @@ from collections.abc import Awaitable, Callable, Mapping
 from functools import partial
 from typing import Any
 
+from ...binding.instances import Binding, is_typed, lookup_depth, model_of, own
 from ...core.callbacks import run_callback, settle
 from ...core.operation import Operation, require_count
 from ...core.settings import Retry, backoff
@@ -14,7 +15,6 @@ from ...errors import ConflictError, ValidationError
 from ...models._schema import Schema
 from ...models.details import ItemDetails
 from ...models.items import Item
-from ...models.typed import Binding, is_typed, lookup_depth, model_of, own
 from ..base import ItemOrId, Scope, Values, id_of
 from ..catalog import DATASTORE
 from .options import WAYS_TO_A_REVISION, UpdateOptions, update_options, update_revision

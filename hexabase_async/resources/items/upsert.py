@@ -8,6 +8,7 @@ from fractions import Fraction
 from functools import partial
 from typing import Any, NamedTuple
 
+from ...binding.instances import Binding, model_of
 from ...core.operation import require_count
 from ...errors import ValidationError
 from ...filters import F, Filter
@@ -16,7 +17,6 @@ from ...models._schema import Schema
 from ...models._text import show
 from ...models.fields import Field
 from ...models.items import Item
-from ...models.typed import Binding, model_of
 from ..base import Scope, id_of
 from .checkboxes import with_clear_checkboxes
 from .query import find_all, find_by_id

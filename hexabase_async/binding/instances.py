@@ -1,0 +1,255 @@
+"""Users' own classes as items: attrs classes, dataclasses and pydantic 2 models."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import Field as DataclassField
+from typing import Any, ClassVar, Generic, Protocol, TypeAlias, TypeVar
+
+import attrs
+
+from ..errors import DecodeError, HexabaseError, ValidationError
+from ..models._base import Model
+from ..models._choices import UnknownName
+from ..models._codecs import READ_ONLY
+from ..models._plain import plain
+from ..models._schema import Row, Schema
+from ..models._text import show
+from ..models.fields import ItemRef
+from ..models.items import Item
+from .classes import is_model
+from .matching import SYSTEM, Slot, Source, constructor, slots_of, sources_of
+
+T = TypeVar("T")
+
+# What is read from these may be unwritable, which matters only if it has changed.
+_READ_UNLIKE_WRITTEN = ("users", "dslookup", "file", "select", "radio", "checkbox")
+
+_LISTS = (list, tuple, set, frozenset)
+
+
+class _Dataclass(Protocol):
+    __dataclass_fields__: ClassVar[dict[str, DataclassField[Any]]]
+
+
+class _PydanticModel(Protocol):
+    @property
+    def model_fields_set(self) -> set[str]: ...
+
+
+ModelInstance: TypeAlias = attrs.AttrsInstance | _Dataclass | _PydanticModel
+
+
+class Binding(Generic[T]):
+    """One class matched to one schema. The matching is remembered, so building one is cheap."""
+
+    def __init__(self, model: type[T], schema: Schema) -> None:
+        self._model, self._schema = model, schema
+        self._sources = sources_of(model, schema)
+
+    def origin(self, instance: T) -> tuple[Any, Any]:
+        """The id and revision of the item that the instance was read from, where it has them."""
+        fields = {source.slot.attribute.name for source in self._sources if source.is_field}
+        item_id, rev_no = (None if n in fields else own(instance, n) for n in ("id", "rev_no"))
+        return item_id, rev_no
+
+    def require_fetched(self, schema: Schema) -> None:
+        """Refuse a schema from `fields=` that lacks a field of the class."""
+        lacking = [s.name for s in self._sources if s.is_field and s.name in schema.omitted]
+        if lacking:
+            raise ValidationError(
+                f"{self._model.__name__} has attributes for {show(lacking)}, which fields= leaves "
+                "out, so they would look empty. Add them to fields=, or use a class without them"
+            )
+
+    def build(self, item: Item) -> T:
+        """An instance that holds the item's values."""
+        self.require_fetched(item._schema)
+        return self._create(item, [self._value(source, item) for source in self._sources])
+
+    def build_all(self, items: Sequence[Item]) -> list[T]:
+        """`build` for each item, but a column at a time, which is much faster."""
+        for schema in {item._schema for item in items}:
+            self.require_fetched(schema)
+        rows = [item._row for item in items]
+        columns = [self._column(source, items, rows) for source in self._sources]
+        if not columns:
+            return [self._create(item, ()) for item in items]
+        create = constructor(self._model)
+        instances: list[T] = []
+        try:
+            instances.extend(map(create, *columns))  # it keeps those before a failure
+        except Exception as error:
+            raise self._rejected(items[len(instances)], error) from error
+        if len(instances) < len(items):  # `map` takes a StopIteration for the end
+            raise self._rejected(items[len(instances)], StopIteration("a validator raised it"))
+        return instances
+
+    def values(self, instance: T) -> dict[str, Any]:
+        """The instance's values by display id."""
+        return {
+            source.name: _written(source.slot, getattr(instance, source.slot.attribute.name))
+            for source in self._sources
+            if source.is_field
+        }
+
+    def writable(self, instance: T, also: Collection[str] = ()) -> dict[str, Any]:
+        """The instance's values but for those that the server sets, unless `also` names them."""
+        return {
+            name: value
+            for name, value in self.values(instance).items()
+            if name in also or self._schema.fields[name].type not in READ_ONLY
+        }
+
+    def for_create(self, instance: T) -> dict[str, Any]:
+        """The values of a new item. Empty ones are left out, so the server's defaults apply."""
+        return {
+            name: value
+            for name, value in self.writable(instance).items()
+            if value is not None and (type(value) not in _LISTS or value)
+        }
+
+    def check(self, instance: T) -> None:
+        """Refuse a value that could be neither the stored one nor a new one."""
+        for name, value in self.writable(instance).items():
+            if self._schema.fields[name].type not in _READ_UNLIKE_WRITTEN:
+                self._schema.encode({name: value})
+
+    def changes(self, instance: T, before: Mapping[str, Any]) -> dict[str, Any]:
+        """The values that differ from `before`."""
+        changes = self._differing(self.values(instance), before)
+        if changes and isinstance(before, Item) and own(instance, "id") == before.id:
+            return self.edits(changes, before)
+        return changes
+
+    def edits(self, values: Mapping[str, Any], item: Item) -> dict[str, Any]:
+        """The values, less those that the class itself made of the item's, as a float rounds."""
+        try:
+            as_read = self.values(self.build(item))
+        except HexabaseError:
+            as_read = {}
+        return self._differing(values, as_read)
+
+    def _differing(self, values: Row, before: Row) -> dict[str, Any]:
+        return {n: v for n, v in values.items() if not self._schema.unchanged(n, v, before)}
+
+    def _column(self, source: Source, items: Sequence[Item], rows: list[Row]) -> list[Any]:
+        """`_value` for each item. Whatever is unusual is left to that method."""
+        key, slot = source.name, source.slot
+        read: Callable[[str], Any] | None = self._schema.shortcuts.get(key)
+        if not source.is_field:
+            key, read = SYSTEM[key]
+        if read is not None and key not in self._schema.shadowed:
+            other = Item.__getitem__ if source.is_field else getattr
+            with suppress(Exception):
+                values = [
+                    read(cell)
+                    if (cell := row.get(key)) and type(cell) is str
+                    else other(item, source.name)
+                    for row, item in zip(rows, items, strict=True)
+                ]
+                fit = slot.attribute.fit
+                if fit is None or slot.already_fit(values):
+                    return values
+                return list(map(fit, values))
+        return [self._value(source, item) for item in items]
+
+    def _value(self, source: Source, item: Item) -> Any:
+        attribute = source.slot.attribute
+        if not source.is_field:
+            value = getattr(item, source.name)
+        elif source.name in item:
+            value = item[source.name]
+        else:  # the field is newer than the item's schema
+            value = Item(item.raw, self._schema)[source.name]
+        if source.slot.nested and isinstance(value, ItemRef):
+            return self._looked_up(source, source.slot.nested, item, value)
+        try:
+            return attribute.fit(value) if attribute.fit else value
+        except ValueError:
+            hint = attribute.hint
+            raise DecodeError(
+                f"item {item.id}, field {source.name!r}: {show(value)} does not fit "
+                f"{self._model.__name__}.{attribute.name}, which is declared as "
+                f"{hint.__name__ if type(hint) is type else hint}",
+                item_id=item.id,
+            ) from None
+
+    def _looked_up(self, source: Source, nested: type[Any], item: Item, ref: ItemRef) -> Any:
+        try:
+            target = ref.item
+        except ValidationError:
+            if ItemRef in source.slot.types:
+                return ref
+            raise DecodeError(
+                f"item {item.id}, field {source.name!r}: the server sent no row to fill "
+                f"{self._model.__name__}.{source.slot.attribute.name}. The lookup is deeper than "
+                "include_lookups_limit, or this user cannot see its item. Declare it as "
+                f"{nested.__name__} | ItemRef | None to accept that",
+                item_id=item.id,
+            ) from None
+        try:
+            return Binding(nested, target._schema).build(target)
+        except UnknownName as unknown:
+            raise unknown.final() from None
+
+    def _create(self, item: Item, values: Sequence[Any]) -> T:
+        try:
+            instance: T = constructor(self._model)(*values)
+        except Exception as error:
+            raise self._rejected(item, error) from error
+        return instance
+
+    def _rejected(self, item: Item, error: Exception) -> DecodeError:
+        """The error for a failure in the class's own converters and validators."""
+        message = f"item {item.id} does not fit {self._model.__name__}: {error}"
+        return DecodeError(message, item_id=item.id)
+
+
+def is_typed(value: object) -> bool:
+    """Whether `value` is an instance of a user's model."""
+    return not isinstance(value, Mapping) and is_model(type(value))
+
+
+def own(value: object, name: str) -> Any:
+    """The `id` or `rev_no` of an item or an instance, which may have it under another name."""
+    if hasattr(value, name) or not is_typed(value):
+        return getattr(value, name, None)
+    for slot in slots_of(type(value)):
+        if slot.column is None and SYSTEM[name][0] in slot.attribute.names:
+            return getattr(value, slot.attribute.name)
+    return None
+
+
+def model_of(value: Any) -> type[Any] | None:
+    """The caller's own class, if `value` is an instance of one."""
+    return type(value) if is_typed(value) else None
+
+
+def require_model(model: Any) -> None:
+    """Refuse a `model` argument that is not a usable class."""
+    if model is not None:
+        if not is_model(model):
+            raise ValidationError(
+                "model must be an attrs class, a dataclass or a pydantic 2 model, not "
+                + show(model)
+            )
+        slots_of(model)
+
+
+def lookup_depth(model: type[Any] | None, within: tuple[type, ...] = ()) -> int:
+    """How many levels of lookups fill a class's nested models. A cycle is followed once."""
+    if model is None or model in within:
+        return 0
+    nested = [slot.nested for slot in slots_of(model) if slot.nested]
+    return max((1 + lookup_depth(inner, (*within, model)) for inner in nested), default=0)
+
+
+def _written(slot: Slot, value: Any) -> Any:
+    """An attribute's value as a write takes it: a label for an enum, an id for a nested model."""
+    if type(value) in _LISTS:
+        return type(value)(map(plain, value))
+    if slot.nested and is_typed(value) and not isinstance(value, Model):
+        return own(value, "id") or value  # one with no id must not clear the field
+    return plain(value)

@@ -1,0 +1,1 @@
+"""Credentials, and logging in with them."""

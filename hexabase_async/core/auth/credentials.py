@@ -1,0 +1,85 @@
+"""The three ways to obtain a token."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Awaitable, Callable
+from typing import TypeAlias
+
+from attrs import frozen
+
+from ...errors import ValidationError
+
+TokenProvider: TypeAlias = Callable[[], Awaitable[str] | str]
+
+
+@frozen(repr=False, kw_only=True)
+class Password:
+    """The body of a Login."""
+
+    email: str | None
+    user_code: str | None
+    password: str
+    exclusive_w_id: str | None
+
+
+@frozen(repr=False)
+class FixedToken:
+    """A token that the client cannot renew."""
+
+    token: str
+
+
+Credentials: TypeAlias = Password | FixedToken | TokenProvider
+
+
+def clean_token(value: object) -> str | None:
+    """`value` without the line end that a file leaves on it, if a header can carry it."""
+    token = value.strip() if isinstance(value, str) else ""
+    return token if re.fullmatch(r"[!-~]+", token) else None
+
+
+def choose(
+    *,
+    email: str | None = None,
+    user_code: str | None = None,
+    password: str | None = None,
+    exclusive_w_id: str | None = None,
+    token: str | None = None,
+    token_provider: TokenProvider | None = None,
+    spell: Callable[[str], str] = str,
+) -> Credentials | None:
+    """The one kind of credentials that the arguments describe. `spell` names them in errors."""
+    # A variable or a file often leaves a space or a line end. In a password it may be meant.
+    email = email.strip() if isinstance(email, str) else email
+    user_code = user_code.strip("\r\n") if isinstance(user_code, str) else user_code
+    login = {
+        "email": email,
+        "user_code": user_code,
+        "password": password,
+        "exclusive_w_id": exclusive_w_id,
+    }
+    given = [name for name, value in login.items() if value is not None]
+    for name in given:
+        if not isinstance(login[name], str) or not login[name]:
+            raise ValidationError(f"{spell(name)} must be a non-empty str")
+    others = {"token": token, "token_provider": token_provider}
+    kinds = given[:1] + [name for name, value in others.items() if value is not None]
+    if len(kinds) > 1 or (email and user_code):
+        first, second = map(spell, kinds[:2] if len(kinds) > 1 else given[:2])
+        raise ValidationError(f"give either {first} or {second}, not both")
+    if token is not None:
+        if cleaned := clean_token(token):
+            return FixedToken(cleaned)
+        raise ValidationError(f"{spell('token')} must be non-empty ASCII text without spaces")
+    if token_provider is not None and not callable(token_provider):
+        raise ValidationError("token_provider must be a function that returns a token")
+    if not given:
+        return token_provider
+    if not (email or user_code):
+        raise ValidationError(f"{spell(given[0])} needs {spell('email')} or {spell('user_code')}")
+    if password is None:
+        raise ValidationError(f"{spell(given[0])} needs {spell('password')}")
+    return Password(
+        email=email, user_code=user_code, password=password, exclusive_w_id=exclusive_w_id
+    )

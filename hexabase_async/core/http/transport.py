@@ -1,0 +1,303 @@
+"""One HTTP exchange on aiohttp, with nothing resent and no aiohttp error let out."""
+
+from __future__ import annotations
+
+import asyncio
+import io
+import math
+import os
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
+from contextlib import suppress
+from typing import Any, NoReturn
+
+import aiohttp
+from aiohttp.http import HttpProcessingError
+from attrs import frozen
+from yarl import URL
+
+from ...errors import ValidationError
+from ..limiter import Limiter
+from ..operation import Operation
+from ..process import PerProcess
+from ..replies import PROXY_ADVICE, Reply, unreadable
+from ..settings import Settings
+from ..streams import Sink, Upload
+from .egress import connection_options
+from .keepalive import DeadConnectionError, Send, on_live_connection
+from .pool import Pool, Pools
+
+NETWORK_ERRORS = (aiohttp.ClientError, HttpProcessingError, OSError)
+
+_CONNECT_SECONDS = 10.0
+_CHECK_PROXY = "Check HTTPS_PROXY or HTTP_PROXY, or add the host to NO_PROXY"
+_CHUNK = 1 << 18
+_SLICE = 1 << 16
+_LARGE_BODY = 1 << 20  # over this, aiohttp warns about bytes and wants a stream
+_NOT_CONNECTED = (
+    aiohttp.ClientConnectorError,
+    aiohttp.ConnectionTimeoutError,
+    aiohttp.ClientHttpProxyError,
+    DeadConnectionError,
+)
+
+
+@frozen
+class Broken:
+    """An exchange that gave no whole reply.
+
+    Attributes:
+        sent: Whether the server may have received the request.
+        lasting: Whether trying again is pointless.
+        timed_out: Whether the request was sent and its time ran out.
+        advice: What the user can do, if that is not to check the network.
+    """
+
+    reason: str
+    sent: bool
+    lasting: bool = False
+    timed_out: bool = False
+    advice: str | None = None
+
+
+class _Escape(Exception):
+    """Carries an exception past aiohttp and the handlers here without being taken for theirs."""
+
+    def __init__(self, error: BaseException) -> None:
+        self.error = error
+
+
+class Transport:
+    """The connections of a client, and of every client that `with_token` derives from it."""
+
+    def __init__(self, settings: Settings, borrowed: aiohttp.ClientSession | None) -> None:
+        if borrowed is not None and not isinstance(borrowed, aiohttp.ClientSession):
+            raise ValidationError("http_session must be an aiohttp.ClientSession")
+        self.settings = settings
+        self.pools = Pools(borrowed=borrowed)
+        self.limiter = PerProcess(lambda: Limiter(settings.max_concurrency, settings.retry))
+        self._borrowed = borrowed
+        self._routes: dict[URL, Mapping[str, Any]] = {}
+        self._api_route: Mapping[str, Any] | None = None
+        self._base = base = URL(settings.base_url)
+        self._origin = (base.scheme, base.host, base.port)
+        # Connecting gives up first, so that "never sent" can be told from "no reply".
+        self._timeout = aiohttp.ClientTimeout(
+            connect=min(_CONNECT_SECONDS, settings.timeout * 0.8), ceil_threshold=math.inf
+        )
+
+    def __reduce__(self) -> NoReturn:
+        # Every client and handle leads here first, and a pickle of one would hold the password.
+        raise TypeError(
+            "a Hexabase client, or a handle from it, cannot be pickled: it holds credentials and "
+            "connections. Build one in the worker, as with Hexabase.from_env(), and send the "
+            "worker ids, filters or items"
+        )
+
+    def route(self, url: URL) -> Mapping[str, Any]:
+        """The `proxy` and `ssl` arguments for a connection to `url`, chosen on first use."""
+        if url not in self._routes:
+            own = self._borrowed is None  # a borrowed session has its own settings
+            self._routes[url] = connection_options(url, self.settings.ca, environment=own)
+        return self._routes[url]
+
+    async def aclose(self) -> None:
+        """Close the connections, and end the wait of requests that are queued."""
+        self.limiter.get().close()
+        await self.pools.aclose()
+
+    async def exchange(
+        self,
+        pool: Pool,
+        operation: Operation,
+        target: str,
+        token: str | None,
+        body: bytes | Upload | None,
+        sink: Sink | None,
+        release: Callable[[Reply], None],
+    ) -> Reply | Broken:
+        """Send one request. A transfer has an idle time-out, anything else a total one.
+
+        Args:
+            release: Gives up the request's slot early, for a paced sink.
+        """
+        if pool.http.closed:
+            raise ValidationError("http_session is closed", operation=operation.name)
+        if (route := self._api_route) is None:
+            route = self._api_route = self.route(self._base)
+        clock = _Clock(self.settings.timeout)
+        headers: dict[str, str] = {}
+        data: bytes | io.BytesIO | _Body | None
+        if isinstance(body, Upload):
+            head, tail = body.frame()
+            headers["Content-Type"] = f"multipart/form-data; boundary={body.boundary}"
+            headers["Content-Length"] = str(len(head) + body.size + len(tail))
+            data = _Body(_stream(head, body, tail, clock))
+        else:
+            data = io.BytesIO(body) if body and len(body) > _LARGE_BODY else body
+            if operation.method != "GET":
+                headers["Content-Type"] = "application/json"
+        failure: BaseException
+        try:
+            async with (
+                clock.deadline,
+                pool.http.request(
+                    operation.method,
+                    URL(self.settings.base_url + target, encoded=True),
+                    data=data,
+                    headers=headers,
+                    timeout=self._timeout,
+                    # Only a GET is safe to send on: it has no body, and `guard` keeps the token.
+                    allow_redirects=operation.method == "GET" and operation.effect == "read",
+                    raise_for_status=False,
+                    auto_decompress=True,
+                    middlewares=self._middlewares(operation, token, "proxy" in route),
+                    **route,
+                ) as response,
+            ):
+                reply = Reply(operation, response.status, response.headers, b"")
+                if sink is not None and 200 <= response.status < 300:
+                    if sink.paced:
+                        release(reply)
+                    await _download(response, sink, clock)
+                else:
+                    reply.content = await self._read(response, operation)
+                return reply
+        except _Escape as escape:
+            failure = escape.error
+        except NETWORK_ERRORS as error:
+            failure = error
+        except asyncio.CancelledError:
+            task = asyncio.current_task()
+            if not pool.http.closed or task is None or task.cancelling():
+                raise
+            # Nobody cancelled the caller: closing the connector cancels its DNS look-ups.
+            return Broken("the client was closed", sent=False)
+        if clock.local_error is not None:
+            raise clock.local_error
+        return describe(failure, self.settings.timeout)
+
+    def _middlewares(self, operation: Operation, token: str | None, proxy: bool) -> tuple[Any, ...]:
+        async def guard(request: aiohttp.ClientRequest, send: Send) -> aiohttp.ClientResponse:
+            # Set here, after aiohttp has applied `.netrc` or a session's default, so ours wins.
+            url = request.url
+            if token and (url.scheme, url.host, url.port) == self._origin:
+                request.headers["Authorization"] = f"Bearer {token}"
+            else:
+                request.headers.popall("Authorization", None)
+            try:
+                response = await send(request)
+            except (aiohttp.ClientOSError, aiohttp.ServerDisconnectedError) as error:
+                raise _Escape(error) from None  # or aiohttp would resend a GET, PUT or DELETE
+            # Keep one user's cookies out of a borrowed session's jar, and so from other users.
+            response._raw_cookie_headers = None
+            return response
+
+        # A read can be retried, so it skips the check, unless it may leave a proxy's connection.
+        if operation.effect == "read" and self._borrowed is None and not proxy:
+            return (guard,)
+        # Naming any middleware replaces those of the session, so they are named again.
+        return guard, *(getattr(self._borrowed, "_middlewares", None) or ()), on_live_connection
+
+    async def _read(self, response: aiohttp.ClientResponse, operation: Operation) -> bytes:
+        limit, size = self.settings.max_reply_size, 0
+        chunks: list[bytes] = []
+        stated = response.content_length or 0
+        while stated <= limit and size <= limit:
+            chunk = await response.content.readany()
+            if not chunk:
+                return b"".join(chunks)
+            size += len(chunk)
+            chunks.append(chunk)
+        cause = f"the reply is over max_reply_size ({limit:,} bytes); raise it or lower page_size"
+        raise unreadable(operation, cause, response.status)
+
+
+def describe(error: BaseException, timeout: float) -> Broken:
+    """A network failure in words. aiohttp's own may hold the URL or the headers: secrets."""
+    sent = not isinstance(error, _NOT_CONNECTED)
+    if isinstance(error, aiohttp.ClientSSLError | aiohttp.ServerFingerprintMismatch):
+        cause = getattr(error.__cause__, "verify_message", None) or type(error).__name__
+        advice = "Check the address. For a private CA, pass ca= or set REQUESTS_CA_BUNDLE"
+        return Broken(f"the TLS handshake failed ({cause})", False, lasting=True, advice=advice)
+    if isinstance(error, aiohttp.InvalidURL | aiohttp.NonHttpUrlClientError):
+        reason, advice = (
+            "a proxy or redirect address is not valid",
+            "Check HTTPS_PROXY and base_url",
+        )
+        return Broken(reason, sent=False, lasting=True, advice=advice)
+    if isinstance(error, aiohttp.ClientHttpProxyError):
+        reason = f"the proxy answered HTTP {error.status}"
+        if error.status in (401, 407):  # tinyproxy answers a wrong password with 401
+            return Broken(reason, sent=False, lasting=True, advice=PROXY_ADVICE)
+        return Broken(reason, sent=False, lasting=error.status == 403, advice=_CHECK_PROXY)
+    if isinstance(error, DeadConnectionError):
+        return Broken("the server closed the connection before the request was sent", sent)
+    if isinstance(error, TimeoutError):
+        if not sent:
+            return Broken("connecting timed out", sent)
+        advice = "Check the network, or give the client a longer timeout"
+        return Broken(f"no reply within {timeout:g} s", sent, timed_out=True, advice=advice)
+    number = getattr(error, "errno", None)
+    cause = os.strerror(number) if isinstance(number, int) and number > 0 else type(error).__name__
+    if isinstance(error, aiohttp.ClientProxyConnectionError):
+        return Broken(f"could not connect to the proxy ({cause})", sent, advice=_CHECK_PROXY)
+    what = "the connection broke" if sent else "could not connect"
+    return Broken(f"{what} ({cause})", sent)
+
+
+class _Clock:
+    """The deadline of one exchange, which a transfer pushes back as it makes progress."""
+
+    def __init__(self, seconds: float) -> None:
+        self.seconds = seconds
+        self.local_error: Exception | None = None
+        self.deadline = asyncio.timeout(seconds)
+
+    def restart(self, *, paused: bool = False) -> None:
+        with suppress(RuntimeError):  # it has run out, or aiohttp's writer outlived the exchange
+            now = asyncio.get_running_loop().time()
+            self.deadline.reschedule(None if paused else now + self.seconds)
+
+    async def local(self, step: Awaitable[Any]) -> Any:
+        """Do our own side of a transfer. It is not idle time, nor its failure the network's."""
+        self.restart(paused=True)
+        try:
+            return await step
+        except Exception as error:
+            self.local_error = error
+            raise _Escape(error) from None
+        finally:
+            self.restart()
+
+
+class _Body(aiohttp.AsyncIterablePayload):
+    """A streamed body that drops its connection when it is given up.
+
+    aiohttp only closes it, which waits for a stalled peer to take what is buffered: for ever.
+    """
+
+    async def write_with_length(self, writer: Any, content_length: int | None) -> None:
+        connection = writer.transport
+        try:
+            await super().write_with_length(writer, content_length)
+        except asyncio.CancelledError:
+            with suppress(AttributeError):  # it is gone, or is a TLS one that has been closed
+                connection.abort()
+            raise
+
+
+async def _stream(head: bytes, upload: Upload, tail: bytes, clock: _Clock) -> AsyncIterator[bytes]:
+    yield head
+    chunks = upload.chunks()
+    while chunk := await clock.local(anext(chunks, b"")):
+        for start in range(0, len(chunk), _SLICE):  # or a slow link would pass for an idle one
+            yield chunk[start : start + _SLICE]
+            clock.restart()
+    yield tail
+
+
+async def _download(response: aiohttp.ClientResponse, sink: Sink, clock: _Clock) -> None:
+    packed = "Content-Encoding" in response.headers
+    await clock.local(sink.begin(None if packed else response.content_length, response.headers))
+    while chunk := await response.content.read(_CHUNK):
+        await clock.local(sink.write(chunk))

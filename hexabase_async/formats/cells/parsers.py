@@ -1,0 +1,98 @@
+"""From the text of a cell to the value of a field."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from decimal import Decimal
+from functools import partial
+from typing import Any
+
+from ...models._codecs import (
+    CHOICE_TYPES,
+    NUMBER_TYPES,
+    TEXT_TYPES,
+    is_internal_id,
+    stamp,
+    to_moment,
+    write_text,
+)
+from ...models._schema import Schema
+from ...models.fields import Field
+from ..table.headers import DELETE, GROUP, ITEM_ID, REVISION
+from .dates import parse_date, parse_datetime
+from .folding import fold
+from .numbers import parse_number
+from .options import OptionCells
+
+_FLAGS = {"true": True, "1": True, "false": False, "0": False}
+
+
+def parser(
+    field: Field, schema: Schema, marks: str = ".", date_order: str | None = None
+) -> Callable[[str], Any]:
+    """Reads a field's cells. A failure is a `ValueError` with the bare reason.
+
+    Args:
+        marks: The characters that may be the decimal mark.
+    """
+    if field.type in TEXT_TYPES:
+        return lambda cell: write_text(cell) or None
+    parse: Callable[[str], Any]
+    if field.type in NUMBER_TYPES:
+        parse = partial(parse_number, marks=marks)
+    elif field.type in ("date", "datetime"):
+        read = parse_date if field.type == "date" else parse_datetime
+        parse = partial(read, timezone=schema.timezone, order=date_order)
+    elif field.type in _SPECIAL:
+        parse = _SPECIAL[field.type]
+    else:
+        options = OptionCells(field, schema.choices[field.display_id])
+        parse = options.many if field.type == "checkbox" else options.one
+    labels = {option.label for option in field.options if option.label}
+    return lambda cell: parse(cell) if cell.strip() or cell in labels else None
+
+
+def for_server(field: Field, schema: Schema, value: Any) -> str:
+    """A parsed value in the plainest form that the server's import is likely to take."""
+    if value is None:
+        return ""
+    if field.type in CHOICE_TYPES or field.type == "checkbox":
+        find = schema.choices[field.display_id].find
+        labels = [find(name).label for name in (value if isinstance(value, list) else [value])]
+        if sum(option.label in labels for option in field.options) > len(labels):
+            raise ValueError("a job goes by labels, and two options have this one; use import_csv")
+        if field.type == "checkbox" and any("," in label for label in labels):
+            raise ValueError("a job cannot tell a comma in a label from a list; use import_csv")
+        return ",".join(labels)
+    if field.type == "datetime":
+        return stamp(to_moment(value))
+    if field.type == DELETE:
+        return "true" if value else ""
+    return f"{value:f}" if isinstance(value, Decimal) else str(value)
+
+
+def _flag(cell: str) -> bool:
+    if fold(cell) not in _FLAGS:
+        raise ValueError("expected true, 1, false, 0 or nothing")
+    return _FLAGS[fold(cell)]
+
+
+def _item_id(cell: str) -> str:
+    if not is_internal_id(cell.strip()):
+        raise ValueError("expected an item's id as it was exported, or nothing for a new item")
+    return cell.strip().lower()
+
+
+def _revision(cell: str) -> int:
+    if not (found := re.fullmatch(r"\s*([0-9]{1,15})(?:\.0)?\s*", cell)):  # pandas writes 3.0
+        raise ValueError("expected the item's revision as it was exported, a whole number")
+    return int(found[1])
+
+
+_SPECIAL: dict[str, Callable[[str], Any]] = {
+    DELETE: _flag,
+    GROUP: str.strip,
+    ITEM_ID: _item_id,
+    REVISION: _revision,
+}

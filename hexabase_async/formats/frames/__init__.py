@@ -1,0 +1,1 @@
+"""Arrow tables, the frames that are views of them, and Parquet."""

@@ -1,0 +1,1 @@
+"""Reading and writing JSON Lines, the format of a backup."""

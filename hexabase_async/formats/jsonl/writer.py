@@ -1,0 +1,99 @@
+"""Writing JSON Lines, with every digit of its numbers. This is also the format of a backup.
+
+A line holds `i_id`, `rev_no` and the fields. Keys that begin with `$` are the format's own, so that
+it can grow: a reader ignores those that it does not know, and refuses a `$format` above its own.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime, tzinfo
+from decimal import Decimal
+from functools import partial
+from typing import Any
+
+import attrs
+import orjson
+
+from ...models._base import Model
+from ...models._codecs import NUMBER_TYPES, READ_ONLY
+from ...models._schema import Row, Schema
+from ...models._text import CONTROLS
+from ...models.fields import Field
+from ..cells.formatters import Column, id_columns
+from ..table.column_names import ID_COLUMNS
+from ..table.writers import CellWriter
+
+FORMAT = "$format"  # 1 if it is absent
+OPTIONS = "$options"  # by field, the ids of options whose labels are not unique
+PATH = "$path"  # in a raw file: where its copy is, within the folder of attachments
+
+_CONTROL_STARTS = b"\x7f\xc2\xd8\xe2"  # the first byte of each control that orjson leaves as it is
+
+
+class JsonLinesWriter(CellWriter):
+    """An export as JSON Lines."""
+
+    is_quick = True
+
+    def _column(self, field: Field, schema: Schema) -> Column:
+        make: Any = orjson.Fragment if field.type in NUMBER_TYPES else str
+        return Column(
+            field,
+            schema,
+            partial(_plain, timezone=schema.timezone),
+            lambda texts: [make(text) if text else None for text in texts],
+        )
+
+    def _render(self, rows: Sequence[Row], schema: Schema, columns: list[Sequence[Any]]) -> bytes:
+        keys = [*ID_COLUMNS, *(field.display_id for field in self.layout.fields)]
+        records = zip(*id_columns(rows, schema), *columns, strict=True)
+        lines = [dict(zip(keys, record, strict=True)) for record in records]
+        for line, row in zip(lines, rows, strict=True):
+            if OPTIONS in row:
+                line[OPTIONS] = row[OPTIONS]
+        return _dump(lines)
+
+
+def why_not_restored(field: Field, *, files: bool) -> str | None:
+    """Why a restore does not write a field, or None if it does.
+
+    Args:
+        files: Whether there is a folder of attachments.
+    """
+    if field.type == "file" and not files:
+        return "its files come only with attachments="
+    return None if field.type == "status" else READ_ONLY.get(field.type)
+
+
+def json_lines(rows: Iterable[Mapping[str, Any]], timezone: tzinfo) -> bytes:
+    """One line of UTF-8 for each row of Python values."""
+    return _dump(_plain(row, timezone) for row in rows)
+
+
+def _dump(rows: Iterable[Mapping[str, Any]]) -> bytes:
+    data = b"\n".join([*map(orjson.dumps, rows), b""])
+    # JSON allows U+0085 and U+2028 as they are, but many readers end a line at them.
+    if any(start in data for start in _CONTROL_STARTS):
+        return CONTROLS.sub(_escaped, data.decode()).encode()
+    return data
+
+
+def _escaped(found: re.Match[str]) -> str:
+    return "\n" if found[0] == "\n" else f"\\u{ord(found[0]):04x}"
+
+
+def _plain(value: Any, timezone: tzinfo) -> Any:
+    if type(value) in (int, Decimal):
+        return orjson.Fragment(f"{Decimal(value):f}")
+    if isinstance(value, datetime):
+        return value.astimezone(timezone).isoformat()
+    if isinstance(value, Model):
+        known = attrs.asdict(value, recurse=False, filter=lambda field, _: field.name != "raw")
+        return known | ({"path": value.raw[PATH]} if PATH in value.raw else {})
+    if isinstance(value, Mapping):
+        return {key: _plain(entry, timezone) for key, entry in value.items()}
+    if isinstance(value, list):
+        return [_plain(entry, timezone) for entry in value]
+    return value

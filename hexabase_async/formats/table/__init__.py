@@ -1,0 +1,1 @@
+"""What every format shares: the grid, its header, and the reasons to refuse it."""

@@ -1,0 +1,1 @@
+"""Writing a search to a file: exports and backups."""

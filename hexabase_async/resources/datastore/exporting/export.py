@@ -1,0 +1,235 @@
+"""Exporting a search to a file."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import AsyncIterable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+
+from ....core.callbacks import require_callback, run_callback
+from ....errors import ConflictError, ValidationError
+from ....filters import Filter
+from ....formats.csv.encodings import codec_name
+from ....formats.export_formats import BINARY, WRITERS, check_options, choose_format
+from ....formats.jsonl.writer import why_not_restored
+from ....formats.options import Format
+from ....formats.table.column_names import ID_COLUMNS, Headers, column_names, require_headers
+from ....formats.table.headers import why_left_alone
+from ....formats.table.writers import Layout, Writer
+from ....models._schema import Schema
+from ....models.csv import CsvExportResult
+from ....models.fields import Field
+from ....models.items import Item
+from ....paging.pager import AsyncPager
+from ....paging.raw import RawPage
+from ....transfers.disk import is_text, on_disk, path_of
+from ....transfers.streaming import OnProgress
+from ....transfers.targets import FileTarget, atomic_output
+from ....transfers.text_files import CsvTarget, binary_target
+from ...base import Scope, require_many
+from ...items.change_feed import AsyncChanges
+from ...items.query import ITEM_LIST, ItemQuery
+from ...items.reads import search
+from .backup import Completer, make_folder, optional_path
+
+_WRITING = "write a temporary file"
+_MOST_CURSOR_BYTES = 1 << 20
+
+
+async def export(
+    scope: Scope,
+    target: CsvTarget,
+    where: Filter | None = None,
+    *,
+    format: Format | None = None,
+    ids: bool = False,
+    attachments: str | os.PathLike[str] | None = None,
+    headers: Headers = "ids",
+    fields: Sequence[str] | None = None,
+    order_by: str | Sequence[str] = (),
+    limit: int | None = None,
+    cursor_file: str | os.PathLike[str] | None = None,
+    encoding: str | None = None,
+    on_progress: OnProgress | None = None,
+    recover: bool = True,
+) -> CsvExportResult:
+    """Write a search to a file.
+
+    Args:
+        recover: Hold an ordered or limited result in memory, so that it survives others' writes.
+    """
+    require_callback(on_progress, "on_progress")
+    require_headers(headers)
+    name = path_of(target) or path_of(getattr(target, "name", None))
+    form = choose_format(name, format)
+    check_options(form, encoding, headers, attachments)
+    if form in BINARY and is_text(target):
+        raise ValidationError(f"{form} is a binary format; open the file with 'wb'")
+    is_backup = form == "jsonl"
+    folder, cursor_path = (
+        optional_path(attachments, "attachments"),
+        optional_path(cursor_file, "cursor_file"),
+    )
+    if cursor_path is not None:
+        if order_by or limit is not None:
+            raise ValidationError("cursor_file= cannot be combined with order_by= or limit=")
+        if await on_disk("find the file", _is_same, name, cursor_path):
+            raise ValidationError("cursor_file= must not be the file that is exported to")
+    encoding = "utf-8" if is_backup else encoding and codec_name(encoding)
+    file, encoding = await binary_target(target, encoding)
+
+    schema = await scope.fresh_schema()
+    chosen = schema.or_refuse(_chosen, fields)
+    names = [field.display_id for field in chosen]
+    ids = bool(ids) or is_backup
+    header = [*ID_COLUMNS * ids, *column_names(schema, names, headers)]
+    layout = Layout(chosen, header, ids, encoding)
+    completer = Completer(scope, folder) if is_backup else None
+    wanted = None if fields is None else names
+    lookups = is_backup and any(field.type == "dslookup" for field in chosen)
+    write = partial(_write, file, WRITERS[form], layout, completer, limit, on_progress)
+    if folder is not None:
+        await make_folder(folder)
+
+    if cursor_path is None:
+        pager: AsyncPager[Item] = search(
+            scope, where, order_by=order_by, limit=limit, fields=wanted, include_lookups=lookups
+        )
+        async with pager:
+            count = await write(pager._raw_pages(recover=recover))
+    else:
+        since = await on_disk(f"read {str(cursor_path)!r}", _read_cursor, cursor_path)
+        with _naming(cursor_path):
+            changes = AsyncChanges[Item](
+                scope, since, where, fields=wanted, include_lookups=lookups
+            )
+            # Opened first, so that a cursor that cannot be stored is refused before the export.
+            async with atomic_output(cursor_path) as stored:
+                count = await write(changes._raw_pages())
+                await stored.write(f"{changes.cursor}\n".encode())
+
+    why = partial(why_not_restored, files=folder is not None) if is_backup else why_left_alone
+    reasons = {field.display_id: why(field) for field in chosen}
+    return CsvExportResult(
+        rows=count,
+        columns=(*ID_COLUMNS * ids, *names),
+        left_alone={name: reason for name, reason in reasons.items() if reason},
+    )
+
+
+async def export_csv(
+    scope: Scope,
+    target: CsvTarget,
+    where: Filter | None,
+    *,
+    order_by: str | Sequence[str],
+    fields: Sequence[str] | None,
+    encoding: str | None,
+    on_progress: OnProgress | None,
+) -> CsvExportResult:
+    """Stream a search to a CSV file, whatever its name."""
+    return await export(
+        scope,
+        target,
+        where,
+        format="csv",
+        order_by=order_by,
+        fields=fields,
+        encoding=encoding,
+        on_progress=on_progress,
+        recover=False,
+    )
+
+
+async def search_csv(scope: Scope, where: Filter | None, order_by: str | Sequence[str]) -> bytes:
+    """The server's own CSV of a search."""
+    query: ItemQuery[Item] = ItemQuery(scope, where, order_by, extra={"format": "csv"})
+    condition, body = await query.prepare()
+    if condition is False:
+        return b""
+    reply = await scope.send(ITEM_LIST, json={**body, "page": 1, "per_page": 0})
+    if reply.content[:100].lstrip().startswith((b"{", b"<")):
+        reply.json()
+        raise reply.unreadable("the reply is JSON, not CSV. Use export_csv")
+    return reply.content
+
+
+async def _write(
+    file: FileTarget,
+    kind: type[Writer],
+    layout: Layout,
+    completer: Completer | None,
+    limit: int | None,
+    on_progress: OnProgress | None,
+    pages: AsyncIterable[RawPage],
+) -> int:
+    count, opened = 0, list[Writer]()
+    try:
+        await on_disk(_WRITING, lambda: opened.append(kind(layout)))  # it may import a library
+        [writer] = opened
+        async with atomic_output(file) as output:
+            async for page in pages:
+                _require_fields(layout.fields, page.schema)
+                total = page.total if limit is None else page.total and min(limit, page.total)
+                writer.expect(max(total or 0, count + len(page.rows)))
+                rows = await completer.complete(page, layout.fields) if completer else page.rows
+                render = partial(writer.page, rows, page.schema)
+                await output.write(render() if writer.is_quick else await on_disk(_WRITING, render))
+                count += len(rows)
+                if on_progress and rows:
+                    await run_callback(on_progress, count, total)
+            rest = writer.finish()
+            while chunk := await on_disk(_WRITING, next, rest, b""):
+                await output.write(chunk)
+    finally:
+        for writer in opened:
+            await on_disk(_WRITING, writer.close)
+    return count
+
+
+def _is_same(name: str | None, path: Path) -> bool:
+    return name is not None and os.path.realpath(name) == os.path.realpath(path)
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    """Have a refusal of the cursor speak of its file, not of the argument `since`."""
+    try:
+        yield
+    except ValidationError as error:
+        cause, is_refused, _ = str(error).partition("Pass since=None")
+        if cause.startswith("since must be"):
+            raise ValidationError(f"{str(path)!r} holds no cursor. Name another file") from None
+        if is_refused:
+            advice = f"Delete {str(path)!r} or name another file, to export everything again"
+            raise ValidationError(cause + advice) from None
+        raise
+
+
+def _read_cursor(path: Path) -> str | None:
+    """The stored cursor, or None if there is none yet."""
+    try:
+        with path.open("rb") as file:
+            text = file.read(_MOST_CURSOR_BYTES).decode("utf-8-sig", "replace").strip()
+    except FileNotFoundError:
+        return None
+    return text or None
+
+
+def _require_fields(fields: Sequence[Field], schema: Schema) -> None:
+    for field in fields:
+        now = schema.fields.get(field.display_id)
+        if now is None or now.type != field.type:
+            raise ConflictError(
+                f"field {field.display_id!r} went away or changed during the export; try again"
+            )
+
+
+def _chosen(names: Sequence[str] | None, schema: Schema) -> list[Field]:
+    fields = [schema.field(n) for n in require_many(names, "fields")] if names is not None else None
+    readable = [schema.fields[name] for name in schema.readers]
+    if fields is not None and not 0 < len(fields) == len(set(fields) & set(readable)):
+        raise ValidationError("fields must name at least one field that holds values, each once")
+    return fields or readable
