@@ -1,4 +1,4 @@
-"""Fixtures for users' tests. pytest loads this module on every run, so it imports nothing early.
+"""Fixtures for users' tests. pytest loads this module on every run, so the sandbox loads on use.
 
 It lives outside `testing` because it needs the clients, which the sandbox must not import.
 """
@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 import pytest
 
+from . import AsyncHexabase, Hexabase, Retry
+
 if TYPE_CHECKING:
-    from . import AsyncHexabase, Hexabase
     from .testing import Sandbox
 
 
@@ -27,8 +28,6 @@ def hexabase_sandbox() -> Iterator[Sandbox]:
 @pytest.fixture
 def hexabase(hexabase_sandbox: Sandbox) -> Iterator[Hexabase]:
     """A blocking client for `hexabase_sandbox`, with short waits between retries."""
-    from . import Hexabase
-
     with Hexabase(**_settings(hexabase_sandbox)) as client:
         yield client
 
@@ -39,14 +38,10 @@ def async_hexabase(hexabase_sandbox: Sandbox) -> AsyncHexabase:
 
     This is a plain fixture, so it works with anyio, pytest-asyncio or `asyncio.run`.
     """
-    from . import AsyncHexabase
-
     return AsyncHexabase(**_settings(hexabase_sandbox))
 
 
 def _settings(sandbox: Sandbox) -> dict[str, Any]:
-    from . import Retry
-
     return {
         "base_url": sandbox.url,
         "email": sandbox.email,

@@ -7,7 +7,9 @@ import re
 import ssl
 from collections.abc import Callable, Iterable, Mapping
 from datetime import tzinfo
-from typing import TYPE_CHECKING, Any, Literal, Self, Unpack
+from typing import Any, Literal, Self, Unpack
+
+import aiohttp
 
 from .core.auth import credentials
 from .core.environment import ClientOptions, read_environment
@@ -17,28 +19,23 @@ from .core.settings import Attempt, Retry, Settings
 from .core.workspace import WorkspaceSession
 from .errors import ValidationError
 from .models._codecs import JAPAN
+from .resources.account.auth import AsyncAuth
+from .resources.account.handle import AsyncAccount
+from .resources.admin.applications import AsyncApplications
+from .resources.admin.groups import AsyncGroups
+from .resources.admin.roles import AsyncRoles
+from .resources.admin.users import AsyncUsers
+from .resources.admin.workspaces import AsyncWorkspaces
 from .resources.base import ItemOrId, Scope
 from .resources.cache import Shared
 from .resources.catalog import Catalog
-
-# Each area is imported on first use, which keeps the start of a program short.
-if TYPE_CHECKING:
-    import aiohttp
-
-    from .resources.account.auth import AsyncAuth
-    from .resources.account.handle import AsyncAccount
-    from .resources.admin.applications import AsyncApplications
-    from .resources.admin.groups import AsyncGroups
-    from .resources.admin.roles import AsyncRoles
-    from .resources.admin.users import AsyncUsers
-    from .resources.admin.workspaces import AsyncWorkspaces
-    from .resources.datastore.handle import AsyncDatastore
-    from .resources.events import AsyncWatch
-    from .resources.files import AsyncFiles
-    from .resources.reports.chart import AsyncChart
-    from .resources.reports.report import AsyncReport
-    from .resources.search import AsyncSearch
-    from .resources.tasks import AsyncTasks
+from .resources.datastore.handle import AsyncDatastore
+from .resources.events import AsyncWatch
+from .resources.files import AsyncFiles
+from .resources.reports.chart import AsyncChart
+from .resources.reports.report import AsyncReport
+from .resources.search import AsyncSearch
+from .resources.tasks import AsyncTasks
 
 
 class AsyncHexabase:
@@ -183,91 +180,65 @@ class AsyncHexabase:
     @property
     def auth(self) -> AsyncAuth:
         """Logging in and out by hand."""
-        from .resources.account.auth import AsyncAuth
-
         return AsyncAuth(self._session, self._catalog)
 
     @property
     def account(self) -> AsyncAccount:
         """The user's own account: profile, registration and passwords."""
-        from .resources.account.handle import AsyncAccount
-
         return AsyncAccount(self._session, self._catalog)
 
     @property
     def workspaces(self) -> AsyncWorkspaces:
         """Workspaces."""
-        from .resources.admin.workspaces import AsyncWorkspaces
-
         return AsyncWorkspaces(self._session, self._catalog)
 
     @property
     def groups(self) -> AsyncGroups:
         """Groups and their tree."""
-        from .resources.admin.groups import AsyncGroups
-
         return AsyncGroups(self._session, self._catalog)
 
     @property
     def users(self) -> AsyncUsers:
         """Users and invitations."""
-        from .resources.admin.users import AsyncUsers
-
         return AsyncUsers(self._session, self._catalog)
 
     @property
     def roles(self) -> AsyncRoles:
         """The roles of users and groups."""
-        from .resources.admin.roles import AsyncRoles
-
         return AsyncRoles(self._session, self._catalog)
 
     @property
     def applications(self) -> AsyncApplications:
         """Applications, their datastores and their functions."""
-        from .resources.admin.applications import AsyncApplications
-
         return AsyncApplications(self._session, self._catalog)
 
     @property
     def files(self) -> AsyncFiles:
         """Stored files, by id."""
-        from .resources.files import AsyncFiles
-
         return AsyncFiles(self._session, self._catalog)
 
     @property
     def tasks(self) -> AsyncTasks:
         """The server's background tasks."""
-        from .resources.tasks import AsyncTasks
-
         return AsyncTasks(self._session, self._catalog)
 
     @property
     def search(self) -> AsyncSearch:
         """Full-text search and saved filters."""
-        from .resources.search import AsyncSearch
-
         return AsyncSearch(self._session, self._catalog)
 
     def datastore(self, app: str, id: str) -> AsyncDatastore:
         """A datastore, by the display ids or internal ids of its application and itself."""
-        from .resources.datastore.handle import AsyncDatastore
-
         app, id = require_id(app, "app"), require_id(id, "datastore")
         return AsyncDatastore(Scope(self._session, self._catalog, app, id))
 
     def report(self, app: str, id: str) -> AsyncReport:
         """A data report, by the display ids or internal ids of its application and itself."""
-        from .resources.reports.report import AsyncReport
-
         app, id = require_id(app, "app"), require_id(id, "report")
         return AsyncReport(self._session, self._catalog, app, id)
 
     def chart(self, app: str, id: str) -> AsyncChart:
         """A dashboard chart, by the display ids or internal ids of its application and itself."""
-        from .resources.reports.chart import AsyncChart
-
         app, id = require_id(app, "app"), require_id(id, "chart")
         return AsyncChart(self._session, self._catalog, app, id)
 
@@ -288,8 +259,6 @@ class AsyncHexabase:
             TransportError: On entering, the hub could not be reached.
             AuthenticationError: The credentials were refused, on entering or on reconnecting.
         """
-        from .resources.events import AsyncWatch
-
         return AsyncWatch(self._session, items, buffer)
 
     async def request(

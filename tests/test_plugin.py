@@ -4,9 +4,9 @@ import sys
 USERS_TESTS = """
 import asyncio, sys, pytest
 
-def test_nothing_heavy_is_loaded_until_a_fixture_is_used():
+def test_the_sandbox_is_not_loaded_until_a_fixture_is_used():
     assert "hexabase_async._pytest_plugin" in sys.modules
-    assert not {"aiohttp", "cattrs", "hexabase_async.testing"} & sys.modules.keys()
+    assert not {"aiohttp.web", "hexabase_async.testing"} & sys.modules.keys()
 
 def test_blocking(hexabase_sandbox, hexabase):
     table = hexabase_sandbox.add_datastore("Shop", "Orders", {"Title": "text"})

@@ -1,6 +1,8 @@
 import inspect
 import re
+import typing
 from importlib.metadata import version
+from unittest import mock
 
 import pytest
 
@@ -48,6 +50,22 @@ def test_every_error_is_exported_under_one_root():
     found = [v for v in vars(errors).values() if isinstance(v, type) and issubclass(v, Exception)]
     assert {error.__name__ for error in found} <= set(hexabase_async.__all__)
     assert all(issubclass(error, hexabase_async.HexabaseError) for error in found)
+
+
+@pytest.mark.parametrize("name", sorted(ASYNC))
+def test_every_annotation_resolves_at_run_time(name):
+    for face in ASYNC[name], BLOCKING[name]:
+        for key, member in surface.members(type(face)).items():
+            function = getattr(member, "fget", member)
+            if inspect.isfunction(function) and (key != "__init__" or name == "hx"):
+                assert "return" in typing.get_type_hints(function), key
+
+
+def test_an_exported_name_can_be_patched():
+    with mock.patch("hexabase_async.AsyncHexabase") as patched:
+        assert hexabase_async.Pager.__name__ == "Pager"
+        assert hexabase_async.AsyncHexabase is patched
+    assert hexabase_async.AsyncHexabase is AsyncHexabase
 
 
 def test_the_version_is_the_distributions():

@@ -6,14 +6,13 @@ import os
 import ssl
 from collections.abc import Callable
 from datetime import tzinfo
-from typing import TYPE_CHECKING, Any, TypedDict
+from typing import Any, TypedDict
+
+import aiohttp
 
 from ..errors import ValidationError
 from .auth.credentials import TokenProvider, choose
 from .settings import HUB_SCHEMES, Attempt, Retry, require_url
-
-if TYPE_CHECKING:
-    import aiohttp
 
 _VARIABLES = ("base_url", "email", "password", "token", "workspace", "hub_url")
 _LOGIN = {"email", "user_code", "password", "exclusive_w_id"}

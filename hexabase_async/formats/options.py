@@ -1,4 +1,4 @@
-"""The options of imports and exports. Importing this module loads no parser or writer."""
+"""The options of imports and exports."""
 
 from __future__ import annotations
 

@@ -1,12 +1,82 @@
 """The values that the client returns and accepts. Import them from here, not from a submodule."""
 
-from __future__ import annotations
+from .account import Confirmation, PasswordReset, Profile, Registration
+from .actions import Action, ActionForm, FormField
+from .applications import Application, DatastoreInfo
+from .bulk import BulkEntry, BulkResult
+from .column import Column
+from .csv import CsvContents, CsvExportResult, CsvImportResult, CsvRow
+from .details import ItemDetails, LinkedItems
+from .events import Event, EventsMissed, ItemEvent
+from .field_settings import AutoNumber, FieldRole, FieldSettings, OptionSpec
+from .fields import Field, FileRef, ItemRef, Option, UserRef
+from .groups import Group
+from .histories import HistoryEntry
+from .items import Item
+from .links import StaleKeys
+from .pages import Page
+from .reports import ChartData, ChartSeries, ReportColumn, ReportRow
+from .search import SavedCondition, SavedQuery, SearchHit
+from .tasks import ImportJob, RowError, Task
+from .users import AddedUser, Invitation, Invitee, Role, User
+from .workspaces import PasswordPolicy, Workspace, WorkspaceFeatures, WorkspaceUsage
+from .writes import AccessKeys, Related
 
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from ._public import *  # noqa: F403
-else:
-    from .._lazy import exports
-
-    __getattr__, __dir__ = exports(globals(), {})
+__all__ = [
+    "AccessKeys",
+    "Action",
+    "ActionForm",
+    "AddedUser",
+    "Application",
+    "AutoNumber",
+    "BulkEntry",
+    "BulkResult",
+    "ChartData",
+    "ChartSeries",
+    "Column",
+    "Confirmation",
+    "CsvContents",
+    "CsvExportResult",
+    "CsvImportResult",
+    "CsvRow",
+    "DatastoreInfo",
+    "Event",
+    "EventsMissed",
+    "Field",
+    "FieldRole",
+    "FieldSettings",
+    "FileRef",
+    "FormField",
+    "Group",
+    "HistoryEntry",
+    "ImportJob",
+    "Invitation",
+    "Invitee",
+    "Item",
+    "ItemDetails",
+    "ItemEvent",
+    "ItemRef",
+    "LinkedItems",
+    "Option",
+    "OptionSpec",
+    "Page",
+    "PasswordPolicy",
+    "PasswordReset",
+    "Profile",
+    "Registration",
+    "Related",
+    "ReportColumn",
+    "ReportRow",
+    "Role",
+    "RowError",
+    "SavedCondition",
+    "SavedQuery",
+    "SearchHit",
+    "StaleKeys",
+    "Task",
+    "User",
+    "UserRef",
+    "Workspace",
+    "WorkspaceFeatures",
+    "WorkspaceUsage",
+]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Awaitable, Callable, Hashable, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 from attrs import evolve
 
@@ -19,10 +19,8 @@ from ..models._codecs import is_internal_id
 from ..models._schema import Row, Schema
 from ..models.fields import Field, Option
 from .cache import FRESH_SECONDS, Cache, Fetcher, Shared, Store
+from .directory import Directory
 from .locator import Locator, is_closed_route
-
-if TYPE_CHECKING:
-    from .directory import Directory
 
 T = TypeVar("T")
 
@@ -56,8 +54,6 @@ class Catalog:
     @property
     def directory(self) -> Directory:
         """Finds users."""
-        from .directory import Directory
-
         return Directory(self._session, self._cache)
 
     def clear(self) -> None:

@@ -6,7 +6,7 @@ import os
 import ssl
 from collections.abc import Callable, Iterable
 from datetime import tzinfo
-from typing import TYPE_CHECKING, Self, Unpack
+from typing import Self, Unpack
 
 from ..client import AsyncHexabase
 from ..core.environment import ClientOptions, read_environment
@@ -14,15 +14,13 @@ from ..core.settings import Attempt, Retry
 from ..errors import ValidationError
 from ..models._codecs import JAPAN
 from ..resources.base import ItemOrId
+from .account import Account, Auth
+from .admin import Applications, Groups, Roles, Users, Workspaces
+from .datastore import Datastore
 from .facade import Facade, blocking
 from .portal import Portal, off_loop
-
-if TYPE_CHECKING:
-    from .account import Account, Auth
-    from .admin import Applications, Groups, Roles, Users, Workspaces
-    from .datastore import Datastore
-    from .reports import Chart, Report
-    from .resources import Files, Search, Tasks, Watch
+from .reports import Chart, Report
+from .resources import Files, Search, Tasks, Watch
 
 
 class Hexabase(Facade[AsyncHexabase]):
@@ -115,95 +113,67 @@ class Hexabase(Facade[AsyncHexabase]):
     @property
     def auth(self) -> Auth:
         """Logging in and out by hand."""
-        from .account import Auth
-
         return Auth(self._async.auth, self._portal)
 
     @property
     def account(self) -> Account:
         """The user's own account: profile, registration and passwords."""
-        from .account import Account
-
         return Account(self._async.account, self._portal)
 
     @property
     def workspaces(self) -> Workspaces:
         """Workspaces."""
-        from .admin import Workspaces
-
         return Workspaces(self._async.workspaces, self._portal)
 
     @property
     def groups(self) -> Groups:
         """Groups and their tree."""
-        from .admin import Groups
-
         return Groups(self._async.groups, self._portal)
 
     @property
     def users(self) -> Users:
         """Users and invitations."""
-        from .admin import Users
-
         return Users(self._async.users, self._portal)
 
     @property
     def roles(self) -> Roles:
         """The roles of users and groups."""
-        from .admin import Roles
-
         return Roles(self._async.roles, self._portal)
 
     @property
     def applications(self) -> Applications:
         """Applications, their datastores and their functions."""
-        from .admin import Applications
-
         return Applications(self._async.applications, self._portal)
 
     @property
     def files(self) -> Files:
         """Stored files, by id."""
-        from .resources import Files
-
         return Files(self._async.files, self._portal)
 
     @property
     def tasks(self) -> Tasks:
         """The server's background tasks."""
-        from .resources import Tasks
-
         return Tasks(self._async.tasks, self._portal)
 
     @property
     def search(self) -> Search:
         """Full-text search and saved filters."""
-        from .resources import Search
-
         return Search(self._async.search, self._portal)
 
     def datastore(self, app: str, id: str) -> Datastore:
         """A datastore, by the display ids or internal ids of its application and itself."""
-        from .datastore import Datastore
-
         return Datastore(self._async.datastore(app, id), self._portal)
 
     def report(self, app: str, id: str) -> Report:
         """A data report, by the display ids or internal ids of its application and itself."""
-        from .reports import Report
-
         return Report(self._async.report(app, id), self._portal)
 
     def chart(self, app: str, id: str) -> Chart:
         """A dashboard chart, by the display ids or internal ids of its application and itself."""
-        from .reports import Chart
-
         return Chart(self._async.chart(app, id), self._portal)
 
     def watch(self, items: ItemOrId | Iterable[ItemOrId], *, buffer: int = 1000) -> Watch:
         """Realtime events for one item or many, as `AsyncHexabase.watch` gives."""
-        from .resources import Watch
-
         return Watch(self._async.watch(items, buffer=buffer), self._portal)
 
     request = blocking(AsyncHexabase.request)

@@ -20,6 +20,7 @@ from ...models.workspaces import Workspace
 from ...transfers.sources import FileSource, read_source
 from ...transfers.streaming import OnProgress, open_upload
 from ..base import require_many
+from . import user_csv
 from .base import AdminResource, require_text, user_id_of
 
 GET_USERS = Operation(
@@ -168,8 +169,6 @@ class AsyncUsers(AdminResource):
             ValidationError: The file is faulty, and was not sent. No password is shown.
         """
         if send_encoding is not None:
-            from . import user_csv
-
             data, _ = await read_source(source)
             source = await in_thread(user_csv.prepare, data, encoding, send_encoding)
         elif encoding is not None:

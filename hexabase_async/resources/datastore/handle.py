@@ -43,7 +43,9 @@ from ..items.update import MODIFY_ATTEMPTS, modify, update
 from . import statuses, uploads
 from .actions import AsyncActions
 from .attachments import AsyncAttachments
+from .exporting.export import export, export_csv, search_csv
 from .histories import AsyncHistories
+from .importing import tables
 from .importing.jobs import AsyncImports
 from .importing.options import CsvImportOptions
 from .links import AsyncLinks
@@ -644,9 +646,7 @@ class AsyncDatastore(DatastoreResource):
                 and the option that decides it. Nothing was written.
             BulkError: Not every row succeeded. Its `result` has each one's outcome and line.
         """
-        from .importing import tables as importing
-
-        return await importing.import_file(
+        return await tables.import_file(
             self._scope, source, key, attachments, idempotent, confirm_within, options
         )
 
@@ -668,11 +668,7 @@ class AsyncDatastore(DatastoreResource):
         Raises:
             ValidationError: `import_file` would refuse the file.
         """
-        from .importing import tables as importing
-
-        return await importing.preview_import(
-            self._scope, source, key, attachments, on_rows, options
-        )
+        return await tables.preview_import(self._scope, source, key, attachments, on_rows, options)
 
     async def read_csv(
         self,
@@ -682,9 +678,7 @@ class AsyncDatastore(DatastoreResource):
         **options: Unpack[CsvOptions],
     ) -> CsvContents:
         """`preview_import`, for CSV and TSV only."""
-        from .importing import tables as importing
-
-        return await importing.read_csv(self._scope, source, key, options)
+        return await tables.read_csv(self._scope, source, key, options)
 
     async def import_csv(
         self,
@@ -696,9 +690,7 @@ class AsyncDatastore(DatastoreResource):
         **options: Unpack[CsvImportOptions],
     ) -> CsvImportResult:
         """`import_file`, for CSV and TSV only."""
-        from .importing import tables as importing
-
-        return await importing.import_csv(
+        return await tables.import_csv(
             self._scope, source, key, idempotent, confirm_within, options
         )
 
@@ -737,9 +729,7 @@ class AsyncDatastore(DatastoreResource):
         Raises:
             ValidationError: The format cannot hold a value, or that many rows.
         """
-        from .exporting import export as exporting
-
-        return await exporting.export(
+        return await export(
             self._scope,
             target,
             where,
@@ -778,9 +768,7 @@ class AsyncDatastore(DatastoreResource):
         Raises:
             ValidationError: A character would not come back the same from `encoding`.
         """
-        from .exporting import export as exporting
-
-        return await exporting.export_csv(
+        return await export_csv(
             self._scope,
             target,
             where,
@@ -798,6 +786,4 @@ class AsyncDatastore(DatastoreResource):
         The vendor publishes neither its encoding nor its layout. It has no total, so a result cut
         short cannot be detected, and formulas are not defused: prefer `export_csv`.
         """
-        from .exporting import export as exporting
-
-        return await exporting.search_csv(self._scope, where, order_by)
+        return await search_csv(self._scope, where, order_by)

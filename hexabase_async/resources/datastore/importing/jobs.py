@@ -28,6 +28,7 @@ from ...base import DatastoreResource, refuse_unknown
 from ...catalog import DATASTORE
 from ...items.upsert import key_fields
 from ...tasks import AsyncTasks
+from .job_upload import prepare
 from .options import ImportOptions, Mode
 
 IMPORT_ITEMS = Operation("ImportItems", "POST", DATASTORE + "/import", "write")
@@ -112,8 +113,6 @@ class AsyncImports(DatastoreResource):
     async def _import(
         self, mode: Mode, source: CsvSource, key: str | None, options: ImportOptions
     ) -> ImportJob:
-        from .job_upload import prepare  # the parsers are slow to import
-
         refuse_unknown(options, ImportOptions)
         check_options(options)
         timeout = require_seconds(options.get("timeout", WAIT_SECONDS), "timeout")

@@ -1,4 +1,4 @@
-"""The keyword arguments of imports. Importing this module loads no parser."""
+"""The keyword arguments of imports."""
 
 from __future__ import annotations
 
