@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import asyncio
 import base64
 import copy
 import re
@@ -28,6 +27,7 @@ from .auth.credentials import Credentials, FixedToken, Password
 from .auth.login import GET_WORKSPACES, SELECT_WORKSPACE
 from .http.transport import Transport
 from .operation import Operation
+from .polling import Polling
 from .replies import Reply
 from .session import Session
 from .tasks import Memo
@@ -241,9 +241,9 @@ class WorkspaceSession(Session):
 
     async def _drain(self) -> None:
         """Let a run's requests arrive before their display ids come to mean something else."""
-        deadline = time.monotonic() + _DRAIN_SECONDS
-        while self._tally.by_name and time.monotonic() < deadline:  # noqa: ASYNC110
-            await asyncio.sleep(0.01)  # they may be on any loop
+        async for _ in Polling(_DRAIN_SECONDS, longest=0.01):  # they may be on any loop
+            if not self._tally.by_name:
+                break
 
     async def _explain(
         self, refusal: HexabaseError, returns: int, began_in: str | None

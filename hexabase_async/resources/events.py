@@ -13,6 +13,7 @@ from ..core.callbacks import collect
 from ..core.http import hub
 from ..core.http.pool import closed_error
 from ..core.operation import require_count
+from ..core.polling import Polling
 from ..core.session import Session, logger
 from ..core.settings import Retry, backoff, require_seconds
 from ..core.tasks import join, run_all
@@ -214,7 +215,7 @@ class _Feed:
 
     async def _end_with_guest(self) -> None:
         # Closing a client from `with_token` leaves the pool, and so this task, running.
-        while self._session.guest:
-            if self._session.is_closed:
-                raise closed_error()
-            await asyncio.sleep(0.25)
+        if self._session.guest:
+            async for _ in Polling(longest=0.25):
+                if self._session.is_closed:
+                    raise closed_error()

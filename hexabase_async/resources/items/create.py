@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import asyncio
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -11,6 +10,7 @@ from attrs import frozen
 
 from ...binding.instances import Binding, is_typed, model_of
 from ...core.operation import Operation, compact, require_id
+from ...core.polling import Polling
 from ...core.session import write_watch
 from ...core.settings import require_seconds
 from ...errors import HexabaseError, OutcomeUnknownError, ValidationError, WorkspaceError
@@ -171,26 +171,20 @@ class ReservingCreator(Creator):
 
     async def _confirm(self, item_id: str, lost: OutcomeUnknownError) -> Mapping[str, Any]:
         # Absence proves nothing, since the first request may still be running. So: never resend.
-        loop = asyncio.get_running_loop()
-        deadline, pause = loop.time() + self.confirm_within, 0.05
-        while True:
+        async for _ in Polling(self.confirm_within):
             try:
                 if found := await find_by_id(self.scope, [item_id]):
                     return found[item_id].raw
-            except WorkspaceError:
-                deadline = 0
-            except HexabaseError:
-                pass
-            if loop.time() >= deadline or self.scope.session.is_closed:
-                raise OutcomeUnknownError(
-                    f"the reply was lost and item {item_id} has not appeared within "
-                    f"{self.confirm_within:g} s. It still may: look for that id before you "
-                    "create it again",
-                    operation=lost.operation,
-                    item_id=item_id,
-                ) from lost
-            await asyncio.sleep(min(pause, deadline - loop.time()))
-            pause = min(2 * pause, 2.0)
+            except HexabaseError as error:
+                if isinstance(error, WorkspaceError) or self.scope.session.is_closed:
+                    break
+        raise OutcomeUnknownError(
+            f"the reply was lost and item {item_id} has not appeared within "
+            f"{self.confirm_within:g} s. It still may: look for that id before you "
+            "create it again",
+            operation=lost.operation,
+            item_id=item_id,
+        ) from lost
 
 
 def writable(values: Values, schema: Schema) -> Values:

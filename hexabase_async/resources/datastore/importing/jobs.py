@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import asyncio
-import time
 from contextlib import AsyncExitStack, suppress
 from functools import partial
 from typing import Any, Literal, Unpack
@@ -11,6 +10,7 @@ from typing import Any, Literal, Unpack
 from attrs import evolve
 
 from ....core.operation import Operation, compact
+from ....core.polling import Polling
 from ....core.settings import require_seconds
 from ....errors import (
     HexabaseError,
@@ -156,12 +156,13 @@ class AsyncImports(DatastoreResource):
 
     async def _watch(self, job: ImportJob, timeout: float) -> ImportJob:
         """The job with its task, once that has ended or the time is up."""
-        queue, pause = AsyncTasks(self._scope.session, self._scope.catalog), 0.05
+        queue = AsyncTasks(self._scope.session, self._scope.catalog)
         _, datastore_id = await self._scope.ids()
-        patience = time.monotonic() + _UNLISTED_SECONDS
         with suppress(TimeoutError):
             async with asyncio.timeout(timeout):
-                while job.stream_id and (job.task or time.monotonic() < patience):
+                async for waited in Polling(longest=1.0):
+                    if not (job.stream_id and (job.task or waited < _UNLISTED_SECONDS)):
+                        break
                     listed = await queue.list(stream_id=job.stream_id, include_ended=True)
                     tasks = [task for task in listed if task.datastore_id in (None, datastore_id)]
                     # Of several, the one that keeps the job from being called done speaks for it.
@@ -169,7 +170,6 @@ class AsyncImports(DatastoreResource):
                     job = evolve(job, task=tasks[0]) if tasks else job
                     if job.task and job.task.has_ended:
                         break
-                    await asyncio.sleep(pause := min(pause * 1.5, 1.0))
         return job
 
     async def _row_errors(self, job: ImportJob) -> tuple[RowError, ...]:
