@@ -4,7 +4,7 @@ from datetime import UTC, date, datetime
 import pytest
 
 from hexabase_async import OutcomeUnknownError, PartialFailureError, ValidationError
-from hexabase_async.resources.datastore import import_jobs as imports
+from hexabase_async.resources.datastore.importing import jobs as imports
 from hexabase_async.testing import Fault
 from tests.support import APP_ID, DATASTORE_ID
 
