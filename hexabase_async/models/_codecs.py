@@ -1,5 +1,6 @@
-"""How the values of each field type are read and written.
+"""Each field type: what its values are like, and how they are read and written.
 
+The rest of the package asks a codec for its traits, and never tests a type's name.
 A codec raises `ValueError` with the bare reason; its caller adds the item and the field.
 """
 
@@ -9,9 +10,7 @@ from collections.abc import Callable, Mapping
 from datetime import date, datetime, timedelta, timezone, tzinfo
 from decimal import Decimal, InvalidOperation
 from functools import lru_cache
-from typing import Any, TypeVar
-
-from attrs import frozen
+from typing import Any, ClassVar, TypeVar
 
 from ._base import instant, load
 from ._choices import Choices, UnknownUser
@@ -38,23 +37,6 @@ READ_ONLY = {
 
 _REMEMBERED = 4096  # distinct cells for each field: over ten years of dates
 _MAX_EXPONENT = 308  # the most that a JSON number carries to a server that reads doubles
-
-
-@frozen
-class Codec:
-    """Conversions for one field. None of them sees an empty value.
-
-    Attributes:
-        read: From the value in a search row.
-        write: To the value in a write.
-        read_detail: From the value in GetItemDetails, where that differs from `read`.
-        read_string: A quicker way to read a string: it gives what `read` does, or raises.
-    """
-
-    read: Callable[[Any], Any]
-    write: Callable[[Any], Any]
-    read_detail: Callable[[Any], Any] | None = None
-    read_string: Callable[[str], Any] | None = None
 
 
 def read_number(value: Any) -> int | Decimal:
@@ -131,11 +113,6 @@ def part_of(value: Any, name: str, default: Any) -> Any:
     return plain(value.get(name, default) if type(value) is dict else getattr(value, name, default))
 
 
-def _write_datetime(value: Any, timezone: tzinfo) -> str:
-    given = day_or_moment(value)
-    return stamp(to_utc(given) if isinstance(given, datetime) else day_start(given, timezone))
-
-
 def _read_text(value: Any) -> str:
     if type(value) is str:
         return value
@@ -154,24 +131,19 @@ def _remembering_lists(read: Callable[[str], list[Any]]) -> Callable[[str], list
     return lambda text: remembered(text).copy()
 
 
-def _many(write: Callable[[Any], str]) -> Callable[[Any], list[str] | None]:
-    def write_all(values: Any) -> list[str] | None:
-        if not isinstance(values, list | tuple | set | frozenset):
-            raise ValueError("expected a list, even for a single value")
-        # Null is the one way to clear that the vendor's own clients use.
-        return list(dict.fromkeys(write(plain(value)) for value in values)) or None
-
-    return write_all
+def _write_many(values: Any, write: Callable[[Any], str]) -> list[str] | None:
+    if not isinstance(values, list | tuple | set | frozenset):
+        raise ValueError("expected a list, even for a single value")
+    # Null is the one way to clear that the vendor's own clients use.
+    return list(dict.fromkeys(write(plain(value)) for value in values)) or None
 
 
-def _refs(cls: Any, from_text: Callable[[str], Any]) -> Callable[[Any], list[Any]]:
-    def read(value: Any) -> list[Any]:
-        if isinstance(value, str):
-            value = [part.strip() for part in value.split(",") if part.strip()]
-        parts = value if isinstance(value, list) else [value]
-        return [from_text(part) if isinstance(part, str) else load(cls, part) for part in parts]
-
-    return read
+def _read_refs(value: Any, cls: type[UserRef | FileRef], shown: str) -> list[Any]:
+    if isinstance(value, str):
+        value = [part.strip() for part in value.split(",") if part.strip()]
+    parts = value if isinstance(value, list) else [value]
+    make: Any = cls
+    return [make(**{shown: part}) if isinstance(part, str) else load(cls, part) for part in parts]
 
 
 @_remembering
@@ -179,74 +151,244 @@ def _titled(title: str) -> ItemRef:
     return ItemRef(title=title)
 
 
-def _read_lookup(value: Any) -> ItemRef:
-    return load(ItemRef, value) if isinstance(value, dict) else _titled(_read_text(value))
+class Codec:
+    """A field type. The class has its traits, and an instance converts the values of one field.
+
+    This base stands for a type that we do not know, whose values pass through unchanged.
+    No method sees an empty value.
+
+    Attributes:
+        annotation: The type of a value, or of each member of a list, in a generated model.
+        read_only: Why a value cannot be written, or None if it can.
+        not_from_cell: Why the text of a cell is not enough for a write, or None if it is.
+        refers_to: The class of a value that stands for something else, which is written by its id.
+        is_known: Whether we know the type.
+        is_layout: Whether the field only shapes the screen, and holds no value.
+        is_text: Whether a value is free text.
+        is_number: Whether it is an `int` or a `Decimal`.
+        is_day: Whether it is a `date`.
+        is_moment: Whether it is a `datetime`.
+        is_ordered: Whether it is one of those three, which are searched by range.
+        is_list: Whether it is a list, which is `[]` when empty.
+        has_options: Whether it is the label of an option, or a list of them.
+        is_status: Whether those options are the datastore's statuses.
+        is_serial: Whether the server numbers new items with it.
+        can_be_key: Whether rows show a value exactly enough to identify an item by it.
+    """
+
+    annotation: ClassVar[str] = "Any"
+    read_only: ClassVar[str | None] = None
+    not_from_cell: ClassVar[str | None] = None
+    refers_to: ClassVar[type[UserRef | ItemRef | FileRef] | None] = None
+    is_known: ClassVar[bool] = False
+    is_layout: ClassVar[bool] = False
+    is_text: ClassVar[bool] = False
+    is_number: ClassVar[bool] = False
+    is_day: ClassVar[bool] = False
+    is_moment: ClassVar[bool] = False
+    is_ordered: ClassVar[bool] = False
+    is_list: ClassVar[bool] = False
+    has_options: ClassVar[bool] = False
+    is_status: ClassVar[bool] = False
+    is_serial: ClassVar[bool] = False
+    can_be_key: ClassVar[bool] = False
+
+    def __init__(self, choices: Choices, timezone: tzinfo, user_ids: Mapping[str, str]) -> None:
+        self._choices, self._timezone, self._user_ids = choices, timezone, user_ids
+
+    def read(self, value: Any) -> Any:
+        """From the value in a search row."""
+        return value
+
+    def read_detail(self, value: Any) -> Any:
+        """From the value in GetItemDetails."""
+        return self.read(value)
+
+    def string_reader(self) -> Callable[[str], Any]:
+        """The quickest reader of a cell that is a string. It gives what `read` does, or raises."""
+        return self.read
+
+    def write(self, value: Any) -> Any:
+        """To the value in a write."""
+        return value
+
+    @staticmethod
+    def shown(value: Any) -> Any:
+        """A value as a search row shows it: names, ids or a title in place of references."""
+        return value
 
 
-def _choice_codec(choices: Choices) -> Codec:
-    def read(value: Any) -> str:
-        return choices.label(value, ids_first=False)
-
-    return Codec(
-        read,
-        lambda value: choices.find(value).id,
-        read_detail=lambda value: choices.label(value, ids_first=True),
-        read_string=_remembering(read),
-    )
+class _Layout(Codec):
+    is_known = is_layout = True
+    read_only = "it is layout and holds no value"
 
 
-def _checkbox_codec(choices: Choices) -> Codec:
-    def read(value: Any) -> list[str]:
-        if isinstance(value, list):
-            return [choices.label(part, ids_first=True) for part in value]
-        return choices.split(_read_text(value))
+class _Text(Codec):
+    annotation = "str"
+    is_known = is_text = can_be_key = True
+    read, write = staticmethod(_read_text), staticmethod(write_text)
 
-    write = _many(lambda value: choices.find(value).id)
-    return Codec(read, write, read_string=_remembering_lists(read))
+    def string_reader(self) -> Callable[[str], Any]:
+        return str
 
 
-def _date_codec(timezone: tzinfo) -> Codec:
-    def read(value: Any) -> date:
+class _Serial(_Text):
+    is_serial = True
+    read_only = "the server assigns it"
+
+
+class _Number(Codec):
+    annotation = "int | Decimal"
+    is_known = is_number = is_ordered = can_be_key = True
+    read, write = staticmethod(read_number), staticmethod(write_number)
+
+    def string_reader(self) -> Callable[[str], Any]:
+        return int
+
+
+class _Calculated(_Number):
+    can_be_key = False
+    read_only = "the server computes it"
+
+
+class _Day(Codec):
+    annotation = "date"
+    is_known = is_day = is_ordered = can_be_key = True
+
+    def read(self, value: Any) -> date:
         if len(value) == len("YYYY-MM-DD"):  # reports send dates with slashes and no zone
             return date.fromisoformat(_read_text(value).replace("/", "-"))
-        return instant(value).astimezone(timezone).date()
+        return instant(value).astimezone(self._timezone).date()
 
-    return Codec(
-        read,
-        lambda value: stamp(day_start(to_day(value, timezone), timezone)),
-        read_string=_remembering(read),
-    )
+    def string_reader(self) -> Callable[[str], Any]:
+        return _remembering(self.read)
+
+    def write(self, value: Any) -> str:
+        return stamp(day_start(to_day(value, self._timezone), self._timezone))
 
 
-def codec_for(
-    field: Field, choices: Choices, timezone: tzinfo, user_ids: Mapping[str, str]
-) -> Codec:
-    """The codec of a field. Values of an unknown type pass through unchanged."""
-    match field.type:
-        case kind if kind in TEXT_TYPES:
-            return Codec(_read_text, write_text, read_string=str)
-        case kind if kind in NUMBER_TYPES:
-            return Codec(read_number, write_number, read_string=int)
-        case kind if kind in CHOICE_TYPES:
-            return _choice_codec(choices)
-        case "checkbox":
-            return _checkbox_codec(choices)
-        case "datetime":
-            return Codec(instant, lambda value: _write_datetime(value, timezone))
-        case "date":
-            return _date_codec(timezone)
-        case "users":
-            read = _refs(UserRef, lambda name: UserRef(name=name))
-            write = _many(lambda value: write_user(value, user_ids))
-            return Codec(
-                read,
-                lambda value: write([value] if type(value) is str and "@" in value else value),
-                read_string=_remembering_lists(read),
-            )
-        case "file":
-            read = _refs(FileRef, lambda file_id: FileRef(id=file_id))
-            return Codec(read, _many(lambda value: write_id(value, "file")))
-        case "dslookup":
-            return Codec(_read_lookup, lambda value: write_id(value, "item"))
-        case _:
-            return Codec(lambda value: value, lambda value: value)
+class _Moment(Codec):
+    annotation = "datetime"
+    is_known = is_moment = is_ordered = True
+    read = staticmethod(instant)
+
+    def write(self, value: Any) -> str:
+        given = day_or_moment(value)
+        if isinstance(given, datetime):
+            return stamp(to_utc(given))
+        return stamp(day_start(given, self._timezone))
+
+
+class _Choice(Codec):
+    annotation = "str"
+    is_known = has_options = can_be_key = True
+
+    def read(self, value: Any) -> str:
+        return self._choices.label(value, ids_first=False)
+
+    def read_detail(self, value: Any) -> str:
+        return self._choices.label(value, ids_first=True)
+
+    def string_reader(self) -> Callable[[str], Any]:
+        return _remembering(self.read)
+
+    def write(self, value: Any) -> str:
+        return self._choices.find(value).id
+
+
+class _Status(_Choice):
+    is_status, can_be_key = True, False
+    read_only = "a status changes through an action; use set_status() or actions.execute()"
+
+
+class _Checkbox(Codec):
+    annotation = "str"
+    is_known = has_options = is_list = True
+
+    def read(self, value: Any) -> list[str]:
+        if isinstance(value, list):
+            return [self._choices.label(part, ids_first=True) for part in value]
+        return self._choices.split(_read_text(value))
+
+    def string_reader(self) -> Callable[[str], Any]:
+        return _remembering_lists(self.read)
+
+    def write(self, value: Any) -> list[str] | None:
+        return _write_many(value, lambda name: self._choices.find(name).id)
+
+
+class _Users(Codec):
+    annotation, refers_to = "UserRef", UserRef
+    is_known = is_list = True
+    not_from_cell = "a cell holds names, and a write needs ids"
+
+    def read(self, value: Any) -> list[UserRef]:
+        return _read_refs(value, UserRef, "name")
+
+    def string_reader(self) -> Callable[[str], Any]:
+        return _remembering_lists(self.read)
+
+    def write(self, value: Any) -> list[str] | None:
+        users = [value] if type(value) is str and "@" in value else value
+        return _write_many(users, lambda user: write_user(user, self._user_ids))
+
+    @staticmethod
+    def shown(value: list[UserRef]) -> list[str | None]:
+        return [user.name for user in value]
+
+
+class _Files(Codec):
+    annotation, refers_to = "FileRef", FileRef
+    is_known = is_list = True
+    not_from_cell = "a cell cannot hold the files"
+
+    def read(self, value: Any) -> list[FileRef]:
+        return _read_refs(value, FileRef, "id")
+
+    def write(self, value: Any) -> list[str] | None:
+        return _write_many(value, lambda file: write_id(file, "file"))
+
+    @staticmethod
+    def shown(value: list[FileRef]) -> list[str]:
+        return [file.id for file in value]
+
+
+class _Lookup(Codec):
+    annotation, refers_to = "ItemRef", ItemRef
+    is_known = True
+    not_from_cell = "a cell holds a title, and a write needs the item's id"
+
+    def read(self, value: Any) -> ItemRef:
+        return load(ItemRef, value) if isinstance(value, dict) else _titled(_read_text(value))
+
+    def write(self, value: Any) -> str:
+        return write_id(value, "item")
+
+    @staticmethod
+    def shown(value: ItemRef) -> str | None:
+        return value.title
+
+
+CODECS: dict[str, type[Codec]] = {
+    "text": _Text,
+    "textarea": _Text,
+    "autonum": _Serial,
+    "number": _Number,
+    "calc": _Calculated,
+    "date": _Day,
+    "datetime": _Moment,
+    "select": _Choice,
+    "radio": _Choice,
+    "status": _Status,
+    "checkbox": _Checkbox,
+    "users": _Users,
+    "file": _Files,
+    "dslookup": _Lookup,
+    "label": _Layout,
+    "separator": _Layout,
+}
+
+
+def codec_of(field: Field) -> type[Codec]:
+    """The traits of a field's type. `Schema.codecs` has the instances, which also convert."""
+    return CODECS.get(field.type, Codec)

@@ -13,7 +13,7 @@ from attrs import evolve
 from ..errors import DecodeError, ValidationError
 from ._base import load
 from ._choices import Choices, UnknownName, UnknownUser
-from ._codecs import LAYOUT_TYPES, LIST_TYPES, READ_ONLY, codec_for
+from ._codecs import codec_of
 from ._data import data_of
 from ._plain import is_empty, is_nan, plain
 from ._system_keys import SYSTEM_KEYS, could_be_the_systems, explain
@@ -26,8 +26,6 @@ MIXED_UP = (
     "a field has the name of one of the server's own keys, and this row holds only one of the "
     "two values; get() the item from its own datastore to read both"
 )
-
-_OPTION_TYPES = ("select", "radio", "checkbox")
 
 
 class _Nested(dict[str, Any]):
@@ -61,20 +59,20 @@ class Schema:
         self.timezone, self.omitted, self.targets = timezone, omitted or {}, targets
         self.user_ids: dict[str, str] = {}
         self.of_items = all(type(field) is Field for field in self.fields.values())
-        names = {*self.omitted, *(n for n, f in self.fields.items() if f.type not in LAYOUT_TYPES)}
+        names = {*self.omitted, *(n for n, f in self.fields.items() if not codec_of(f).is_layout)}
         self.shadowed = names.intersection(SYSTEM_KEYS if self.of_items else ())
         self.choices = {name: Choices(field) for name, field in self.fields.items()}
         self.codecs = {
-            name: codec_for(field, self.choices[name], timezone, self.user_ids)
+            name: codec_of(field)(self.choices[name], timezone, self.user_ids)
             for name, field in self.fields.items()
         }
         self.readers = {
             name: self._reader(field) for name, field in self.fields.items() if name in names
         }
         self.shortcuts = {
-            name: self.codecs[name].read_string or self.codecs[name].read
+            name: self.codecs[name].string_reader()
             for name in self.readers
-            if self.fields[name].type != "dslookup" and name not in self.shadowed
+            if self.codecs[name].refers_to is not ItemRef and name not in self.shadowed
         }
         self._by_id = {field.id: field for field in self.fields.values()}
         self._keys = {*SYSTEM_KEYS, *self.fields, *self._by_id}
@@ -82,7 +80,7 @@ class Schema:
         self._with_options = {
             key: name
             for name, field in self.fields.items()
-            if field.type in _OPTION_TYPES
+            if _has_own_options(field)
             for key in {name, field.id} - self.shadowed
         }
         self._excused: set[tuple[str, str]] = set()
@@ -139,7 +137,7 @@ class Schema:
             if key in encoded:
                 raise ValidationError(f"field {field.display_id!r} is given twice")
             try:
-                if reason := READ_ONLY.get(field.type):
+                if reason := codec_of(field).read_only:
                     raise ValidationError(f"field {field.display_id!r} cannot be written: {reason}")
                 encoded[key] = self.encode_value(field, value)
             except (ValidationError, UnknownName):
@@ -172,7 +170,7 @@ class Schema:
             raise
         except (ValidationError, UnknownName):
             return _reads_as(new, old)
-        if field.type == "checkbox":
+        if codec_of(field).has_options and codec_of(field).is_list:
             return set(first or ()) == set(second or ())
         return bool(first == second)
 
@@ -207,7 +205,7 @@ class Schema:
             field = self.fields.get(name) or self._by_id.get(name)
             if field is None:
                 return True
-            if value and field.type in _OPTION_TYPES:
+            if value and _has_own_options(field):
                 known = self.choices[field.display_id].knows
                 if not all(map(known, value if isinstance(value, list) else [value])):
                     return True
@@ -233,7 +231,7 @@ class Schema:
         )
 
     def _reader(self, field: Field) -> Callable[[Row], Any]:
-        name, internal, is_list = field.display_id, field.id, field.type in LIST_TYPES
+        name, internal, is_list = field.display_id, field.id, codec_of(field).is_list
         decode, is_shadowed = self.codecs[name].read, name in self.shadowed and name != internal
 
         def read(row: Row) -> Any:
@@ -249,7 +247,7 @@ class Schema:
             target = isinstance(targets, dict) and (targets.get(name) or targets.get(internal))
             return self.look_up(target, target) if target else read(row)
 
-        return read_lookup if field.type == "dslookup" else read
+        return read_lookup if codec_of(field).refers_to is ItemRef else read
 
     def _shadowed_cell(self, name: str, row: Row) -> Any:
         """What the row holds under the display id of a field that is named like a system key."""
@@ -273,6 +271,11 @@ def is_item_row(row: Any) -> bool:
     return isinstance(row, dict) and all(
         isinstance(value := row.get(key), str) and value.strip() for key in ("i_id", "d_id")
     )
+
+
+def _has_own_options(field: Field) -> bool:
+    """Statuses are left out: their labels come in each user's language."""
+    return codec_of(field).has_options and not codec_of(field).is_status
 
 
 def _reads_as(new: Any, old: Any) -> bool:

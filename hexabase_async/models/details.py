@@ -11,10 +11,10 @@ from attrs import evolve, frozen
 
 from ..errors import DecodeError
 from ._base import Model, entries, load, wire
-from ._codecs import LAYOUT_TYPES, LIST_TYPES
+from ._codecs import codec_of
 from ._schema import Row, Schema
 from .actions import Action
-from .fields import Field, Option
+from .fields import Field, ItemRef, Option
 from .items import UNREADABLE, Item
 
 _Listed = TypeVar("_Listed", Action, Option)
@@ -122,7 +122,7 @@ class ItemDetails(Item):
         self._cells = {
             field.display_id: cell.value
             for field, cell in zip(fields, reply.cells, strict=True)
-            if field.type not in LAYOUT_TYPES
+            if not codec_of(field).is_layout
         }
         super().__init__(row, Schema(fields, schema.timezone, targets=schema.targets))
 
@@ -131,11 +131,11 @@ class ItemDetails(Item):
             raise KeyError(self._schema.no_such_field(name))
         value, codec = self._cells[name], self._schema.codecs[name]
         if value is None:
-            return [] if self._schema.fields[name].type in LIST_TYPES else None
+            return [] if codec.is_list else None
         try:
-            if self._schema.fields[name].type == "dslookup" and isinstance(value, dict):
+            if codec.refers_to is ItemRef and isinstance(value, dict):
                 return self._schema.look_up(value, value.get("lookup_item"))
-            return (codec.read_detail or codec.read)(value)
+            return codec.read_detail(value)
         except UNREADABLE as error:
             raise self._unreadable(name, value, error) from None
 
@@ -151,7 +151,7 @@ class ItemDetails(Item):
         field = field or Field(
             id=cell.field_id, display_id=cell.field_id, name=cell.name, type=cell.type
         )
-        if field.type == "status":
+        if codec_of(field).is_status:
             return evolve(field, options=(*field.options, *self.statuses))
         return field
 
