@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from .._messages import message_of
 from ..errors import ConflictError
 from ..models.bulk import BulkResult
 from .wording import respell
@@ -48,7 +49,7 @@ def outcomes(result: BulkResult) -> Iterator[str]:
                 label = "Unchanged"
             elif outcome == "failed" and isinstance(entry.error, ConflictError):
                 label = "Not written, because of a conflict"
-            reason = f" ({respell(str(entry.error))})" if entry.error else ""
+            reason = f" ({respell(message_of(entry.error))})" if entry.error else ""
             groups.setdefault((label, reason), Lines()).add(entry.index, entry.line)
         for (label, reason), lines in groups.items():
             yield f"{label}: {lines}{reason}"

@@ -6,6 +6,7 @@ import ast
 import re
 import shlex
 
+from .._messages import ForPrograms, Message, Part, message_of
 from ..errors import HexabaseError, ValidationError
 
 _OPTIONS = {
@@ -48,6 +49,13 @@ _FOR_PROGRAMS = {
 
 def respell(message: str) -> str:
     """The message, with options in place of keyword arguments."""
+    return "".join(map(_word, Message(message).parts))
+
+
+def _word(part: Part) -> str:
+    if isinstance(part, ForPrograms):
+        return respell(part.otherwise)
+    message = str(part)
     for advice, replacement in _FOR_PROGRAMS.items():
         message = re.sub(advice, replacement, message)
     return _ADVICE.sub(_as_option, message)
@@ -57,7 +65,7 @@ def explain(error: HexabaseError) -> list[str]:
     """A line for each problem in a file, and a last line for the failure as a whole."""
     is_list = isinstance(error, ValidationError) and error.status is None
     if not is_list or len(error.problems) < 2:
-        return [respell(str(error))]
+        return [respell(message_of(error))]
     more = "at least " if len(error.problems) >= 100 else ""
     lines = [respell(problem.message) for problem in error.problems]
     return [*lines, f"the file has {more}{len(lines)} problems. Nothing was written"]
