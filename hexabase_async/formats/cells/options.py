@@ -5,13 +5,12 @@ from __future__ import annotations
 import re
 from contextlib import suppress
 
-from ...errors import ValidationError
 from ...models._choices import Choices
 from ...models._text import suggest
 from ...models.fields import Field, Option
-from ..csv.records import quote, split_records
 from .folding import fold
 from .formulas import unprotect
+from .quoting import quote, split_line
 
 
 class OptionCells:
@@ -58,10 +57,9 @@ class OptionCells:
 
     def _split(self, cell: str) -> tuple[str, ...]:
         if '"' in cell:
-            with suppress(ValidationError, ValueError):
-                [record] = split_records([cell], ",")
-                if all(map(self._find, record.cells)):
-                    return record.cells
+            with suppress(ValueError):
+                if (names := split_line(cell)) and all(map(self._find, names)):
+                    return names
         readings = self._choices.readings(cell)
         if len(readings) == 1:
             return readings[0]

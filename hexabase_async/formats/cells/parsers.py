@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable
 from decimal import Decimal
 from functools import partial
@@ -12,20 +11,16 @@ from ...models._codecs import (
     CHOICE_TYPES,
     NUMBER_TYPES,
     TEXT_TYPES,
-    is_internal_id,
     stamp,
     to_moment,
     write_text,
 )
 from ...models._schema import Schema
 from ...models.fields import Field
-from ..table.headers import DELETE, GROUP, ITEM_ID, REVISION
 from .dates import parse_date, parse_datetime
-from .folding import fold
 from .numbers import parse_number
 from .options import OptionCells
-
-_FLAGS = {"true": True, "1": True, "false": False, "0": False}
+from .special import DELETE, SPECIAL_PARSERS
 
 
 def parser(
@@ -44,8 +39,8 @@ def parser(
     elif field.type in ("date", "datetime"):
         read = parse_date if field.type == "date" else parse_datetime
         parse = partial(read, timezone=schema.timezone, order=date_order)
-    elif field.type in _SPECIAL:
-        parse = _SPECIAL[field.type]
+    elif field.type in SPECIAL_PARSERS:
+        parse = SPECIAL_PARSERS[field.type]
     else:
         options = OptionCells(field, schema.choices[field.display_id])
         parse = options.many if field.type == "checkbox" else options.one
@@ -70,29 +65,3 @@ def for_server(field: Field, schema: Schema, value: Any) -> str:
     if field.type == DELETE:
         return "true" if value else ""
     return f"{value:f}" if isinstance(value, Decimal) else str(value)
-
-
-def _flag(cell: str) -> bool:
-    if fold(cell) not in _FLAGS:
-        raise ValueError("expected true, 1, false, 0 or nothing")
-    return _FLAGS[fold(cell)]
-
-
-def _item_id(cell: str) -> str:
-    if not is_internal_id(cell.strip()):
-        raise ValueError("expected an item's id as it was exported, or nothing for a new item")
-    return cell.strip().lower()
-
-
-def _revision(cell: str) -> int:
-    if not (found := re.fullmatch(r"\s*([0-9]{1,15})(?:\.0)?\s*", cell)):  # pandas writes 3.0
-        raise ValueError("expected the item's revision as it was exported, a whole number")
-    return int(found[1])
-
-
-_SPECIAL: dict[str, Callable[[str], Any]] = {
-    DELETE: _flag,
-    GROUP: str.strip,
-    ITEM_ID: _item_id,
-    REVISION: _revision,
-}

@@ -11,6 +11,7 @@ from itertools import chain
 from ...errors import ValidationError
 from ...models._text import show
 from ..table.limits import MAX_CELL
+from ..table.records import line_ends
 
 _BOMS = {
     codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark it begins with
@@ -53,11 +54,6 @@ def codec_name(encoding: str) -> str:
     except (AttributeError, LookupError, ValueError):
         raise ValidationError(f"there is no text encoding {show(encoding)}") from None
     return "cp932" if name == "shift_jis" else name
-
-
-def line_ends(text: str) -> int:
-    """How many lines end in `text`."""
-    return text.count("\n") + text.count("\r") - text.count("\r\n")
 
 
 def too_long(line: int) -> ValidationError:

@@ -8,7 +8,8 @@ from itertools import chain
 from ...errors import ValidationError
 from ...models._codecs import READ_ONLY
 from ..cells.parsers import for_server
-from ..table.headers import DELETE, STATUS, why_left_alone
+from ..cells.special import DELETE, STATUS
+from ..table.headers import why_left_alone
 from ..table.refusals import Problems
 from ..table.sheet import Rows, Sheet
 from .writer import TableWriter

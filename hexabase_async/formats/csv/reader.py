@@ -12,9 +12,10 @@ from attrs import frozen
 from ...errors import ValidationError
 from ...models._text import show
 from ..table.grid import HEADER_WITHIN, Grid, best_header, no_header, removal
+from ..table.records import Record
 from ..table.refusals import Problems
 from .encodings import Decoder
-from .records import Record, split_records
+from .records import split_records
 
 _DELIMITERS = ",\t;|"
 _SEP_LINE = re.compile(r'"?sep=([^\w"\r\n])"?[,;\t]*(?:\r\n?|\n)', re.IGNORECASE)

@@ -8,47 +8,16 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
 
 from ...errors import ValidationError
-from ..cells.folding import fold
+from ..cells.quoting import cell_pattern
 from ..table.labels import is_label, is_note, is_sentence, may_hold_label, may_hold_note
 from ..table.limits import MAX_CELL, MAX_COLUMNS
-from .encodings import line_ends, too_long
+from ..table.records import Record, line_ends, repeats
+from .encodings import too_long
 
 _LINE = re.compile(r'([^\r\n"]*+)(?:\r\n?|\n|\Z)')
 _STILL_OPEN = re.compile(r' *"(?:[^"]++|"")*+\Z')
-
-
-class Record(NamedTuple):
-    """One row of a file.
-
-    Attributes:
-        line: The line on which it begins, from 1, as a text editor counts.
-        cells: Its text, untouched.
-        quoted: The positions of the cells that were in quotes.
-    """
-
-    line: int
-    cells: tuple[str, ...]
-    quoted: tuple[int, ...] = ()
-
-    @property
-    def filled(self) -> list[str]:
-        """The cells that show something."""
-        return list(filter(str.strip, self.cells))
-
-    @property
-    def is_blank(self) -> bool:
-        """Whether it is mere spacing. Quotes on the first cell alone, or on spaces, say not."""
-        if any(map(str.strip, self.cells)):
-            return False
-        return self.quoted != (0,) and not any(self.cells[index] for index in self.quoted)
-
-
-def repeats(cells: Sequence[str], header: Sequence[str]) -> bool:
-    """Whether a row is the header again."""
-    return len(header) > 1 and all(fold(a) == fold(b) for a, b in zip(cells, header, strict=True))
 
 
 def doubt(cells: Sequence[str], header: Sequence[str], *, is_last: bool) -> bool:
@@ -66,19 +35,13 @@ def may_be_doubted(text: str) -> bool:
     return may_hold_label(text) or may_hold_note(text)
 
 
-def quote(cell: str) -> str:
-    """The cell in quotes."""
-    return '"' + cell.replace('"', '""') + '"'
-
-
 def split_records(pieces: Iterable[str], delimiter: str, line: int = 1) -> Iterator[Record]:
     """Every record, blank ones included. A quote in the middle of a bare cell is text.
 
     Args:
         pieces: The text, cut only where a line ends.
     """
-    mark = re.escape(delimiter)
-    cell = re.compile(rf'(?: *"((?:[^"]++|"")*+)" *|(?! *")([^{mark}\r\n]*+))({mark}|\r\n?|\n|\Z)')
+    cell = cell_pattern(delimiter)
     pieces = filter(None, pieces)
     for text in pieces:
         position = 0

@@ -17,10 +17,11 @@ from ...models.fields import Field
 from ..cells.folding import fold
 from ..cells.formatters import Column, formatter, id_columns, place
 from ..cells.formulas import protect
+from ..cells.quoting import quote
 from ..table.labels import may_hold_label
 from ..table.writers import CellWriter, Layout
 from .encodings import codec_name
-from .records import doubt, may_be_doubted, quote
+from .records import doubt, may_be_doubted
 
 _INSIDE = '",;|\t\r\n'
 # `ID` at the start of a file makes Excel take it for the SYLK format.

@@ -18,10 +18,10 @@ from ...models.fields import Field
 from ..cells.formulas import is_risky, unprotect, unwrap
 from ..cells.numbers import decimal_marks
 from ..cells.parsers import parser
-from ..xlsx.reader import Figure, Moment, Unreadable
 from . import damage
 from .grid import Grid
-from .headers import Column
+from .headers import FileColumn
+from .records import Figure, Moment, Unreadable
 from .refusals import Problems
 
 _MOST_CACHED = 4096
@@ -46,22 +46,24 @@ class Doubts:
     def __init__(self, problems: Problems, *, can_wait: bool) -> None:
         self.problems, self.can_wait = problems, can_wait
         self.rows: dict[int, str] = {}
-        self._cells: defaultdict[tuple[Column, str], array[int]] = defaultdict(lambda: array("L"))
+        self._cells: defaultdict[tuple[FileColumn, str], array[int]] = defaultdict(
+            lambda: array("L")
+        )
 
-    def add(self, line: int, column: Column, text: str, reason: str) -> None:
+    def add(self, line: int, column: FileColumn, text: str, reason: str) -> None:
         """Note a doubt about a cell."""
         if self.can_wait:
             self._cells[column, reason].append(line)
         else:
             self.refuse(line, column, text, reason)
 
-    def about(self, line: int) -> Iterator[tuple[Column, str]]:
+    def about(self, line: int) -> Iterator[tuple[FileColumn, str]]:
         """The cells of a line that are in doubt, each with the reason."""
         for doubt, lines in self._cells.items():
             if lines[min(bisect_left(lines, line), len(lines) - 1)] == line:
                 yield doubt
 
-    def refuse(self, line: int, column: Column, value: object, reason: str) -> None:
+    def refuse(self, line: int, column: FileColumn, value: object, reason: str) -> None:
         """Make a problem of a cell."""
         shown = show(value if isinstance(value, str) else str(value))
         self.problems.add(line, f"{column.at(line)}: {shown} {reason}")
@@ -83,7 +85,7 @@ class CellReader:
         self,
         grid: Grid,
         schema: Schema,
-        columns: Mapping[Column, Field],
+        columns: Mapping[FileColumn, Field],
         options: Mapping[str, Any],
         doubts: Doubts,
         then: Callable[[Field, Any], Any] | None,
@@ -106,7 +108,7 @@ class CellReader:
             if field.type not in TEXT_TYPES
         }
 
-    def read(self, column: Column, lines: Sequence[int], cells: Sequence[str]) -> list[Any]:
+    def read(self, column: FileColumn, lines: Sequence[int], cells: Sequence[str]) -> list[Any]:
         """The values of some of a column's cells. A cell that is wrong adds a problem."""
         field, parse = self._columns[column], self._parsers.get(column)
         if self._empty:
@@ -130,7 +132,7 @@ class CellReader:
         # A cached list would be shared between rows.
         return [value and [*value] for value in values] if field.type == "checkbox" else values
 
-    def _text(self, column: Column, line: int, cell: str) -> str:
+    def _text(self, column: FileColumn, line: int, cell: str) -> str:
         """What a cell stands for, as plain text."""
         is_text, reason = column not in self._parsers, None
         if type(cell) is Unreadable:
@@ -164,7 +166,7 @@ class CellReader:
             self._doubts.add(line, column, str(cell), reason)
         return str(cell)
 
-    def _explain(self, column: Column, line: int, cell: str) -> None:
+    def _explain(self, column: FileColumn, line: int, cell: str) -> None:
         try:
             value = self._parsers[column](cell) if column in self._parsers else cell or None
             if self._then:

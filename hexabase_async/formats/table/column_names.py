@@ -10,10 +10,11 @@ from ...errors import ValidationError
 from ...models._schema import Schema
 from ...models._text import show
 from ..cells.folding import fold
+from ..cells.special import ITEM_ID, REVISION
 
 Headers: TypeAlias = Literal["ids", "captions"]
 
-ID_COLUMNS = ("i_id", "rev_no")
+ID_COLUMNS = (ITEM_ID, REVISION)
 
 
 def require_headers(headers: object) -> None:

@@ -12,8 +12,8 @@ from ...errors import ValidationError
 from ...models._text import show, suggest
 from ..cells.folding import fold
 from ..cells.formulas import unprotect
-from ..csv.records import Record
 from .labels import is_note, is_sentence
+from .records import Record
 from .refusals import Problems
 
 T = TypeVar("T")

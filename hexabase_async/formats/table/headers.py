@@ -13,11 +13,9 @@ from ...models._schema import Schema
 from ...models._text import show, suggest
 from ...models.fields import Field
 from ..cells.folding import fold
+from ..cells.special import JOB_COLUMNS, STATUS
 from .column_names import ID_COLUMNS
 from .grid import Grid
-
-STATUS, DELETE, GROUP = SPECIAL = ("_status_", "_delete_", "_group_id_")
-ITEM_ID, REVISION = ID_COLUMNS
 
 _WRITABLE = {"text", "textarea", "number", "date", "datetime", "select", "radio", "checkbox"}
 _REASONS = {
@@ -29,7 +27,7 @@ _REASONS = {
 
 
 @frozen
-class Column:
+class FileColumn:
     """One column of a file.
 
     Attributes:
@@ -64,10 +62,10 @@ def header_names(schema: Schema) -> list[str]:
     """Every name by which a header can give a field."""
     fields = _fields(schema)
     shown = (name for field in fields for name in (field.display_id, field.name) if name)
-    return [*shown, *SPECIAL, *ID_COLUMNS, *(field.id for field in fields)]
+    return [*shown, *JOB_COLUMNS, *ID_COLUMNS, *(field.id for field in fields)]
 
 
-def match_columns(grid: Grid, schema: Schema, given: Mapping[str, str | None]) -> list[Column]:
+def match_columns(grid: Grid, schema: Schema, given: Mapping[str, str | None]) -> list[FileColumn]:
     """The field of each column that has a name, or that `given` names. `given` overrides it."""
     fields, header, line = _fields(schema), grid.header, grid.head.line
     positions = [f"#{number}" for number in range(1, len(header) + 1)]
@@ -78,8 +76,8 @@ def match_columns(grid: Grid, schema: Schema, given: Mapping[str, str | None]) -
                 f"line {line}: columns= names {show(title)}, which the header lacks. "
                 + suggest(title, filter(None, header))
             )
-    all_ids = set(header) <= {"", *schema.fields, *SPECIAL, *ID_COLUMNS, *given}
-    columns: list[Column] = []
+    all_ids = set(header) <= {"", *schema.fields, *JOB_COLUMNS, *ID_COLUMNS, *given}
+    columns: list[FileColumn] = []
     for index, (title, position) in enumerate(zip(header, positions, strict=True)):
         shown = title if title and title not in header[:index] else position
         try:
@@ -104,7 +102,7 @@ def match_columns(grid: Grid, schema: Schema, given: Mapping[str, str | None]) -
                 f"columns={{{show(shown)}: ...}}, or leave it out with "
                 f"columns={{{show(shown)}: None}}"
             ) from None
-        columns.append(Column(index, shown, field))
+        columns.append(FileColumn(index, shown, field))
     return columns
 
 
@@ -124,7 +122,7 @@ def _special(name: str, fields: Collection[Field]) -> Field | None:
     if name == STATUS:
         return next((field for field in fields if field.type == "status"), None)
     is_id = name in ID_COLUMNS and all(field.display_id != name for field in fields)
-    return Field(id=name, display_id=name, type=name) if is_id or name in SPECIAL else None
+    return Field(id=name, display_id=name, type=name) if is_id or name in JOB_COLUMNS else None
 
 
 def _match(header: str, fields: Collection[Field], all_ids: bool) -> Field:

@@ -12,12 +12,13 @@ from ...models._codecs import NUMBER_TYPES
 from ...models._schema import Schema
 from ...models._text import show
 from ...models.fields import Field
-from ..csv.records import Record
+from ..cells.special import DELETE, GROUP, ITEM_ID, REVISION
 from ..options import CsvOptions
 from .cell_reader import CellReader, Doubts
 from .column_names import ID_COLUMNS
 from .grid import Grid
-from .headers import DELETE, GROUP, ITEM_ID, REVISION, Column, match_columns, why_left_alone
+from .headers import FileColumn, match_columns, why_left_alone
+from .records import Record
 from .refusals import Problems
 from .stray_rows import StrayRows
 
@@ -47,7 +48,7 @@ class Sheet:
     ) -> None:
         self.grid, self.schema, self._options = grid, schema, options
         self.columns = match_columns(grid, schema, options.get("columns") or {})
-        self.read: dict[Column, Field] = {}
+        self.read: dict[FileColumn, Field] = {}
         self.left_alone: dict[str, str] = {}
         self.problems = Problems()
         self.doubts = Doubts(self.problems, can_wait=bool(keys) and not for_job)
@@ -82,7 +83,7 @@ class Sheet:
             if field.type in self._ids and not keys:
                 self.left_alone[column.header] = "without a key, every row makes a new item"
 
-    def special(self, kind: str) -> Column | None:
+    def special(self, kind: str) -> FileColumn | None:
         """The column that holds ids or revisions."""
         return next((column for column, field in self.read.items() if field.type == kind), None)
 
@@ -90,7 +91,7 @@ class Sheet:
         """A row's values for fields alone."""
         return {n: v for n, v in values.items() if n not in self._ids} if self._ids else values
 
-    def refusal(self, column: Column, reason: str) -> ValidationError:
+    def refusal(self, column: FileColumn, reason: str) -> ValidationError:
         """The error for a column as a whole."""
         return ValidationError(f"{column.at(self.grid.head.line)}: {reason}")
 
@@ -130,7 +131,7 @@ class Sheet:
         for index in set(range(len(cells))).difference(column.index for column in self.columns):
             for record in batch if "".join(cells[index]).strip() else ():
                 if record.cells[index].strip():
-                    column = Column(index, f"#{index + 1}", None)
+                    column = FileColumn(index, f"#{index + 1}", None)
                     self.columns.append(column)  # so that it is reported once
                     self.problems.add(
                         record.line,

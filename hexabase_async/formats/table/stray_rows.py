@@ -14,10 +14,9 @@ from attrs import Factory, define
 from ...models._text import show
 from ..cells.folding import fold
 from ..cells.numbers import parse_number
-from ..csv.encodings import line_ends
-from ..csv.records import Record, repeats
 from .grid import Grid, removal
 from .labels import is_label, is_note, is_plain_total, is_remark, label_name, may_hold_label
+from .records import Record, line_ends, repeats
 from .refusals import Problems
 
 _LONGEST_FOOT = 20  # rows

@@ -14,31 +14,13 @@ from typing import IO, Any
 from ...errors import HexabaseError, ValidationError
 from ...models._extras import require
 from ...models._text import show, suggest
-from ..csv.records import Record
 from ..table.damage import DIGITS
 from ..table.grid import HEADER_WITHIN, Grid, best_header, no_header
 from ..table.limits import MAX_CELL, MAX_FILE
+from ..table.records import Figure, Moment, Record, Unreadable
 from .markup import Package, SheetNotes
 
 MAGIC = b"PK\x03\x04"
-
-
-class Figure(str):
-    """A number cell, to the digits that a spreadsheet shows."""
-
-    __slots__ = ()
-
-
-class Moment(str):
-    """A date or time cell, in ISO form."""
-
-    __slots__ = ()
-
-
-class Unreadable(str):
-    """A cell that calamine gives as empty, though it is not. The text says what it is."""
-
-    __slots__ = ()
 
 
 def open_workbook(

@@ -11,8 +11,9 @@ from typing import Any
 from ....errors import DecodeError
 from ....filters import F
 from ....formats.cells.parsers import parser
+from ....formats.cells.special import ITEM_ID, REVISION
 from ....formats.table import damage
-from ....formats.table.headers import ITEM_ID, REVISION, Column
+from ....formats.table.headers import FileColumn
 from ....formats.table.refusals import MOST_PROBLEMS
 from ....formats.table.sheet import Rows, Sheet
 from ....models._codecs import TEXT_TYPES
@@ -50,7 +51,7 @@ class StoredCheck:
             if field.type in _AT_RISK and not lenient
         ]
         # By item id: a new row whose key may be a damaged copy of that item's.
-        self._twins: dict[str, tuple[int, Column, Any, str]] = {}
+        self._twins: dict[str, tuple[int, FileColumn, Any, str]] = {}
 
     async def inspect(self, matches: Sequence[Match]) -> None:
         """Take the next rows. Raises once there are very many problems."""

@@ -12,8 +12,8 @@ from typing import Any, TypeAlias, cast
 from ....core.callbacks import require_callback, run_callback
 from ....core.tasks import in_thread
 from ....errors import NotFoundError, ValidationError
+from ....formats.cells.special import ITEM_ID
 from ....formats.options import CsvOptions, check_options
-from ....formats.table.headers import ITEM_ID
 from ....formats.table.sheet import Rows, Sheet
 from ....models.csv import CsvContents, CsvImportResult, CsvRow
 from ....transfers.spool import Spool, open_spool
