@@ -1,17 +1,25 @@
-"""Staying in one workspace, although the selection lives on the server and others can change it."""
+"""Staying in one workspace, although the selection lives on the server and others can change it.
+
+The policy, in the order of `WorkspaceSession.send`:
+
+1. A run that has begun stops once this client has changed its own workspace or user.
+2. A refusal that a switch would explain is checked: the server is asked what is selected.
+3. Another program's switch is undone if the caller allowed that, and the request goes once more.
+4. Otherwise the refusal becomes a `WorkspaceError`.
+"""
 
 from __future__ import annotations
 
 import base64
 import copy
 import re
-import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterator
 from contextlib import suppress
+from itertools import count
 from typing import Any, TypeVar
 
 import orjson
-from attrs import Factory, define
+from attrs import Factory, define, frozen
 
 from ..errors import (
     HexabaseError,
@@ -60,12 +68,28 @@ class Hold:
 
 
 @define
-class _Tally:
-    """What a session shares with its held copies."""
+class _Selection:
+    """What a session and its held copies know of the selection on the server."""
 
-    seen: str | None = None  # the last known selection, for a client without a workspace
-    returns: int = 0  # how often another program's switch has been undone
+    seen: str | None = None  # the last known one, for a client without a workspace
+    undone: int = 0  # how often another program's switch has been undone
     by_name: set[object] = Factory(set)  # requests in flight that a switch would redirect
+    order: Iterator[int] = Factory(count)  # tells which came first, as a coarse clock cannot
+
+
+@frozen
+class _Switch:
+    """Another program's switch, which has caused a refusal.
+
+    Attributes:
+        selected: Where the user is now. None if the switch has already been undone.
+        undone: `_Selection.undone` when the request went out.
+    """
+
+    refusal: HexabaseError
+    wanted: str
+    selected: str | None
+    undone: int
 
 
 class WorkspaceSession(Session):
@@ -89,8 +113,8 @@ class WorkspaceSession(Session):
         self.on_workspace: Callable[[str], None] = lambda _: None
         self._reselect = reselect
         self.hold: Hold | None = None
-        self._tally = _Tally()
-        self._selections: Memo[str | None] = Memo(self.pools, keep=False)
+        self._selection = _Selection()
+        self._readings: Memo[tuple[int, str | None]] = Memo(self.pools, keep=False)
 
     @property
     def pinned(self) -> bool:
@@ -104,12 +128,12 @@ class WorkspaceSession(Session):
     @property
     def known_workspace_id(self) -> str | None:
         """`workspace_id`, if it is known without a request."""
-        return self.login.workspace_id if self.pinned else self._tally.seen
+        return self.login.workspace_id if self.pinned else self._selection.seen
 
     def resume(self, workspace_id: str | None) -> None:
         """Take over the workspace id that is known from another client."""
         if not self.pinned:
-            self._tally.seen = workspace_id
+            self._selection.seen = workspace_id
         elif workspace_id:
             self.login.workspace_id = workspace_id
 
@@ -120,21 +144,21 @@ class WorkspaceSession(Session):
         if found := self.login.workspace_id:
             self.on_workspace(found)
             return found
-        if found := (not fresh and self._tally.seen) or await self.selected():
+        if found := (not fresh and self._selection.seen) or await self.selected():
             return found
         raise NotFoundError("the user has no current workspace; give workspace=")
 
     async def selected(self) -> str | None:
         """The workspace that the server has selected now. Concurrent callers share a request."""
-        asked = time.monotonic()
+        asked = next(self._selection.order)
         while True:
-            attempt = self._selections.start(self._read_selection)
-            if await attempt.succeeds() and attempt.began >= asked:
-                return attempt.value
+            began, selected = await self._readings.get(self._read_selection)
+            if began > asked:  # an earlier request may have been answered before a switch
+                return selected
 
     def forget_selection(self) -> None:
         """Forget which workspace the user was last seen in."""
-        self._tally.seen = None
+        self._selection.seen = None
 
     def held(self, *, by_name: bool) -> WorkspaceSession:
         """A copy that raises `WorkspaceError` once the client changes its workspace or user."""
@@ -167,7 +191,7 @@ class WorkspaceSession(Session):
         if not self.guest or self.pinned or (self.hold and self.hold.settled):
             return False
         if self.hold:
-            self.hold.workspace_id = self._tally.seen
+            self.hold.workspace_id = self._selection.seen
             self.hold.addresses.clear()
         return True
 
@@ -180,7 +204,7 @@ class WorkspaceSession(Session):
                 "the user has another workspace selected, and a client made by with_token does "
                 "not select one. Nothing was sent"
             )
-        await self._return(self._tally.returns)
+        await self._undo_switch(self._selection.undone)
 
     async def read_in_workspace(self, read: Callable[[], Awaitable[T]], *, select: bool) -> T:
         """`read()`, with the client's workspace current both before it and after it.
@@ -207,48 +231,59 @@ class WorkspaceSession(Session):
     async def send(self, operation: Operation, *ids: str, **request: Any) -> Reply:
         if operation is SELECT_WORKSPACE:
             await self._drain()
-        hold = self.hold
-        for may_replay in (self._reselect and self.pinned, False):
-            if hold:
-                await self.stay()
-            returns, began_in = self._tally.returns, self.known_workspace_id
-            send = self._send_counted if hold and hold.by_name else super().send
-            try:
-                reply = await send(operation, *ids, **request)
-                if operation.effect == "write" and b"no available actions" in reply.content:
-                    reply.json()
-                if hold:
-                    hold.settled = True
-                return reply
-            except HexabaseError as error:
-                if not _may_be_the_workspace(operation, error):
-                    raise
-                await self.stay()
-                conflict = await self._explain(error, returns, began_in)
-                if conflict is None:
-                    raise
-                if not may_replay:
-                    raise conflict from error
-            await self._return(returns)
-        raise AssertionError("the second try returns or raises")
+        may_undo = self._reselect and self.pinned
+        outcome = await self._try(operation, ids, request)
+        if may_undo and isinstance(outcome, _Switch):
+            await self._undo_switch(outcome.undone)
+            outcome = await self._try(operation, ids, request)
+        if isinstance(outcome, _Switch):
+            error = self._switched(outcome.wanted, outcome.selected)
+            error.operation = outcome.refusal.operation
+            raise error from outcome.refusal
+        return outcome
 
-    async def _send_counted(self, operation: Operation, *ids: str, **request: Any) -> Reply:
-        self._tally.by_name.add(ticket := object())
+    async def _try(
+        self, operation: Operation, ids: tuple[str, ...], request: dict[str, Any]
+    ) -> Reply | _Switch:
+        """The reply, or the switch that it was refused for. Any other refusal is raised."""
+        await self.stay()
+        undone, began_in = self._selection.undone, self.known_workspace_id
+        try:
+            reply = await self._send_counted(operation, ids, request)
+            _raise_refusal_under_200(reply)
+        except HexabaseError as refusal:
+            if _may_be_the_workspace(operation, refusal) and (
+                switch := await self._switch_behind(refusal, began_in, undone)
+            ):
+                return switch
+            raise
+        if self.hold:
+            self.hold.settled = True
+        return reply
+
+    async def _send_counted(
+        self, operation: Operation, ids: tuple[str, ...], request: dict[str, Any]
+    ) -> Reply:
+        """Send, and let `_drain` know meanwhile if a switch would redirect this request."""
+        ticket = object()
+        if self.hold and self.hold.by_name:
+            self._selection.by_name.add(ticket)
         try:
             return await super().send(operation, *ids, **request)
         finally:
-            self._tally.by_name.discard(ticket)
+            self._selection.by_name.discard(ticket)
 
     async def _drain(self) -> None:
         """Let a run's requests arrive before their display ids come to mean something else."""
         async for _ in Polling(_DRAIN_SECONDS, longest=0.01):  # they may be on any loop
-            if not self._tally.by_name:
+            if not self._selection.by_name:
                 break
 
-    async def _explain(
-        self, refusal: HexabaseError, returns: int, began_in: str | None
-    ) -> WorkspaceError | None:
-        """The error to raise instead of `refusal`, if a switch of workspace caused it."""
+    async def _switch_behind(
+        self, refusal: HexabaseError, began_in: str | None, undone: int
+    ) -> _Switch | None:
+        """Another program's switch, if one caused `refusal`. This client's own is raised."""
+        await self.stay()
         wanted = self.hold.workspace_id if self.hold else began_in or self.login.workspace_id
         if wanted is None:
             return None
@@ -259,11 +294,10 @@ class WorkspaceSession(Session):
         await self.login.grant()  # this client may be just selecting a workspace
         if self.login.workspace_id not in (None, wanted):
             raise _moved("the client selected another workspace") from refusal
-        if selected in (None, wanted) and returns == self._tally.returns:
-            return None
-        conflict = self._switched(wanted, None if selected == wanted else selected)
-        conflict.operation = refusal.operation
-        return conflict
+        is_elsewhere = selected not in (None, wanted)
+        if is_elsewhere or undone != self._selection.undone:
+            return _Switch(refusal, wanted, selected if is_elsewhere else None, undone)
+        return None
 
     def _switched(self, wanted: str, selected: str | None) -> WorkspaceError:
         name = self.login.workspace or wanted
@@ -284,36 +318,39 @@ class WorkspaceSession(Session):
             f"this request. {advice}"
         )
 
-    async def _return(self, returns: int) -> None:
+    async def _undo_switch(self, undone: int) -> None:
         """Select the client's workspace again, unless another call has done so meanwhile."""
         login = self.login
         async with login.turn():
             workspace = login.workspace_id or login.workspace
-            if workspace and returns == self._tally.returns:
+            if workspace and undone == self._selection.undone:
                 await login.select(workspace)
-                self._tally.returns += 1
+                self._selection.undone += 1
 
     async def _is_in_workspace(self) -> bool:
         return not self.pinned or await self.workspace_id() == await self.selected()
 
-    async def _read_selection(self) -> str | None:
+    async def _read_selection(self) -> tuple[int, str | None]:
+        """The request's place in `_Selection.order`, and the workspace that is selected."""
+        began, reply = next(self._selection.order), await self._ask_selection()
+        found = reply.object().get("current_workspace_id")
+        selected = reply.build(str, found) if found else None
+        if selected and not self.pinned:
+            self._selection.seen = selected
+            self.on_workspace(selected)
+        return began, selected
+
+    async def _ask_selection(self) -> Reply:
+        """GetUserInfo, or GetWorkspaces for a user who is denied that."""
         client = self.hold.client if self.hold else self
         try:
-            reply = await client.send(GET_USER_INFO)
+            return await client.send(GET_USER_INFO)
         except PermissionDeniedError:
             with suppress(HexabaseError):
                 reply = await client.send(GET_WORKSPACES)
-                if found := reply.object().get("current_workspace_id"):
-                    return self._note(reply.build(str, found))
+                if reply.object().get("current_workspace_id"):
+                    return reply
             raise
-        found = reply.object().get("current_workspace_id")
-        return self._note(reply.build(str, found)) if found else None
-
-    def _note(self, selected: str) -> str:
-        if not self.pinned:
-            self._tally.seen = selected
-            self.on_workspace(selected)
-        return selected
 
 
 def _moved(change: str) -> WorkspaceError:
@@ -332,6 +369,12 @@ def _user(credentials: Credentials | None) -> object:
             claims = base64.urlsafe_b64decode(credentials.token.split(".")[1] + "==")
             return orjson.loads(claims)["sub"] or credentials
     return credentials
+
+
+def _raise_refusal_under_200(reply: Reply) -> None:
+    """A write in another workspace may be refused in the body of a 200."""
+    if reply.operation.effect == "write" and b"no available actions" in reply.content:
+        reply.json()
 
 
 def _may_be_the_workspace(operation: Operation, error: HexabaseError) -> bool:
