@@ -1,5 +1,6 @@
 """An unofficial Python SDK for Hexabase, async and blocking."""
 
+from . import _released
 from .client import AsyncHexabase
 from .core.environment import ClientOptions
 from .core.settings import Attempt, Retry
@@ -189,3 +190,5 @@ __all__ = [
 ]
 
 __version__ = "0.2.0"
+
+_released.keep_importable()

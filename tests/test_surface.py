@@ -29,8 +29,9 @@ def parameters(line):
     return name + kind, re.split(r", (?![^(]*\))", listed) if listed else []
 
 
-def test_the_released_surface_has_only_gained_names_and_optional_arguments():
-    released = ROOT / "tests" / "stored" / "format1" / "surface.txt"
+@pytest.mark.parametrize("folder", ["format1", "format2"])
+def test_the_released_surface_has_only_gained_names_and_optional_arguments(folder):
+    released = ROOT / "tests" / "stored" / folder / "surface.txt"
     current = dict(map(parameters, surface.lines()))
     for name, old in map(parameters, released.read_text(encoding="utf-8").splitlines()):
         new = current[name]

@@ -1,0 +1,22 @@
+"""Keeps picklable classes importable from the modules that they were released in.
+
+A pickle names a class by its module. When you move or rename such a class, add its old place here.
+`tests/stored/format*/classes.txt` lists the classes of each release.
+"""
+
+import sys
+from types import ModuleType
+
+from .models import Column
+
+_MOVED: dict[str, type] = {
+    "models.typed.Column": Column,  # 0.1.0
+    "models._matching.Column": Column,  # 0.2.0
+}
+
+
+def keep_importable() -> None:
+    """Put each class in its old module, or in a stand-in for a module that is gone."""
+    for place, moved in _MOVED.items():
+        module, _, name = f"{__package__}.{place}".rpartition(".")
+        setattr(sys.modules.setdefault(module, ModuleType(module)), name, moved)
