@@ -9,7 +9,6 @@ from typing import Any, Literal, TypeAlias, TypeVar
 
 from ...core.callbacks import collect, run_callback
 from ...errors import ValidationError
-from ...models._packed import packed
 from ...models.bulk import OUTCOMES, BulkEntry, BulkResult
 from ..base import id_of, require_many
 
@@ -98,7 +97,7 @@ class Ledger:
         entry = BulkEntry(
             index=index, id=item_id, action=action, error=error, line=self.line(index)
         )
-        getattr(self.result, outcome).append(packed(entry))
+        getattr(self.result, outcome).append(entry)
 
 
 def _item_of(value: object) -> str | None:
