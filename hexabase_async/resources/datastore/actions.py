@@ -15,7 +15,7 @@ from ...errors import NotFoundError, PartialFailureError, ValidationError
 from ...filters import Filter
 from ...models._base import dig, entries
 from ...models._choices import UnknownName
-from ...models._codecs import is_internal_id
+from ...models._codecs import codec_of, is_internal_id
 from ...models._schema import Schema
 from ...models._text import show, suggest
 from ...models.actions import Action, ActionForm, FormField
@@ -220,7 +220,7 @@ class AsyncActions(DatastoreResource):
         async with running(self._scope, "execute_many", options, "action", items) as run:
             scope = run.scope
             body = await update_options(scope, given, force) | await _changes(scope, values)
-            return await run_bulk_action(scope, run, items, action_id, body, force, batch_size)
+            return await run_bulk_action(run, items, action_id, body, force, batch_size)
 
 
 async def _changes(scope: Scope, values: Values | None) -> dict[str, Any]:
@@ -252,17 +252,17 @@ async def _related_by_id(parent: Scope, writes: Sequence[Related], force: bool) 
     return grouped
 
 
-def status_field(schema: Schema) -> Field:
+def _status_field(schema: Schema) -> Field:
     """The field that holds an item's status."""
     for field in schema.fields.values():
-        if field.type == "status":
+        if codec_of(field).is_status:
             return field
     raise UnknownName("the datastore has no statuses")
 
 
 def status_id(name: str, schema: Schema) -> str:
     """The internal id of the status with this label, display id or internal id."""
-    return str(schema.encode_value(status_field(schema), name))
+    return str(schema.encode_value(_status_field(schema), name))
 
 
 async def offered(scope: Scope, status: str | None) -> list[Action]:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
+
+from attrs import frozen
 
 from ... import errors
 from ...core.operation import Operation, require_count
@@ -15,7 +17,7 @@ from ...models._base import dig
 from ...models.bulk import BulkResult
 from ..base import ItemOrId, Scope, id_of
 from ..catalog import DATASTORE
-from ..items.bulk_run import Job, Many, Run
+from ..items.bulk_run import Batch, Job, Many, Run
 from ..items.matching import matching_items, still_matching
 from ..items.options import revision
 from ..items.query import find_by_id
@@ -36,7 +38,6 @@ _REFUSALS: dict[str | None, type[HexabaseError]] = {
 
 
 async def run_bulk_action(
-    scope: Scope,
     run: Run,
     items: Filter | Many[ItemOrId],
     action_id: str | Mapping[str, str | None],
@@ -52,50 +53,86 @@ async def run_bulk_action(
     """
     if (size := require_count(size, "batch_size")) > MAX_BATCH:
         raise ValidationError(f"batch_size can be {MAX_BATCH} at the most, not {size}")
-    revisions = await _revisions(scope, run, items, force)
-    if "item" in shared and shared.get("use_display_id"):
-        field = (await scope.schema()).field
-        shared = {**shared, "item": {field(n).display_id: v for n, v in shared["item"].items()}}
+    revisions = await _revisions(run, items, force)
+    actions = dict.fromkeys(revisions, action_id) if isinstance(action_id, str) else action_id
+    sender = _BatchSender(
+        run.scope,
+        await _with_matching_keys(run.scope, shared),
+        actions,
+        revisions=None if force else revisions,
+        recheck=items if force and isinstance(items, Filter) else None,
+    )
+    return await run.send_batches(_batches(revisions, actions, size), sender.send)
 
-    def action_of(item_id: str) -> str | None:
-        return action_id if isinstance(action_id, str) else action_id[item_id]
 
-    async def send(jobs: Sequence[Job]) -> list[HexabaseError | None]:
-        ids = [str(job.id) for job in jobs if job.action != "skip"]
-        if (
-            ids and force and isinstance(items, Filter)
-        ):  # no revision will show that an item has changed
-            ids = [*filter((await still_matching(scope, items, ids)).__contains__, ids)]
-            for job in jobs:
-                job.action = "action" if job.id in ids else "skip"
-        outcomes = dict(zip(ids, await send_ids(ids) if ids else (), strict=True))
+@frozen
+class _BatchSender:
+    """Sends a batch of items that share an action.
+
+    Attributes:
+        revisions: None to act on any revision.
+        recheck: What the items must still match, where no revision will show a change.
+    """
+
+    scope: Scope
+    shared: Mapping[str, Any]
+    actions: Mapping[str, str | None]
+    revisions: Mapping[str, int | None] | None
+    recheck: Filter | None
+
+    async def send(self, jobs: Sequence[Job]) -> list[HexabaseError | None]:
+        """Each job's error, or None."""
+        if not (ids := await self._due(jobs)):
+            return [None] * len(jobs)
+        found = await _send(self.scope, str(self.actions[ids[0]]), ids, self._body(ids))
+        outcomes = dict(zip(ids, found, strict=True))
         return [outcomes.get(str(job.id)) for job in jobs]
 
-    async def send_ids(ids: list[str]) -> list[HexabaseError | None]:
+    async def _due(self, jobs: Sequence[Job]) -> list[str]:
+        """The ids to act on. The jobs of items that have stopped matching become skips."""
+        ids = [str(job.id) for job in jobs if job.action != "skip"]
+        if not ids or self.recheck is None:
+            return ids
+        matching = await still_matching(self.scope, self.recheck, ids)
+        for job in jobs:
+            job.action = "action" if job.id in matching else "skip"
+        return [item_id for item_id in ids if item_id in matching]
+
+    def _body(self, ids: list[str]) -> dict[str, Any]:
         body = {
-            **shared,
+            **self.shared,
             "conditions": [{"id": "i_id", "search_value": ids, "include_null": False}],
             # A multiple of 10. Should the server match more than this, it processes nothing.
             "max_items": len(ids) + -len(ids) % 10,
         }
-        if not force:
-            body["item_revisions"] = {item_id: revisions[item_id] for item_id in ids}
-        return await _send(scope, str(action_of(ids[0])), ids, body)
+        if self.revisions is not None:
+            body["item_revisions"] = {item_id: self.revisions[item_id] for item_id in ids}
+        return body
 
+
+async def _with_matching_keys(scope: Scope, shared: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Under `use_display_id`, which access keys can need, the values go by display id too."""
+    if not ("item" in shared and shared.get("use_display_id")):
+        return shared
+    field = (await scope.schema()).field
+    return {**shared, "item": {field(n).display_id: v for n, v in shared["item"].items()}}
+
+
+def _batches(ids: Iterable[str], actions: Mapping[str, str | None], size: int) -> list[Batch]:
+    """A job for each item, in batches that share an action."""
     groups: dict[str | None, list[tuple[int, Job]]] = {}
-    for index, item_id in enumerate(revisions):
-        action = action_of(item_id)
+    for index, item_id in enumerate(ids):
+        action = actions[item_id]
         groups.setdefault(action, []).append((index, Job("action" if action else "skip", item_id)))
-    batches = [jobs[i : i + size] for jobs in groups.values() for i in range(0, len(jobs), size)]
-    return await run.send_batches(batches, send)
+    return [jobs[i : i + size] for jobs in groups.values() for i in range(0, len(jobs), size)]
 
 
 async def _revisions(
-    scope: Scope, run: Run, items: Filter | Many[ItemOrId], force: bool
+    run: Run, items: Filter | Many[ItemOrId], force: bool
 ) -> dict[str, int | None]:
     given: list[tuple[Any, int | None]]
     if isinstance(items, Filter):
-        given = [(item.id, item.rev_no) async for item in matching_items(scope, items)]
+        given = [(item.id, item.rev_no) async for item in matching_items(run.scope, items)]
     else:
         given = [(item, None) for item in await run.take(items)]
     found: dict[str, int | None] = {}

@@ -102,7 +102,7 @@ class Restore:
         for action in (
             await plan.routes.route(status, record.status, item_id) if record.status else ()
         ):
-            await save({"action_id": action, "item": {}})
+            await save({"action_id": action.id, "item": {}})
         self._begun.pop(record.line, None)
         self._waiting.pop(record.line, None)
 
