@@ -4,8 +4,16 @@ from __future__ import annotations
 
 import pickle
 from array import array
-from collections.abc import AsyncIterable, AsyncIterator, Awaitable, Callable, Iterator, Sequence
-from contextlib import AsyncExitStack, asynccontextmanager
+from collections.abc import (
+    AsyncGenerator,
+    AsyncIterable,
+    AsyncIterator,
+    Awaitable,
+    Callable,
+    Iterator,
+    Sequence,
+)
+from contextlib import AsyncExitStack, aclosing, asynccontextmanager
 from functools import partial
 from tempfile import SpooledTemporaryFile
 from typing import IO, Any, Generic, NamedTuple, TypeAlias, TypeVar
@@ -43,11 +51,19 @@ class Match:
     item: Item | None
 
 
+class Matches(NamedTuple):
+    """A batch of rows, and for each one the items that have its key in `fields`."""
+
+    fields: list[Field]
+    rows: Sequence[Row]
+    found: Sequence[list[Item]]
+
+
 Inspect: TypeAlias = Callable[[Sequence[Match]], Awaitable[object]]
 Compare: TypeAlias = Callable[[Values, Item | None, Schema], Values]
 
 
-class _Step(NamedTuple):
+class Step(NamedTuple):
     """What one row needs. `error` with an `item` is raised after the write."""
 
     action: Kind
@@ -123,7 +139,7 @@ class Writer:
 class Plan:
     """A job for each row, in order. It can be iterated more than once."""
 
-    def __init__(self, run: Run, writer: Writer, steps: Batches[_Step]) -> None:
+    def __init__(self, run: Run, writer: Writer, steps: Batches[Step]) -> None:
         self._run, self._writer, self._steps = run, writer, steps
         self._size = 0
 
@@ -135,8 +151,9 @@ class Plan:
             send = None if step.item is None else partial(self._send, step)
             yield Job(step.action, step.id, send, step.error, self._run.line(index))
 
-    async def add(self, fields: list[Field], rows: Sequence[Row], found: list[list[Item]]) -> None:
-        """Plan the next rows, given the items that have their keys."""
+    async def add(self, matches: Matches) -> list[Step]:
+        """Plan the next rows, and give their steps."""
+        fields, rows, found = matches
         steps = []
         for index, (row, items) in enumerate(zip(rows, found, strict=True), self._size):
             with self._run.refusing(index):
@@ -146,8 +163,9 @@ class Plan:
             await share_loop(index)
         self._steps.add(steps)
         self._size += len(steps)
+        return steps
 
-    def _step(self, fields: list[Field], row: Row, items: list[Item], schema: Schema) -> _Step:
+    def _step(self, fields: list[Field], row: Row, items: list[Item], schema: Schema) -> Step:
         if len(items) > 1:
             ids = ", ".join(item.id for item in items[:5])
             raise ValidationError(
@@ -158,7 +176,7 @@ class Plan:
             return self._update(row, items[0], schema)
         if row.id and not fields:
             message = f"item {row.id} has been deleted, or this user cannot see it"
-            return _Step("update", row.id, error=NotFoundError(message, item_id=row.id))
+            return Step("update", row.id, error=NotFoundError(message, item_id=row.id))
         if any(field.type == "autonum" for field in fields):
             raise ValidationError(
                 "no item has its key, and only the server assigns autonums. Correct the key, or "
@@ -169,19 +187,19 @@ class Plan:
                 "its i_id is empty. To create such rows, use upsert_many(rows, key='i_id')"
             )
         values = self._writer.compare(row.values, None, schema)
-        return _Step("create", item=self._writer.creator.encoded(values, schema))
+        return Step("create", item=self._encoded(values, row, None, schema))
 
-    def _update(self, row: Row, item: Item, schema: Schema) -> _Step:
+    def _update(self, row: Row, item: Item, schema: Schema) -> Step:
         read_at = row.rev_no if row.id == item.id and not self._writer.force else None
         if isinstance(row.values, Item) and read_at == item.rev_no:
-            return _Step("skip", item.id)
+            return Step("skip", item.id)
         changes = self._writer.compare(writable(row.values, schema), item, schema)
         if changes and row.model and row.id == item.id:
             changes = Binding(row.model, schema).edits(changes, item)
         if not changes:
-            return _Step("skip", item.id)
+            return Step("skip", item.id)
         if read_at not in (None, item.rev_no):
-            return _Step("update", item.id, error=stale(item, read_at))
+            return Step("update", item.id, error=stale(item, read_at))
         error: HexabaseError | None = None
         if self._writer.reports_unwritable and (left := _unwritable(changes, schema)):
             changes = {name: value for name, value in changes.items() if name not in left}
@@ -189,9 +207,16 @@ class Plan:
             saved = "the other cells were saved, but " if changes else ""
             error = kind(saved + "; ".join(left.values()), item_id=item.id)
         # Encoded only now: what is unchanged need not be writable.
-        return _Step("update", item.id, schema.encode(changes) or None, item.rev_no, error)
+        encoded = self._encoded(changes, row, item, schema) or None
+        return Step("update", item.id, encoded, item.rev_no, error)
 
-    async def _send(self, step: _Step, job: Job) -> None:
+    def _encoded(self, changes: Values, row: Row, item: Item | None, schema: Schema) -> Values:
+        """What `_send` needs in order to write a row's changes to its item, or to a new one."""
+        if item is None and self._writer.creator:
+            return self._writer.creator.encoded(changes, schema)
+        return schema.encode(changes)
+
+    async def _send(self, step: Step, job: Job) -> None:
         writer, item = self._writer, step.item or {}
         if step.id:
             meant = {"is_force_update": True} if writer.force else {"rev_no": step.rev_no}
@@ -228,7 +253,18 @@ async def planned(
     sender = await creator(run.scope, {}, reserving=idempotent, confirm_within=confirm_within)
     writer = Writer(sender, {}, compare=compare)
     with SpooledTemporaryFile(_IN_MEMORY) as file:
-        async with _planned(run, writer, rows(), key, inspect, file) as plan:
+        plan = Plan(run, writer, Batches(file))
+        async with matched(run, rows(), key, file) as found:
+            async for batch in found:
+                first = len(plan)
+                await plan.add(batch)
+                if inspect and key is not None:
+                    await inspect(
+                        [
+                            Match(run.line(first + n), row.values, next(iter(batch.found[n]), None))
+                            for n, row in enumerate(batch.rows)
+                        ]
+                    )
             yield plan
 
 
@@ -241,43 +277,43 @@ async def write_matched(
         for start in range(0, len(rows), _BATCH):
             yield rows[start : start + _BATCH]
 
-    async with _planned(run, writer, batches(), key, None, None) as plan:
+    plan = Plan(run, writer, Batches(None))
+    async with matched(run, batches(), key, None) as found:
+        async for batch in found:
+            await plan.add(batch)
         return await run.send(plan)
 
 
 @asynccontextmanager
-async def _planned(
+async def matched(
     run: Run,
-    writer: Writer,
     batches: AsyncIterable[Sequence[Any]],
     key: str | Sequence[str] | None,
-    inspect: Inspect | None,
     file: IO[bytes] | None,
-) -> AsyncIterator[Plan]:
+) -> AsyncIterator[AsyncIterator[Matches]]:
+    """The rows with their items. Until the block ends, no other upsert takes their keys.
+
+    Args:
+        key: None to match no row, key fields, or `i_id`.
+        file: Where the rows wait until all keys are read, if not in memory.
+    """
+    fields, keyed = list[Field](), Batches[Row](file)
+
+    async def unmatched() -> AsyncGenerator[Matches]:
+        async for batch in batches:
+            yield Matches([], [Row(v, None, None, None) for v in batch], [[]] * len(batch))
+
+    async def looked_up() -> AsyncGenerator[Matches]:
+        for rows in keyed:
+            yield Matches(fields, rows, await look_up(run.scope, fields, rows))
+
     async with AsyncExitStack() as stack:
-        plan = Plan(run, writer, Batches(file))
-        if key is None:
-            async for batch in batches:
-                rows = [Row(values, None, None, None) for values in batch]
-                await plan.add([], rows, [[]] * len(rows))
-        else:
+        if key is not None:
             fields = await run.scope.with_schema(partial(key_fields, key))
-            keyed = Batches[Row](file)
             keys = await _read_keys(run, fields, batches, keyed)
             if fields:
                 await stack.enter_async_context(claimed(run.scope, fields, keys))
-            for rows in keyed:
-                found = await look_up(run.scope, fields, rows)
-                first = len(plan)
-                await plan.add(fields, rows, found)
-                if inspect:
-                    await inspect(
-                        [
-                            Match(run.line(first + n), row.values, next(iter(found[n]), None))
-                            for n, row in enumerate(rows)
-                        ]
-                    )
-        yield plan
+        yield await stack.enter_async_context(aclosing(unmatched() if key is None else looked_up()))
 
 
 async def _read_keys(
