@@ -26,7 +26,7 @@ from ...paging.scan import Scan
 from ...paging.sources import COUNT_TIMED_OUT, ItemTable, Part, Rows
 from ..base import Scope, require_many
 from ..catalog import DATASTORE
-from .checkboxes import with_clear_checkboxes
+from .completion import with_clear_checkboxes
 from .lookups import with_lookups
 from .request import Request, compile_request, narrowed, sort_keys
 

@@ -21,7 +21,7 @@ from ...paging.pager import AsyncPager
 from ...paging.requester import patiently
 from ...paging.sources import COUNT_TIMED_OUT
 from ..base import ItemOrId, Scope, id_of, require_many
-from .checkboxes import GET_ITEM_DETAILS
+from .completion import GET_ITEM_DETAILS
 from .lookups import with_lookups
 from .query import ITEM_LIST, PAGE_SIZE, ItemQuery, as_models, find_by_id
 

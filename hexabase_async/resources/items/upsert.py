@@ -18,7 +18,7 @@ from ...models._text import show
 from ...models.fields import Field
 from ...models.items import Item
 from ..base import Scope, id_of
-from .checkboxes import with_clear_checkboxes
+from .completion import with_clear_checkboxes
 from .query import find_all, find_by_id
 
 KEY_TYPES = ("text", "textarea", "autonum", "number", "date", "select", "radio")

@@ -22,11 +22,11 @@ from ....models.details import ItemDetails
 from ....models.fields import Field, FileRef
 from ....models.items import Item
 from ...base import Scope
+from ...items.completion import shared_labels
 from ...items.plan import Batches
 from ...items.query import find_by_id
 from ...items.reads import details
 from ...locator import is_closed_route
-from ..exporting.backup import exact_cells, shared_labels
 from ..status_routes import StatusRoutes
 
 _IDS_PER_CHECK = 5000
@@ -197,7 +197,7 @@ class RestorePlan:
         wanted = {choices.find(each) for each in (value if isinstance(value, list) else [value])}
         try:
             if isinstance(item, ItemDetails):
-                stored, names = exact_cells(item).get(name), {o.display_id or o.id for o in wanted}
+                stored, names = item._cells.get(name), {o.display_id or o.id for o in wanted}
             else:
                 stored, names = item.get(name), {o.label for o in wanted} - shared_labels(field)
         except DecodeError:
