@@ -16,7 +16,6 @@ import orjson
 from yarl import URL
 
 from ...errors import AuthenticationError, HexabaseError, TransportError
-from ..tasks import run_all
 from .transport import NETWORK_ERRORS, Transport, describe
 
 OPERATION = "Realtime"
@@ -70,7 +69,8 @@ async def listen(transport: Transport, token: str, listener: Listener) -> Hexaba
 
 
 async def _connect(transport: Transport, token: str, listener: Listener) -> None:
-    url, shared = URL(transport.settings.hub_url or ""), transport.pools.current().http
+    url, pool = URL(transport.settings.hub_url or ""), transport.pools.current()
+    shared = pool.http
     if shared.closed:
         raise _Ended("http_session is closed")
     # ws_connect() takes no middleware and always follows redirects, so it gets a session of its
@@ -89,9 +89,11 @@ async def _connect(transport: Transport, token: str, listener: Listener) -> None
                 url.with_query(token=token), max_msg_size=MAX_RECORD, **transport.route(url)
             )
             due = opening.when()
+        pings = pool.spawn(_ping(socket))  # if one cannot be sent, the reader finds out too
         try:
-            await run_all(lambda: _read(socket, listener, due), lambda: _ping(socket))
+            await _read(socket, listener, due)
         finally:
+            pings.cancel()
             with suppress(TimeoutError):  # a dead peer never answers; the socket closes anyway
                 async with asyncio.timeout(_CLOSE_SECONDS):
                     await socket.close()
