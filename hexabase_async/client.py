@@ -13,6 +13,7 @@ import aiohttp
 
 from .core.auth import credentials
 from .core.environment import ClientOptions, read_environment
+from .core.handle import Handle
 from .core.http.transport import Transport
 from .core.operation import ad_hoc, require_id
 from .core.settings import Attempt, Retry, Settings
@@ -38,7 +39,7 @@ from .resources.search import AsyncSearch
 from .resources.tasks import AsyncTasks
 
 
-class AsyncHexabase:
+class AsyncHexabase(Handle):
     """The async client. Building one does no I/O and needs no loop: it logs in on first use.
 
     Give `email` or `user_code` with `password`, or `token`, or `token_provider`. With none of

@@ -84,9 +84,11 @@ def test_the_two_faces_agree(name):
 
     assert shape(BLOCKING[name]) == shape(ASYNC[name])
     for key, member in surface.members(type(BLOCKING[name])).items():
-        assert not inspect.iscoroutinefunction(member)
-        if inspect.isfunction(member) and (twin := getattr(member, "__wrapped__", None)):
-            assert twin is getattr(type(ASYNC[name]), key), "it forwards to another method"
+        if inspect.isfunction(member):
+            assert not inspect.iscoroutinefunction(inspect.unwrap(member))
+            if not member.__module__.startswith("hexabase_async.sync"):
+                twin = getattr(type(ASYNC[name]), key)
+                assert member.__qualname__ == twin.__qualname__, "it forwards to another method"
 
 
 def documented():

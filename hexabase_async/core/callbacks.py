@@ -12,6 +12,8 @@ from contextvars import ContextVar
 from functools import partial
 from typing import Any, TypeVar
 
+from typing_extensions import TypeIs
+
 from ..errors import ValidationError
 from ..models._text import show
 
@@ -41,9 +43,19 @@ async def run_callback(function: Callable[..., Awaitable[T] | T], *args: Any) ->
     return await settle(await dispatch(partial(function, *args)) if dispatch else function(*args))
 
 
+def is_async(values: Iterable[T] | AsyncIterable[T]) -> TypeIs[AsyncIterable[T]]:
+    """Whether to read the caller's values with `async for`.
+
+    Some offer both ways, as a Django QuerySet does. A blocking caller's are then read on that
+    caller's thread, which has its database connection and its transaction.
+    """
+    is_callers_way = on_calling_thread.get() is None or not isinstance(values, Iterable)
+    return is_callers_way and isinstance(values, AsyncIterable)
+
+
 async def reader(values: Iterable[T] | AsyncIterable[T]) -> Callable[[], Awaitable[T]]:
     """A function that gives the caller's next value, or `END`. Await one call at a time."""
-    if isinstance(values, AsyncIterable):
+    if is_async(values):
         return partial(anext, aiter(values), END)
     iterator = await run_callback(iter, values)
     return partial(run_callback, next, iterator, END)
@@ -51,6 +63,6 @@ async def reader(values: Iterable[T] | AsyncIterable[T]) -> Callable[[], Awaitab
 
 async def collect(values: Iterable[T] | AsyncIterable[T]) -> list[T]:
     """All of the caller's values."""
-    if isinstance(values, AsyncIterable):
+    if is_async(values):
         return [value async for value in values]
     return list(values) if type(values) in (list, tuple) else await run_callback(list, values)

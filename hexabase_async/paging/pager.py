@@ -7,6 +7,7 @@ from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, 
 from contextlib import aclosing
 from typing import Any, Generic, Literal, Self, TypeVar
 
+from ..core.handle import Handle
 from ..core.operation import require_count
 from ..core.session import Session
 from ..errors import ValidationError
@@ -24,7 +25,7 @@ from .sweep import MAX_IDS
 T = TypeVar("T")
 
 
-class AsyncPager(Generic[T]):
+class AsyncPager(Handle, Generic[T]):
     """A query that has not run yet. Each iteration, or call of a method, runs it afresh.
 
     Pages are fetched ahead concurrently and come in order, in bounded memory. Leaving a loop early

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias, TypeVar
 from attrs import evolve, field, frozen
 
 from ..binding.instances import ModelInstance, is_typed, own
+from ..core.handle import Handle
 from ..core.operation import Operation, require_id
 from ..core.replies import Reply
 from ..core.workspace import WorkspaceSession
@@ -26,12 +27,16 @@ ItemOrId: TypeAlias = Item | ModelInstance | str
 Values: TypeAlias = Mapping[str, Any]
 
 
-@frozen(eq=False)
-class Resource:
+class Resource(Handle):
     """An area of the API that belongs to the client as a whole."""
 
-    _session: WorkspaceSession = field(repr=False)
-    _catalog: Catalog = field(repr=False)
+    __slots__ = ("_catalog", "_session")
+
+    def __init__(self, session: WorkspaceSession, catalog: Catalog) -> None:
+        self._session, self._catalog = session, catalog
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}()"
 
 
 @frozen(eq=False)
@@ -140,11 +145,16 @@ def _has_ids(value: object) -> bool:
     return any(map(_has_ids, value)) if isinstance(value, list | tuple) else is_internal_id(value)
 
 
-@frozen(eq=False)
-class DatastoreResource:
+class DatastoreResource(Handle):
     """An area of the API that belongs to one datastore."""
 
-    _scope: Scope
+    __slots__ = ("_scope",)
+
+    def __init__(self, scope: Scope) -> None:
+        self._scope = scope
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of {self._scope.app}/{self._scope.datastore}>"
 
 
 def id_of(value: object, name: str = "item id") -> str:

@@ -10,6 +10,7 @@ from typing import Any, Self
 
 from ..core.auth.login import from_front_end
 from ..core.callbacks import collect
+from ..core.handle import Handle
 from ..core.http import hub
 from ..core.http.pool import closed_error
 from ..core.operation import require_count
@@ -36,7 +37,7 @@ _LEAST_WAIT = Retry(wait_initial=0.02, wait_max=5.0)  # whatever the client's ow
 _STEADY_SECONDS = 10.0
 
 
-class AsyncWatch:
+class AsyncWatch(Handle):
     """The events of some items, from `hx.watch()`. Enter it once, then iterate or call `get`."""
 
     def __init__(self, session: Session, items: ItemOrId | Iterable[ItemOrId], buffer: int) -> None:

@@ -10,6 +10,7 @@ from email.utils import collapse_rfc2231_value
 from pathlib import Path
 from typing import Self
 
+from ..core.handle import Handle
 from ..core.operation import Operation
 from ..core.process import soon
 from ..core.replies import Reply
@@ -74,7 +75,7 @@ class AsyncFiles(Resource):
         return lambda sink: self._session.send(GET_FILE, file_id, sink=sink)
 
 
-class AsyncFileStream:
+class AsyncFileStream(Handle):
     """The chunks of one file, from `hx.files.stream()`. Enter it once, then iterate.
 
     The iteration ends without an error only when the whole file has been read.

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import functools
+import inspect
 from collections.abc import Callable, Coroutine
-from typing import Any, Concatenate, Generic, ParamSpec
+from types import FunctionType
+from typing import Any, Concatenate, Generic, ParamSpec, cast
 
 from typing_extensions import TypeVar
 
+from ..core.handle import Handle
 from ..models.items import Item
 from .portal import Portal
 
@@ -19,7 +22,7 @@ P = ParamSpec("P")
 R = TypeVar("R", default=Item)
 
 
-class Facade(Generic[A]):
+class Facade(Handle, Generic[A]):
     """A blocking object that holds its async twin."""
 
     def __init__(self, twin: A, portal: Portal) -> None:
@@ -35,11 +38,23 @@ def blocking(
 ) -> Callable[Concatenate[Facade[S], P], R]:
     """The blocking form of an async method."""
 
-    @functools.wraps(method)
     def forward(self: Facade[S], /, *args: P.args, **kwargs: P.kwargs) -> R:
         return self._portal.call(lambda: method(self._async, *args, **kwargs))
 
-    return forward
+    return _described_as(method, forward)
+
+
+def _described_as(method: Any, forward: Callable[P, T]) -> Callable[P, T]:
+    """`functools.wraps` without `__wrapped__`, which `unittest.mock` follows to the coroutine.
+
+    `typing.get_type_hints` would follow it too, to find the names in the annotations. So the
+    result has the method's globals, and `forward` must use none of its own.
+    """
+    function: Any = FunctionType(forward.__code__, method.__globals__, closure=forward.__closure__)
+    functools.update_wrapper(function, method)
+    del function.__wrapped__
+    function.__signature__ = inspect.signature(method)
+    return cast(Callable[P, T], function)
 
 
 def wrapping(

@@ -11,6 +11,7 @@ from typing import Any, Generic, TypeVar
 from attrs import evolve
 
 from ...core.callbacks import collect
+from ...core.handle import Handle
 from ...core.settings import require_seconds
 from ...errors import HexabaseError
 from ...filters import F, Filter
@@ -33,7 +34,7 @@ _IDS_AT_ONCE = 20_000  # bounds the rows that are held
 _SECOND = 1000  # a header, and a stamp in a row, may be cut to the second
 
 
-class AsyncChanges(Generic[T]):
+class AsyncChanges(Handle, Generic[T]):
     """The result of `changes()`. Iterate to the end, then store `cursor`.
 
     Nothing is sent until you use it, and each iteration reads afresh from the same `since`.

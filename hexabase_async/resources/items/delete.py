@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from ...core.callbacks import collect
 from ...core.operation import Operation, require_id
 from ...errors import ValidationError
 from ...filters import Filter
@@ -30,7 +31,7 @@ async def delete_options(
     scope: Scope, linked_in: Iterable[str], action: str | None
 ) -> dict[str, Any]:
     """The body of DeleteItem."""
-    names = require_many(linked_in, "linked_in")
+    names = await collect(require_many(linked_in, "linked_in"))
     targets = [(await scope.sibling(name).address())[1] for name in names]
     body = {"delete_linked_items": True, "target_datastores": targets} if targets else {}
     return body if action is None else {**body, "a_id": require_id(action, "action")}

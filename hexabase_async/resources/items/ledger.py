@@ -7,7 +7,7 @@ from collections.abc import AsyncIterable, Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, Literal, TypeAlias, TypeVar
 
-from ...core.callbacks import collect, run_callback
+from ...core.callbacks import collect, is_async, run_callback
 from ...errors import ValidationError
 from ...models.bulk import OUTCOMES, BulkEntry, BulkResult
 from ..base import id_of, require_many
@@ -62,7 +62,7 @@ class Ledger:
         """Read all of the inputs, once. From then on each has an outcome, whatever happens."""
         if self.result.total is None:
             require_many(inputs, f"the input of {self._name}")
-            if isinstance(inputs, AsyncIterable):
+            if is_async(inputs):
                 async for value in inputs:
                     self._inputs.append(value)
             elif isinstance(inputs, Collection):

@@ -6,34 +6,39 @@ from collections import Counter
 from collections.abc import Awaitable, Callable, Sequence
 from typing import Any, Self, TypeVar
 
-from attrs import evolve, frozen
+from attrs import evolve
 
 from ...core.operation import Operation
 from ...core.replies import Reply
+from ...core.workspace import WorkspaceSession
 from ...errors import ValidationError
 from ...filters.conditions import Leaf, escape
 from ...models._schema import Schema
 from ...models.reports import ReportColumn
 from ..base import Resource
+from ..catalog import Catalog
 
 T = TypeVar("T")
 
 _MAX_PATTERN_BYTES = 16_000  # PCRE refuses a pattern that compiles to more than 64 KB
 
 
-@frozen(eq=False)
 class View(Resource):
     """A report or a chart, as the caller named it."""
 
-    _app: str
-    _id: str
+    __slots__ = ("_app", "_id")
+
+    def __init__(self, session: WorkspaceSession, catalog: Catalog, app: str, id: str) -> None:
+        super().__init__(session, catalog)
+        self._app, self._id = app, id
 
     async def _held(self) -> Self:
         """This view for a run of several requests, which must all reach the same workspace."""
         session = self._session
         if session.pinned:
             await session.workspace_id()
-        return evolve(self, session=session.held(by_name=not session.pinned))
+        held = session.held(by_name=not session.pinned)
+        return type(self)(held, self._catalog, self._app, self._id)
 
     async def _send(self, operation: Operation, **request: Any) -> Reply:
         app = await self._catalog.locator.app_address(self._app)
