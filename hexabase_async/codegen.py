@@ -18,14 +18,7 @@ from attrs import frozen
 
 from .binding.matching import SYSTEM
 from .errors import ValidationError
-from .models._codecs import (
-    CHOICE_TYPES,
-    LAYOUT_TYPES,
-    LIST_TYPES,
-    NUMBER_TYPES,
-    READ_ONLY,
-    TEXT_TYPES,
-)
+from .models._codecs import codec_of
 from .models._text import show
 from .models.fields import Field
 
@@ -42,15 +35,6 @@ _SYSTEM_LINES = (
     "updated_at: datetime | None = None",
     "updated_by: str | None = None",
 )
-_VALUE_TYPES = {
-    **dict.fromkeys(TEXT_TYPES | CHOICE_TYPES | {"checkbox"}, "str"),
-    **dict.fromkeys(NUMBER_TYPES, "int | Decimal"),
-    "date": "date",
-    "datetime": "datetime",
-    "users": "UserRef",
-    "file": "FileRef",
-    "dslookup": "ItemRef",
-}
 _STANDARD_IMPORTS = {
     "datetime": ("date", "datetime"),
     "decimal": ("Decimal",),
@@ -175,7 +159,7 @@ class _Module:
 
     def add_class(self, name: str, title: str, fields: Sequence[Field]) -> None:
         by_display_id = {field.display_id: field for field in fields if field.display_id}
-        kept = [field for field in by_display_id.values() if field.type not in LAYOUT_TYPES]
+        kept = [field for field in by_display_id.values() if not codec_of(field).is_layout]
         style = self._style
         attributes = _Namespace({*_NOT_AN_ATTRIBUTE, style.library, *style.reserved}).claim_all(
             f"field_{wish}" if wish.startswith(style.reserved_prefix) else wish
@@ -212,8 +196,8 @@ class _Module:
         )
 
     def _value_type(self, owner: str, attribute: str, field: Field) -> str:
-        kind = _VALUE_TYPES.get(field.type, "Any")
-        if not (field.options and field.type in {*CHOICE_TYPES, "checkbox"}):
+        kind = codec_of(field).annotation
+        if not (field.options and codec_of(field).has_options):
             self._used.update(kind.split(" | "))
             return kind
         # No attribute can hide an alias, since none has an ASCII capital.
@@ -230,14 +214,14 @@ class _Module:
 
     def _attribute(self, name: str, field: Field, kind: str) -> list[str]:
         hint, default = (kind if kind == "Any" else f"{kind} | None"), "None"
-        if field.type in LIST_TYPES:
+        if codec_of(field).is_list:
             hint, default = f"list[{kind}]", self._style.empty_list
         lines = [f"{name}: {hint} = {default}"]
         if name != field.display_id or not _fits(lines[0], depth=1):
             self._used.update(("Annotated", "Column"))
             lines = _mapped(name, hint, default, field.display_id)
         caption = _prose(field.name) if field.name != field.display_id else ""
-        if note := f"{caption} {'(read-only)' if field.type in READ_ONLY else ''}".strip():
+        if note := f"{caption} {'(read-only)' if codec_of(field).read_only else ''}".strip():
             lines.append(f'"""{note}"""')
         return lines
 

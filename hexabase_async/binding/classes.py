@@ -6,36 +6,63 @@ pydantic is never imported here: a class can be one of its models only once the 
 from __future__ import annotations
 
 import dataclasses
+import inspect
 import sys
 import typing
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+from typing import Any, TypeVar
 
 import attrs
 
 from ..errors import ValidationError
+from ..models._base import Model
 from ..models._text import show
-from .fitting import Fit, fitter, lenient
+from ..models.column import Column
+from .fitting import Fit, already_fit, alternatives, fitter, lenient
+
+T = TypeVar("T")
 
 
 @attrs.frozen
 class Attribute:
-    """An attribute that the class's constructor takes.
+    """An attribute that the class's constructor takes, and all that is known without a schema.
 
     Attributes:
         keyword: The constructor's name for it.
         names: The display ids that it may stand for, best first.
         hint: Its type, or `Any` if a converter takes the value first.
-        notes: The extras of `Annotated`.
+        column: The display id from its `Column`.
         fit: Checks a value against the type, unless the class does that itself.
+        types: The classes that it is declared as.
+        nested: The user's model among those, to fill from a looked-up row.
     """
 
     name: str
     keyword: str
     names: tuple[str, ...]
     hint: Any
-    notes: tuple[Any, ...]
+    column: str | None
     fit: Fit | None
+    types: tuple[type, ...] = attrs.field(init=False)
+    nested: type | None = attrs.field(init=False)
+    already_fit: Callable[[list[Any]], bool] = attrs.field(init=False)
+
+    @types.default
+    def _types(self) -> tuple[type, ...]:
+        return tuple(kind for kind in alternatives(self.hint) if isinstance(kind, type))
+
+    @nested.default
+    def _nested(self) -> type | None:
+        return next((t for t in self.types if is_model(t) and not issubclass(t, Model)), None)
+
+    @already_fit.default
+    def _already_fit(self) -> Callable[[list[Any]], bool]:
+        return already_fit(self.hint)
+
+
+def _per_class(work: Callable[[Any], T]) -> Callable[[Any], T]:
+    return lru_cache(maxsize=256)(work)
 
 
 def is_model(cls: object) -> bool:
@@ -45,22 +72,40 @@ def is_model(cls: object) -> bool:
     return attrs.has(cls) or dataclasses.is_dataclass(cls) or is_pydantic_model(cls)
 
 
-def attributes_of(model: Any) -> Iterator[Attribute]:
+@_per_class
+def attributes_of(model: Any) -> list[Attribute]:
     """The attributes of a class, in order."""
     try:
         if is_pydantic_model(model):
             model.model_rebuild()  # it does nothing unless a forward reference was left open
-            yield from _validated(model, model.model_fields, model.model_config)
-        elif "__pydantic_fields__" in vars(model):  # from pydantic.dataclasses
+            return [*_validated(model, model.model_fields, model.model_config)]
+        if "__pydantic_fields__" in vars(model):  # from pydantic.dataclasses
             config = getattr(model, "__pydantic_config__", {})
-            yield from _validated(model, model.__pydantic_fields__, config)
-        else:
-            yield from _declared(model)
+            return [*_validated(model, model.__pydantic_fields__, config)]
+        return [*_declared(model)]
     except NameError as error:
         raise ValidationError(
             f"cannot resolve the types of {model.__name__}: {error}. Define or import them at the "
             "top level of its module"
         ) from None
+
+
+@_per_class
+def constructor(model: Any) -> Callable[..., Any]:
+    """A function from the attributes' values, in order, to an instance."""
+    keywords = [attribute.keyword for attribute in attributes_of(model)]
+    if is_pydantic_model(model):
+        validate = model.__pydantic_validator__.validate_python  # what `model_validate` calls
+        return lambda *values: validate(dict(zip(keywords, values, strict=True)))
+    if _positional_parameters(model) == keywords:
+        by_position: Callable[..., Any] = model
+        return by_position
+    return lambda *values: model(**dict(zip(keywords, values, strict=True)))
+
+
+def _positional_parameters(model: Any) -> list[str]:
+    parameters = inspect.signature(model, follow_wrapped=False).parameters.values()
+    return [p.name for p in parameters if p.kind is p.POSITIONAL_OR_KEYWORD]
 
 
 def is_pydantic_model(cls: type) -> bool:
@@ -75,10 +120,10 @@ def _declared(model: Any) -> Iterator[Attribute]:
         if field.init:
             keyword = getattr(field, "alias", field.name)
             hint = hints.get(field.name, field.type or Any)
-            notes = _notes(hint)
+            column = _column(hint)
             hint = Any if getattr(field, "converter", None) else hint
             fit = None if hint is Any else fitter(hint)
-            yield Attribute(field.name, keyword, (field.name, keyword), hint, notes, fit)
+            yield Attribute(field.name, keyword, (field.name, keyword), hint, column, fit)
 
 
 def _validated(model: Any, fields: dict[str, Any], config: dict[str, Any]) -> Iterator[Attribute]:
@@ -97,14 +142,12 @@ def _validated(model: Any, fields: dict[str, Any], config: dict[str, Any]) -> It
         # Strict validation would refuse an int for a Decimal, or a label for its enum.
         strict = config.get("strict") or any(getattr(n, "strict", False) for n in info.metadata)
         fit = lenient(fitter(info.annotation)) if strict else None
-        notes = (*info.metadata, *_notes(info.annotation))
-        yield Attribute(name, keyword, (*aliases, name), info.annotation, notes, fit)
+        column = _column(info.annotation, *info.metadata)
+        yield Attribute(name, keyword, (*aliases, name), info.annotation, column, fit)
 
 
-def _notes(hint: Any) -> tuple[Any, ...]:
-    """The extras of `Annotated`, also where it is a member of a union."""
-    return tuple(
-        note
-        for part in (hint, *typing.get_args(hint))
-        for note in getattr(part, "__metadata__", ())
-    )
+def _column(hint: Any, *notes: Any) -> str | None:
+    """The display id from a `Column` in `Annotated`, also where that is a member of a union."""
+    for part in (hint, *typing.get_args(hint)):
+        notes += getattr(part, "__metadata__", ())
+    return next((note.display_id for note in notes if isinstance(note, Column)), None)

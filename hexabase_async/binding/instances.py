@@ -12,19 +12,15 @@ import attrs
 from ..errors import DecodeError, HexabaseError, ValidationError
 from ..models._base import Model
 from ..models._choices import UnknownName
-from ..models._codecs import READ_ONLY
 from ..models._plain import plain
 from ..models._schema import Row, Schema
 from ..models._text import show
 from ..models.fields import ItemRef
 from ..models.items import Item
-from .classes import is_model
-from .matching import SYSTEM, Slot, Source, constructor, slots_of, sources_of
+from .classes import Attribute, attributes_of, constructor, is_model
+from .matching import SYSTEM, Source, sources_of
 
 T = TypeVar("T")
-
-# What is read from these may be unwritable, which matters only if it has changed.
-_READ_UNLIKE_WRITTEN = ("users", "dslookup", "file", "select", "radio", "checkbox")
 
 _LISTS = (list, tuple, set, frozenset)
 
@@ -50,7 +46,7 @@ class Binding(Generic[T]):
 
     def origin(self, instance: T) -> tuple[Any, Any]:
         """The id and revision of the item that the instance was read from, where it has them."""
-        fields = {source.slot.attribute.name for source in self._sources if source.is_field}
+        fields = {source.attribute.name for source in self._sources if source.is_field}
         item_id, rev_no = (None if n in fields else own(instance, n) for n in ("id", "rev_no"))
         return item_id, rev_no
 
@@ -89,7 +85,7 @@ class Binding(Generic[T]):
     def values(self, instance: T) -> dict[str, Any]:
         """The instance's values by display id."""
         return {
-            source.name: _written(source.slot, getattr(instance, source.slot.attribute.name))
+            source.name: _written(source.attribute, getattr(instance, source.attribute.name))
             for source in self._sources
             if source.is_field
         }
@@ -99,7 +95,7 @@ class Binding(Generic[T]):
         return {
             name: value
             for name, value in self.values(instance).items()
-            if name in also or self._schema.fields[name].type not in READ_ONLY
+            if name in also or not self._schema.codecs[name].read_only
         }
 
     def for_create(self, instance: T) -> dict[str, Any]:
@@ -113,7 +109,8 @@ class Binding(Generic[T]):
     def check(self, instance: T) -> None:
         """Refuse a value that could be neither the stored one nor a new one."""
         for name, value in self.writable(instance).items():
-            if self._schema.fields[name].type not in _READ_UNLIKE_WRITTEN:
+            codec = self._schema.codecs[name]
+            if not (codec.has_options or codec.refers_to):  # as read, these may be unwritable
                 self._schema.encode({name: value})
 
     def changes(self, instance: T, before: Mapping[str, Any]) -> dict[str, Any]:
@@ -136,7 +133,7 @@ class Binding(Generic[T]):
 
     def _column(self, source: Source, items: Sequence[Item], rows: list[Row]) -> list[Any]:
         """`_value` for each item. Whatever is unusual is left to that method."""
-        key, slot = source.name, source.slot
+        key, attribute = source.name, source.attribute
         read: Callable[[str], Any] | None = self._schema.shortcuts.get(key)
         if not source.is_field:
             key, read = SYSTEM[key]
@@ -149,22 +146,22 @@ class Binding(Generic[T]):
                     else other(item, source.name)
                     for row, item in zip(rows, items, strict=True)
                 ]
-                fit = slot.attribute.fit
-                if fit is None or slot.already_fit(values):
+                fit = attribute.fit
+                if fit is None or attribute.already_fit(values):
                     return values
                 return list(map(fit, values))
         return [self._value(source, item) for item in items]
 
     def _value(self, source: Source, item: Item) -> Any:
-        attribute = source.slot.attribute
+        attribute = source.attribute
         if not source.is_field:
             value = getattr(item, source.name)
         elif source.name in item:
             value = item[source.name]
         else:  # the field is newer than the item's schema
             value = Item(item.raw, self._schema)[source.name]
-        if source.slot.nested and isinstance(value, ItemRef):
-            return self._looked_up(source, source.slot.nested, item, value)
+        if source.attribute.nested and isinstance(value, ItemRef):
+            return self._looked_up(source, source.attribute.nested, item, value)
         try:
             return attribute.fit(value) if attribute.fit else value
         except ValueError:
@@ -180,11 +177,11 @@ class Binding(Generic[T]):
         try:
             target = ref.item
         except ValidationError:
-            if ItemRef in source.slot.types:
+            if ItemRef in source.attribute.types:
                 return ref
             raise DecodeError(
                 f"item {item.id}, field {source.name!r}: the server sent no row to fill "
-                f"{self._model.__name__}.{source.slot.attribute.name}. The lookup is deeper than "
+                f"{self._model.__name__}.{source.attribute.name}. The lookup is deeper than "
                 "include_lookups_limit, or this user cannot see its item. Declare it as "
                 f"{nested.__name__} | ItemRef | None to accept that",
                 item_id=item.id,
@@ -216,9 +213,9 @@ def own(value: object, name: str) -> Any:
     """The `id` or `rev_no` of an item or an instance, which may have it under another name."""
     if hasattr(value, name) or not is_typed(value):
         return getattr(value, name, None)
-    for slot in slots_of(type(value)):
-        if slot.column is None and SYSTEM[name][0] in slot.attribute.names:
-            return getattr(value, slot.attribute.name)
+    for attribute in attributes_of(type(value)):
+        if attribute.column is None and SYSTEM[name][0] in attribute.names:
+            return getattr(value, attribute.name)
     return None
 
 
@@ -235,21 +232,21 @@ def require_model(model: Any) -> None:
                 "model must be an attrs class, a dataclass or a pydantic 2 model, not "
                 + show(model)
             )
-        slots_of(model)
+        attributes_of(model)
 
 
 def lookup_depth(model: type[Any] | None, within: tuple[type, ...] = ()) -> int:
     """How many levels of lookups fill a class's nested models. A cycle is followed once."""
     if model is None or model in within:
         return 0
-    nested = [slot.nested for slot in slots_of(model) if slot.nested]
+    nested = [attribute.nested for attribute in attributes_of(model) if attribute.nested]
     return max((1 + lookup_depth(inner, (*within, model)) for inner in nested), default=0)
 
 
-def _written(slot: Slot, value: Any) -> Any:
+def _written(attribute: Attribute, value: Any) -> Any:
     """An attribute's value as a write takes it: a label for an enum, an id for a nested model."""
     if type(value) in _LISTS:
         return type(value)(map(plain, value))
-    if slot.nested and is_typed(value) and not isinstance(value, Model):
+    if attribute.nested and is_typed(value) and not isinstance(value, Model):
         return own(value, "id") or value  # one with no id must not clear the field
     return plain(value)

@@ -14,15 +14,15 @@ from typing import Any, TypeAlias
 from attrs import evolve, frozen
 
 from ..errors import ConflictError, ValidationError
-from ..models import _codecs as codecs
 from ..models._choices import UnknownName
+from ..models._codecs import codec_of, is_internal_id, part_of, write_id, write_text, write_user
 from ..models._schema import Schema, bad_value
 from ..models._system_keys import SYSTEM_KEYS
 from ..models._text import show
-from ..models.fields import Field
+from ..models.fields import Field, FileRef, ItemRef, UserRef
 from ..models.items import Item
 from . import Comparison, Filter, Junction, Not
-from .ranges import RANGE_TYPES, range_of
+from .ranges import range_of
 
 MAX_DEPTH = 100
 
@@ -41,12 +41,24 @@ _SPECIAL = re.compile(r"[\\^$.|?*+()\[\]{}\x00-\x1f]")
 _PATTERN_BYTES = 8000  # PCRE refuses a pattern that compiles to more than 64 KB
 _NOBODY = "0" * 24
 _OPERATORS = {"in_": "== or in_()", "between": ">=, <= or between()", "beyond": "> or <"}
-_ADVICE = {
-    **dict.fromkeys(codecs.TEXT_TYPES, "use ==, in_(), contains(), startswith() or matches()"),
-    **dict.fromkeys(RANGE_TYPES, "use ==, in_(), <, >, <=, >= or between()"),
-    **dict.fromkeys((*codecs.CHOICE_TYPES, "dslookup", "id"), "use == or in_()"),
-    **dict.fromkeys(("checkbox", "users"), "use contains() or contains_any()"),
-}
+_ADDRESS = re.compile(r"[^@]+@[^@]+")
+
+
+@frozen
+class _Search:
+    """The comparisons that the server can make on some kind of value, besides `is_empty`."""
+
+    operators: tuple[str, ...]
+    advice: str
+
+
+_TEXT = _Search(
+    ("in_", "contains", "startswith", "matches"),
+    "use ==, in_(), contains(), startswith() or matches()",
+)
+_RANGE = _Search(("in_", "between", "beyond"), "use ==, in_(), <, >, <=, >= or between()")
+_ONE_ID = _Search(("in_",), "use == or in_()")
+_LIST_OF_IDS = _Search(("contains",), "use contains() or contains_any()")
 
 
 @frozen
@@ -132,7 +144,7 @@ def holds(condition: Condition, item: Item) -> bool:
     field = condition.field
     if condition.test is None or field.raw.get("hide_from_api"):
         return True
-    if field.type == "status":  # its label comes in the user's language
+    if codec_of(field).is_status:  # its label comes in the user's language
         if not (value := item.raw.get("status_id")) and item.get(field.display_id):
             return True
     elif field is SYSTEM_FIELDS.get(field.id):
@@ -208,44 +220,60 @@ def _leaves(
 
     Only text and system ids are documented to take several values, so the rest get a leaf each.
     """
-    kind = field.type
-    if operator == "is_empty" and kind in _ADVICE:
+    _require_searchable(field, operator)
+    codec = codec_of(field)
+    if operator == "is_empty":
         return [_empty(field)]
-    if kind in codecs.TEXT_TYPES and operator not in ("between", "beyond"):
-        return _text(field, operator, [codecs.write_text(value) for value in values])
-    if kind in RANGE_TYPES and operator in ("in_", "between", "beyond"):
+    if codec.is_text:
+        return _text(field, operator, [write_text(value) for value in values])
+    if codec.is_ordered:
         pairs = [(value, value) for value in values] if operator == "in_" else [values]
         return [_range(field, low, high, operator == "beyond", schema) for low, high in pairs]
-    if (kind in codecs.CHOICE_TYPES and operator == "in_") or (
-        kind == "checkbox" and operator == "contains"
-    ):
+    if codec.has_options:
         return [_choice(field, value, schema) for value in values]
-    if (kind, operator) == ("users", "contains"):
-        return [Leaf(field, (codecs.write_user(value, schema.user_ids),)) for value in values]
-    if (kind, operator) == ("dslookup", "in_"):
-        return [Leaf(field, (codecs.write_id(value, "item"),)) for value in values]
-    if (kind, operator) == ("id", "in_"):
-        ids = tuple(_system_id(field, value, schema) for value in values)
-        return [Leaf(field, ids, test=frozenset(ids).__contains__)] if ids else []
-    raise ValidationError(
-        f"the server cannot search the {kind} field {field.display_id!r} with "
-        f"{_OPERATORS.get(operator, f'{operator}()')}; "
-        + _ADVICE.get(kind, "fetch the items and test the value in Python")
-    )
+    if codec.refers_to is UserRef:
+        return [Leaf(field, (write_user(value, schema.user_ids),)) for value in values]
+    if codec.refers_to is ItemRef:
+        return [Leaf(field, (write_id(value, "item"),)) for value in values]
+    ids = tuple(_system_id(field, value, schema) for value in values)
+    return [Leaf(field, ids, test=frozenset(ids).__contains__)] if ids else []
+
+
+def _search_of(field: Field) -> _Search | None:
+    codec = codec_of(field)
+    if codec.is_text:
+        return _TEXT
+    if codec.is_ordered:
+        return _RANGE
+    is_written_by_id = codec.has_options or codec.refers_to not in (None, FileRef)
+    if is_written_by_id or field is SYSTEM_FIELDS.get(field.id):
+        return _LIST_OF_IDS if codec.is_list else _ONE_ID
+    return None
+
+
+def _require_searchable(field: Field, operator: str) -> None:
+    search = _search_of(field)
+    if search is None or operator not in (*search.operators, "is_empty"):
+        raise ValidationError(
+            f"the server cannot search the {field.type} field {field.display_id!r} with "
+            f"{_OPERATORS.get(operator, f'{operator}()')}; "
+            + (search.advice if search else "fetch the items and test the value in Python")
+        )
 
 
 def _empty(field: Field) -> Condition:
     """The server has no search for empty values, but it can add them to any condition."""
-    if field.type in codecs.TEXT_TYPES:
+    codec = codec_of(field)
+    if codec.is_text:
         return Leaf(field, (r"[\s\S]",), negated=True, blanks=True, test=bool)
-    if field.type == "status" and not field.options:
+    if codec.is_status and not field.options:
         raise UnknownName(
             f"is_empty() needs one of the statuses of field {field.display_id!r}, and the server "
             "did not list them for this user; fetch the items and test the value in Python"
         )
     values: tuple[str, ...] = (field.options[0].id if field.options else _NOBODY,)
-    if field.type in RANGE_TYPES:
-        values = ("0" if field.type in codecs.NUMBER_TYPES else "2000-01-01T00:00:00.000Z",) * 2
+    if codec.is_ordered:
+        values = ("0" if codec.is_number else "2000-01-01T00:00:00.000Z",) * 2
     # No value meets both a condition and its negation, so it is no matter which the test picks.
     probe = Leaf(field, values, blanks=True, test=lambda _: False)
     return Group((probe, evolve(probe, negated=True)), any_of=False)
@@ -253,8 +281,11 @@ def _empty(field: Field) -> Condition:
 
 def _system_id(field: Field, value: Any, schema: Schema) -> str:
     if field.id == "i_id":
-        return codecs.write_text(getattr(value, "id", value))
-    return "IMPORT" if value == "IMPORT" else codecs.write_user(value, schema.user_ids)
+        return write_text(getattr(value, "id", value))
+    author = part_of(value, "id", value)
+    if isinstance(author, str) and not _ADDRESS.fullmatch(author):
+        return write_text(author)  # the server has words of its own here, such as IMPORT
+    return write_user(value, schema.user_ids)
 
 
 def _text(field: Field, operator: str, texts: list[str]) -> Iterable[Leaf]:
@@ -294,23 +325,24 @@ def _batches(texts: list[str]) -> Iterable[list[str]]:
 
 
 def _choice(field: Field, name: Any, schema: Schema) -> Leaf:
-    if field.type == "status" and not field.options and codecs.is_internal_id(name):
+    codec = codec_of(field)
+    if codec.is_status and not field.options and is_internal_id(name):
         return Leaf(field, (name,), test=name.__eq__)  # this user may not list the statuses
     option = schema.choices[field.display_id].find(name)
-    if field.type == "status":
+    if codec.is_status:
         return Leaf(field, (option.id,), test=option.id.__eq__)
     if sum(other.label == option.label for other in field.options) > 1:
         return Leaf(field, (option.id,))  # rows show only the label, so they cannot tell
-    if field.type == "checkbox":
+    if codec.is_list:
         return Leaf(field, (option.id,), test=lambda labels: option.label in labels)
     return Leaf(field, (option.id,), test=lambda label: label == option.label)
 
 
 def _range(field: Field, low: Any, high: Any, exclusive: bool, schema: Schema) -> Condition:
-    if (found := range_of(field.type, low, high, exclusive, schema.timezone)) is None:
+    if (found := range_of(codec_of(field), low, high, exclusive, schema.timezone)) is None:
         return False
     leaf = Leaf(field, found.bounds, test=found.test)
-    if exclusive and field.type in codecs.NUMBER_TYPES:  # no number is the next after another
+    if exclusive and codec_of(field).is_number:  # no number is the next after another
         bound = high if low is None else low
         return _group([leaf, _negate(_range(field, bound, bound, False, schema))], any_of=False)
     return leaf

@@ -12,10 +12,10 @@ from attrs import evolve
 from ..errors import ValidationError
 from ..formats.cells.folding import fold
 from ..formats.cells.parsers import parser
-from ..models._codecs import CHOICE_TYPES, NUMBER_TYPES, TEXT_TYPES
+from ..models._codecs import codec_of
 from ..models._schema import Schema
 from ..models._text import show, suggest
-from ..models.fields import Field
+from ..models.fields import Field, UserRef
 from . import F, Filter
 from .conditions import SYSTEM_FIELDS
 
@@ -34,8 +34,6 @@ _OPERATORS: dict[str, Callable[[F, Any], Filter]] = {
 _OPERATOR = re.compile("|".join(_OPERATORS))
 _NARROW = str.maketrans("＞＜＝！～〜", "><=!~~")
 _EMPTY = re.compile(r"\sis\s+(not\s+)?empty\s*\Z", re.IGNORECASE)
-_ORDERED = {*NUMBER_TYPES, "date", "datetime"}
-_LISTS = {"checkbox", "users"}
 _MOST_CHARACTERS = 4000
 
 
@@ -81,31 +79,39 @@ def _field(name: str, schema: Schema) -> Field | None:
 
 
 def _condition(field: Field, sign: str, cell: str, schema: Schema) -> Filter:
-    name, kind = field.display_id, field.type
+    name, codec = field.display_id, codec_of(field)
     if sign in ("is", "is not"):
         return F(name).is_empty() if sign == "is" else ~F(name).is_empty()
-    if "~" in sign and kind not in TEXT_TYPES | _LISTS:
-        raise ValueError(f"~ is for text, checkboxes and users; use = for a {kind} field")
-    if "~" not in sign and kind in _LISTS:
-        raise ValueError(f"a {kind} field holds several values; use ~ for 'has' or !~ for 'lacks'")
-    if sign in (">", ">=", "<", "<=") and kind not in _ORDERED:
-        raise ValueError(f"{sign} is for numbers, dates and times, and this is a {kind} field")
-    if len(cell) > 1 and cell[0] == cell[-1] in "\"'" and kind != "checkbox":
+    _require_fitting(sign, field)
+    is_checkbox = codec.has_options and codec.is_list  # its cell has its own rules for quotes
+    if len(cell) > 1 and cell[0] == cell[-1] in "\"'" and not is_checkbox:
         cell = cell[1:-1].replace(cell[0] * 2, cell[0])
     # An unset shell variable must not select the empty rows.
     if not (value := _value(field, cell, schema)) and value != 0:
         raise ValueError(f"it has no value. To find empty cells, write {f'{name} is empty'!r}")
-    if kind != "checkbox":
+    if not is_checkbox:
         return _OPERATORS[sign](F(name), value)
     has_all = Filter.all(*map(F(name).contains, value))
     return has_all if sign == "~" else ~has_all
 
 
+def _require_fitting(sign: str, field: Field) -> None:
+    kind, codec = field.type, codec_of(field)
+    has_members = codec.is_list and (codec.has_options or codec.refers_to is UserRef)
+    if "~" in sign and not (codec.is_text or has_members):
+        raise ValueError(f"~ is for text, checkboxes and users; use = for a {kind} field")
+    if "~" not in sign and has_members:
+        raise ValueError(f"a {kind} field holds several values; use ~ for 'has' or !~ for 'lacks'")
+    if sign in (">", ">=", "<", "<=") and not codec.is_ordered:
+        raise ValueError(f"{sign} is for numbers, dates and times, and this is a {kind} field")
+
+
 def _value(field: Field, cell: str, schema: Schema) -> Any:
-    if field.type not in _ORDERED | CHOICE_TYPES | {"checkbox"}:
+    codec = codec_of(field)
+    if not (codec.is_ordered or codec.has_options):
         cell.encode()  # bytes that were not valid in the locale raise a ValueError
         return cell
-    if field.type == "datetime" and not re.search("[:：時]", cell):
+    if codec.is_moment and not re.search("[:：時]", cell):
         field = evolve(field, type="date")  # the whole day
     try:
         return parser(field, schema)(cell)

@@ -5,12 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable
 from datetime import UTC, date, datetime, timedelta, tzinfo
 from decimal import Decimal
+from functools import partial
 from typing import Any, NamedTuple
 
-from ..models._codecs import NUMBER_TYPES, stamp, write_number
+from ..models._codecs import Codec, stamp, write_number
 from ..models._times import day_or_moment, day_start, to_day, to_utc
-
-RANGE_TYPES = NUMBER_TYPES | {"date", "datetime"}
 
 # Times are counted in microseconds from the first one that a `datetime` can hold.
 _ZERO = datetime.min.replace(tzinfo=UTC)
@@ -26,51 +25,70 @@ class Range(NamedTuple):
     test: Callable[[Any], bool | None]
 
 
-def range_of(kind: str, low: Any, high: Any, exclusive: bool, zone: tzinfo) -> Range | None:
+class _Extent(NamedTuple):
+    """A first and a last microsecond."""
+
+    first: int
+    last: int
+
+
+def range_of(
+    codec: type[Codec], low: Any, high: Any, exclusive: bool, zone: tzinfo
+) -> Range | None:
     """The range between a caller's bounds, or None if it is empty. None is an open end.
 
     `exclusive` leaves out the bounds of days and times, but it cannot do so for numbers.
     """
-    if kind in NUMBER_TYPES:
-        low, high = bounds = [v if v is None else write_number(v) for v in (low, high)]
-        if None not in bounds and low > high:
-            return None
-        sent = tuple(v if v is None else format(Decimal(v), "f") for v in bounds)
-        return Range(sent, lambda v: (low is None or low <= v) and (high is None or v <= high))
-
-    first, last = 0, _LAST
-    if low is not None:
-        begins, ends = _extent(kind, low, zone)
-        first = ends + 1 if exclusive else begins
-    if high is not None:
-        begins, ends = _extent(kind, high, zone)
-        last = begins - 1 if exclusive else ends
-    first += -first % _MILLISECOND  # the server keeps no finer times
+    if codec.is_number:
+        return _number_range(low, high)
+    extent = partial(_extent, codec, zone)
+    first = 0 if low is None else _first_tick(extent(low), exclusive)
+    last = _LAST if high is None else _last_tick(extent(high), exclusive)
     if first > last:
         return None
-
-    def test(value: date) -> bool | None:
-        begins, ends = _extent(kind, value, zone)
-        if kind == "datetime" and begins % _SECOND == 0:  # rows can hide the milliseconds
-            ends += _SECOND - _MILLISECOND
-        if first <= begins and ends <= last:
-            return True
-        return False if ends < first or last < begins else None
-
-    texts = (stamp(_ZERO + ticks * _TICK) for ticks in (first, last))
-    return Range(
-        tuple(None if v is None else t for v, t in zip((low, high), texts, strict=True)), test
-    )
+    bounds = (None if low is None else _stamp(first), None if high is None else _stamp(last))
+    return Range(bounds, partial(_is_within, codec, zone, _Extent(first, last)))
 
 
-def _extent(kind: str, value: Any, zone: tzinfo) -> tuple[int, int]:
-    """The first and last microsecond of a day or a time. A date is stored as any time in it."""
-    given = to_day(value, zone) if kind == "date" else day_or_moment(value)
+def _number_range(low: Any, high: Any) -> Range | None:
+    low, high = (v if v is None else write_number(v) for v in (low, high))
+    if low is not None and high is not None and low > high:
+        return None
+    bounds = tuple(v if v is None else format(Decimal(v), "f") for v in (low, high))
+    return Range(bounds, lambda v: (low is None or low <= v) and (high is None or v <= high))
+
+
+def _first_tick(bound: _Extent, exclusive: bool) -> int:
+    first = bound.last + 1 if exclusive else bound.first
+    return first + -first % _MILLISECOND  # the server keeps no finer times
+
+
+def _last_tick(bound: _Extent, exclusive: bool) -> int:
+    return bound.first - 1 if exclusive else bound.last
+
+
+def _is_within(codec: type[Codec], zone: tzinfo, wanted: _Extent, value: date) -> bool | None:
+    """Whether a row's value is in the range. None if only a part of what it stands for is."""
+    first, last = _extent(codec, zone, value)
+    if codec.is_moment and first % _SECOND == 0:  # rows can hide the milliseconds
+        last += _SECOND - _MILLISECOND
+    if wanted.first <= first and last <= wanted.last:
+        return True
+    return False if last < wanted.first or wanted.last < first else None
+
+
+def _extent(codec: type[Codec], zone: tzinfo, value: Any) -> _Extent:
+    """The extent of a day or a time. A date is stored as any time in its day."""
+    given = to_day(value, zone) if codec.is_day else day_or_moment(value)
     if isinstance(given, datetime):
-        return _ticks(to_utc(given)), _ticks(to_utc(given))
-    begins = 0 if given == date.min else _ticks(day_start(given, zone))
-    ends = _LAST if given == date.max else _ticks(day_start(given + timedelta(days=1), zone)) - 1
-    return begins, ends
+        return _Extent(_ticks(to_utc(given)), _ticks(to_utc(given)))
+    first = 0 if given == date.min else _ticks(day_start(given, zone))
+    last = _LAST if given == date.max else _ticks(day_start(given + timedelta(days=1), zone)) - 1
+    return _Extent(first, last)
+
+
+def _stamp(ticks: int) -> str:
+    return stamp(_ZERO + ticks * _TICK)
 
 
 def _ticks(moment: datetime) -> int:

@@ -37,8 +37,8 @@ class UnknownUser(UnknownName):
 class Choices:
     """The options of one field."""
 
-    def __init__(self, field: Field) -> None:
-        self._field = field
+    def __init__(self, field: Field, *, are_statuses: bool = False) -> None:
+        self._field, self._are_statuses = field, are_statuses
         self._labels = {option.label for option in field.options}
         self._by_id = {
             name: option.label
@@ -75,7 +75,7 @@ class Choices:
 
     def _advice(self, nearest: str) -> str:
         options = self._field.options
-        if self._field.type != "status" or any(option.display_id for option in options):
+        if not self._are_statuses or any(option.display_id for option in options):
             return nearest
         if not options:
             return "The server did not list the statuses for this user; give the internal id"

@@ -61,7 +61,10 @@ class Schema:
         self.of_items = all(type(field) is Field for field in self.fields.values())
         names = {*self.omitted, *(n for n, f in self.fields.items() if not codec_of(f).is_layout)}
         self.shadowed = names.intersection(SYSTEM_KEYS if self.of_items else ())
-        self.choices = {name: Choices(field) for name, field in self.fields.items()}
+        self.choices = {
+            name: Choices(field, are_statuses=codec_of(field).is_status)
+            for name, field in self.fields.items()
+        }
         self.codecs = {
             name: codec_of(field)(self.choices[name], timezone, self.user_ids)
             for name, field in self.fields.items()

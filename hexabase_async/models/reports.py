@@ -74,13 +74,15 @@ class ReportRow(RowMapping):
 
     def _listed(self, name: str) -> list[Any] | None:
         """A cell's members one by one. The cell itself joins them by commas, without quoting."""
-        cells, kind = self._row.get("id_value_results"), self._schema.fields[name].type
+        cells, codec = self._row.get("id_value_results"), self._schema.codecs[name]
         pairs = cells.get(name) if isinstance(cells, dict) else None
-        if kind not in ("checkbox", "users") or not isinstance(pairs, list):
+        if not (codec.is_list and isinstance(pairs, list)):
             return None
-        if kind == "checkbox":
+        if codec.has_options:
             return [load(str, dig(pair, "value")) for pair in pairs]
-        return [UserRef(id=dig(p, "id"), name=dig(p, "value"), raw=p) for p in pairs]
+        if codec.refers_to is UserRef:
+            return [UserRef(id=dig(p, "id"), name=dig(p, "value"), raw=p) for p in pairs]
+        return None
 
     def _time(self, key: str) -> datetime | None:
         if not (value := self._row.get(key)):

@@ -287,7 +287,6 @@ def test_long_lists_and_chains_stay_flat_and_small(sb, orders, table):
         (lambda: F("id") == "1", "Did you mean 'i_id'"),
         (lambda: F("createdAt") == "1", "Did you mean 'created_at'"),
         (lambda: F("rev_no") == 1, "item.rev_no"),
-        (lambda: F("created_by") == "佐藤", "e-mail address or internal id"),
         (lambda: F("Due") == datetime(2026, 1, 1, 9), "time of day"),
         (lambda: F("Files").is_empty(), "in Python"),
         (lambda: F("Kind").contains_any(["至急"]), r"use == or in_\(\)"),

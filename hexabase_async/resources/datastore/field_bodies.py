@@ -8,6 +8,7 @@ from typing import Any
 from ...core.operation import compact, require_count, require_id
 from ...errors import ValidationError
 from ...models._choices import Choices, UnknownName
+from ...models._codecs import codec_of
 from ...models._plain import plain
 from ...models._schema import bad_value
 from ...models._text import show
@@ -84,7 +85,8 @@ def kept(field: FieldSettings) -> dict[str, Any]:
     body |= {key: field.raw.get(key) for key in _TYPE_SETTINGS if field.raw.get(key) != ""}
     if field.roles:
         body["roles"] = [role.id for role in field.roles if role.can_use]
-    if field.type in ("select", "radio"):
+    codec = codec_of(field)
+    if codec.has_options and not (codec.is_list or codec.is_status):
         body["selected"] = next((o.id for o in field.options if o.raw.get("selected")), None)
     return compact(body)
 

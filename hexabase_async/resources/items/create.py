@@ -14,7 +14,7 @@ from ...core.polling import Polling
 from ...core.session import write_watch
 from ...core.settings import require_seconds
 from ...errors import HexabaseError, OutcomeUnknownError, ValidationError, WorkspaceError
-from ...models._codecs import READ_ONLY, is_internal_id
+from ...models._codecs import codec_of, is_internal_id
 from ...models._schema import Schema
 from ...models.actions import Action
 from ...models.items import Item
@@ -191,7 +191,7 @@ def writable(values: Values, schema: Schema) -> Values:
     """The caller's values. An item that was read loses those that the server sets."""
     if not isinstance(values, Item):
         return values
-    return {name: values[name] for name in values if schema.field(name).type not in READ_ONLY}
+    return {name: values[name] for name in values if not codec_of(schema.field(name)).read_only}
 
 
 async def reserve_id(scope: Scope) -> str:

@@ -23,10 +23,10 @@ from attrs import frozen
 from ...binding.instances import Binding
 from ...core.tasks import share_loop
 from ...errors import HexabaseError, NotFoundError, PartialFailureError, ValidationError
-from ...models._codecs import READ_ONLY
+from ...models._codecs import codec_of
 from ...models._schema import Schema
 from ...models.bulk import BulkResult
-from ...models.fields import Field
+from ...models.fields import Field, ItemRef, UserRef
 from ...models.items import Item
 from ..base import Values
 from .bulk_run import Job, Run
@@ -108,7 +108,8 @@ def _unwritable(values: Values, schema: Schema) -> dict[str, str]:
     """The reason for each value that a row can show but that a write cannot carry."""
     reasons = {}
     for name, value in values.items():
-        if schema.field(name).type in (*READ_ONLY, "users", "dslookup"):
+        codec = codec_of(schema.field(name))
+        if codec.read_only or codec.refers_to in (UserRef, ItemRef):
             try:
                 schema.encode({name: value})
             except ValidationError as error:
@@ -177,7 +178,7 @@ class Plan:
         if row.id and not fields:
             message = f"item {row.id} has been deleted, or this user cannot see it"
             return Step("update", row.id, error=NotFoundError(message, item_id=row.id))
-        if any(field.type == "autonum" for field in fields):
+        if any(codec_of(field).is_serial for field in fields):
             raise ValidationError(
                 "no item has its key, and only the server assigns autonums. Correct the key, or "
                 "create this row separately, without it"

@@ -78,6 +78,6 @@ def _whole(schema: Schema, row: Values, written: Values, before: Values | None) 
             filled = "created_at" not in row  # an echo of the changes would not have this key
         else:
             filled = bool(was.get(name) or was.get(field.id))
-        if filled or field.type in ("status", "autonum"):
+        if filled or schema.codecs[name].is_status or schema.codecs[name].is_serial:
             return False
     return "rev_no" in row

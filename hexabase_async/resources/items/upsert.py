@@ -12,16 +12,15 @@ from ...binding.instances import Binding, model_of
 from ...core.operation import require_count
 from ...errors import ValidationError
 from ...filters import F, Filter
+from ...models._codecs import CODECS, codec_of
 from ...models._plain import plain
 from ...models._schema import Schema
 from ...models._text import show
-from ...models.fields import Field
+from ...models.fields import Field, ItemRef
 from ...models.items import Item
 from ..base import Scope, id_of
 from .completion import with_clear_checkboxes
 from .query import find_all, find_by_id
-
-KEY_TYPES = ("text", "textarea", "autonum", "number", "date", "select", "radio")
 
 _KEYS_PER_SEARCH = 100
 
@@ -56,10 +55,11 @@ def key_fields(key: str | Sequence[str], schema: Schema) -> list[Field]:
         return []
     fields = [schema.field(name) for name in names]
     for field in fields:
-        if field.type not in KEY_TYPES:
+        if not codec_of(field).can_be_key:
+            kinds = [kind for kind, codec in CODECS.items() if codec.can_be_key]
             raise ValidationError(
                 f"{field.type} field {field.display_id!r} cannot be a key: rows do not show its "
-                f"value exactly. A key is of type {', '.join(KEY_TYPES)}"
+                f"value exactly. A key is of type {', '.join(kinds)}"
             )
     return fields
 
@@ -94,17 +94,15 @@ def read_row(fields: list[Field], given: Any, schema: Schema) -> Row:
 async def look_up(scope: Scope, fields: list[Field], rows: Sequence[Row]) -> list[list[Item]]:
     """For each row, the items that have its key. None is missed, or this raises."""
     schema = await scope.schema()
-
-    def given(kind: str) -> list[str]:
-        names = (name for name, field in schema.fields.items() if field.type == kind)
-        return [name for name in names if any(name in row.values for row in rows)]
-
-    extra: dict[str, Any] = {"include_lookups": True} if given("dslookup") else {}
+    given = {n: codec for n, codec in schema.codecs.items() if any(n in r.values for r in rows)}
+    has_lookups = any(codec.refers_to is ItemRef for codec in given.values())
+    checkboxes = [name for name, codec in given.items() if codec.has_options and codec.is_list]
+    extra: dict[str, Any] = {"include_lookups": True} if has_lookups else {}
     if fields:
         items = await find_all(scope, _filters(fields, rows), **extra)
     else:
         items = [*(await find_by_id(scope, [row.id for row in rows if row.id], **extra)).values()]
-    if checkboxes := given("checkbox"):  # an unclear cell would differ from every value
+    if checkboxes:  # an unclear cell would differ from every value
         schemas, raw = {item.id: item._schema for item in items}, [item.raw for item in items]
         find = partial(find_by_id, scope)
         cleared = await with_clear_checkboxes(scope, raw, schema.only(checkboxes), find)
