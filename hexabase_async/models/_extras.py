@@ -23,3 +23,13 @@ def require(module: str, extra: str) -> Any:
         f"this needs {module}, which is not installed. Install the package with its "
         f"{extra!r} extra: hexabase-async[{extra}]"
     )
+
+
+def _for_bundlers() -> None:
+    """Never called. PyInstaller packs only what an import statement names, so name each here."""
+    import pandas  # noqa: F401
+    import polars  # noqa: F401
+    import pyarrow.compute
+    import pyarrow.parquet  # noqa: F401
+    import python_calamine  # noqa: F401
+    import xlsxwriter.exceptions  # noqa: F401
