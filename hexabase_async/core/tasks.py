@@ -39,12 +39,52 @@ async def join(task: asyncio.Task[T]) -> T:
     return task.result()
 
 
+async def stop(task: asyncio.Task[Any]) -> None:
+    """Cancel a background task, and wait for its end unless it belongs to another loop."""
+    if task.get_loop() is not asyncio.get_running_loop():  # which may never run again
+        soon(task.get_loop(), task.cancel)
+    elif task.cancel():
+        await asyncio.wait([task])
+
+
+def require_own_loop(task: asyncio.Task[Any], what: str) -> None:
+    """Refuse to wait for a task of another loop, such as that of a forked child's parent."""
+    if task.get_loop() is not asyncio.get_running_loop():
+        raise HexabaseError(
+            f"this {what} was entered on another event loop or in another process; open a new one"
+        )
+
+
+def no_thread_error(cause: RuntimeError) -> HexabaseError:
+    """The error for a thread that Python would not start."""
+    return HexabaseError(
+        f"this call needs a thread, and Python starts none ({cause}). If the program is "
+        "exiting, make the call before the end of its main code, and not in an atexit handler"
+    )
+
+
 async def in_thread(function: Callable[..., T], *args: Any) -> T:
     """Call `function` on a worker thread. A cancellation does not wait for it."""
+    began = False
+
+    def call() -> T:
+        nonlocal began
+        began = True
+        return function(*args)
+
+    try:
+        return await _in_thread(call)
+    except RuntimeError as error:
+        if began:
+            raise
+        raise no_thread_error(error) from error
+
+
+async def _in_thread(call: Callable[[], T]) -> T:
     if not patched_gevent():
-        return await anyio.to_thread.run_sync(function, *args, abandon_on_cancel=True)
+        return await anyio.to_thread.run_sync(call, abandon_on_cancel=True)
     # anyio's workers would be greenlets of this thread, to which the loop never yields.
-    errand: Errand[T] = Errand(function, *args)
+    errand: Errand[T] = Errand(call)
     original("_thread", "start_new_thread")(copy_context().run, (errand.run,))
     return await errand.result()
 

@@ -17,7 +17,7 @@ from ..core.operation import require_count
 from ..core.polling import Polling
 from ..core.session import Session, logger
 from ..core.settings import Retry, backoff, require_seconds
-from ..core.tasks import join, run_all
+from ..core.tasks import join, require_own_loop, run_all, stop
 from ..core.workspace import GET_USER_INFO
 from ..errors import (
     AuthenticationError,
@@ -110,12 +110,13 @@ class AsyncWatch(Handle):
     async def aclose(self) -> None:
         """Disconnect, and end every iteration. It can be repeated."""
         self._closed = True
-        if self._task is not None and self._task.cancel():
-            await asyncio.wait([self._task])
+        if self._task is not None:
+            await stop(self._task)
 
     async def _wait(self, task: asyncio.Task[None]) -> None:
         if task.done():
             await join(task)  # it ends only by an error, or with the client
+        require_own_loop(task, "watch")
         self._feed.news.clear()
         await self._feed.news.wait()
 

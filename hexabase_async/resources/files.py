@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import asyncio
 import weakref
 from collections.abc import Mapping
 from email.message import Message
@@ -15,6 +14,7 @@ from ..core.operation import Operation
 from ..core.process import soon
 from ..core.replies import Reply
 from ..core.session import Session
+from ..core.tasks import stop
 from ..errors import ValidationError
 from ..models.fields import FileRef
 from ..transfers.pipe import Pipe
@@ -134,8 +134,8 @@ class AsyncFileStream(Handle):
     async def aclose(self) -> None:
         """Stop the download and drop its connection. It can be repeated."""
         self._closed = True
-        if self._pipe and self._pipe.task.cancel():
-            await asyncio.wait([self._pipe.task])
+        if self._pipe:
+            await stop(self._pipe.task)
 
     @property
     def _headers(self) -> Mapping[str, str]:

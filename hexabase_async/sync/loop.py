@@ -7,8 +7,10 @@ client could not start, and Django would refuse its ORM to all of them.
 from __future__ import annotations
 
 import asyncio
+import os
 import selectors
 import socket
+import sys
 import threading
 from _queue import SimpleQueue  # gevent replaces `queue.SimpleQueue`
 from collections.abc import Awaitable, Callable
@@ -20,8 +22,7 @@ import anyio
 
 from ..core.http.pool import closed_error
 from ..core.process import original, patched_gevent, real_lock, soon
-from ..core.tasks import in_thread
-from ..errors import HexabaseError
+from ..core.tasks import in_thread, no_thread_error
 
 T = TypeVar("T")
 Ts = TypeVarTuple("Ts")
@@ -63,6 +64,17 @@ class LoopThread:
         self._ident: int | None = None
         self._stopping = asyncio.Event()
         self._stopped = self._ended = False
+        self._pid = os.getpid()
+
+    @property
+    def is_gone(self) -> bool:
+        """Whether it will never run again. An exit freezes it, and a fork leaves it behind."""
+        return self._ended or sys.is_finalizing() or self._pid != os.getpid()
+
+    @property
+    def is_current(self) -> bool:
+        """Whether the caller is on this very thread, as a finalizer or a log handler may be."""
+        return not self._ended and self._ident == original("_thread", "get_ident")()
 
     def running_loop(self) -> asyncio.AbstractEventLoop:
         """The loop, started if need be."""
@@ -72,41 +84,35 @@ class LoopThread:
             self._loop = self._loop or self._start()
             return self._loop
 
-    def stop(self, wait: float | None) -> None:
+    def stop(self, wait: float, *, in_finalizer: bool = False) -> None:
         """Stop the loop, and wait up to `wait` seconds for the thread to end."""
         with self._lock:
             self._stopped = True
         if self._loop is None:
             return
         soon(self._loop, self._stopping.set)
-        if self._is_current():
+        if self.is_current:
             return
-        if self._thread and not patched_gevent():
+        gevent = patched_gevent()
+        if self._thread and not gevent:
             self._thread.join(wait)
-        elif wait is None:  # a finalizer may run in gevent's hub, which must not wait
-            while not self._ended:
-                patched_gevent().sleep(0.002)
-
-    def refuse_reentry(self) -> None:
-        """Raise if this is the loop's own thread."""
-        if self._is_current():
-            raise HexabaseError(
-                "the blocking client was called from its own loop thread, where it would wait for "
-                "itself for ever. Move the call out of the log handler or finalizer that made it"
-            )
-
-    def _is_current(self) -> bool:
-        return not self._ended and self._ident == original("_thread", "get_ident")()
+        elif not in_finalizer:  # that may run in gevent's hub, which must not wait
+            with gevent.Timeout(wait, False):
+                while not self._ended:
+                    gevent.sleep(0.002)
 
     def _start(self) -> asyncio.AbstractEventLoop:
         started: SimpleQueue[asyncio.AbstractEventLoop | BaseException] = SimpleQueue()
-        if patched_gevent():
-            original("_thread", "start_new_thread")(self._run, (started,))
-        else:
-            self._thread = threading.Thread(
-                target=self._run, args=(started,), name="hexabase-async", daemon=True
-            )
-            self._thread.start()
+        try:
+            if patched_gevent():
+                original("_thread", "start_new_thread")(self._run, (started,))
+            else:
+                self._thread = threading.Thread(
+                    target=self._run, args=(started,), name="hexabase-async", daemon=True
+                )
+                self._thread.start()
+        except RuntimeError as error:
+            raise no_thread_error(error) from error
         if isinstance(loop := started.get(), BaseException):
             raise loop
         return loop

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import sys
 import weakref
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
@@ -20,6 +21,8 @@ from ..models.bulk import BulkResult
 from .loop import GRACE_SECONDS, LoopThread, Mailbox
 
 T = TypeVar("T")
+
+_CLOSE_SECONDS = 10.0  # only a stuck disk, or a stuck callback on the loop, takes this long
 
 _spawn_greenlet: ContextVar[Callable[[Callable[[], None]], None] | None] = ContextVar(
     "spawn_greenlet", default=None
@@ -43,11 +46,28 @@ class Portal:
         """Run `work` on the loop and wait for it, running its callbacks here meanwhile."""
         if self._closed:
             raise closed_error()
-        result: T = _Call(self._thread.get()).result(work)
+        if sys.is_finalizing():
+            raise HexabaseError(
+                "Python is exiting and has stopped the blocking client's thread, so nothing was "
+                "sent. Make this call before the end of the program, and not in a finalizer"
+            )
+        thread = self._thread.get()
+        if thread.is_current:
+            raise HexabaseError(
+                "the blocking client was called from its own loop thread, where it would wait for "
+                "itself for ever. Move the call out of the log handler or finalizer that made it"
+            )
+        result: T = _Call(thread).result(work)
         return result
 
     def tidy(self, work: Callable[[], Awaitable[object]]) -> None:
-        """`call`, for a closing step, which has nothing left to do once the client is closed."""
+        """`call`, for a closing step. A finalizer may take one, on any thread and at any time."""
+        if self._closed or sys.is_finalizing():
+            return
+        thread = self._thread.get()
+        if thread.is_current:
+            _Call(thread).start(work)
+            return
         try:
             self.call(work)
         except HexabaseError:
@@ -56,14 +76,13 @@ class Portal:
 
     def close(self) -> None:
         """Clean up and stop the thread. Calls still under way on other threads raise."""
-        thread = self._thread.get()
-        thread.refuse_reentry()
         self._closed = True
-        thread.stop(wait=None)
+        if not sys.is_finalizing():
+            self._thread.get().stop(_CLOSE_SECONDS)
 
 
 def _stop_dropped(thread: PerProcess[LoopThread]) -> None:
-    thread.get().stop(GRACE_SECONDS)
+    thread.get().stop(GRACE_SECONDS, in_finalizer=True)
 
 
 class _Call:
@@ -74,16 +93,19 @@ class _Call:
     """
 
     def __init__(self, thread: LoopThread) -> None:
-        thread.refuse_reentry()
         self._thread, self._loop = thread, thread.running_loop()
         self._mailbox: Mailbox[Errand[Any] | None] = Mailbox()
         self._task: asyncio.Task[None] | None = None
         self._value: Any = None
         self._error: BaseException | None = None
+        self._is_served = True  # whether the caller's thread still runs callbacks
+
+    def start(self, work: Callable[[], Awaitable[Any]]) -> None:
+        soon(self._loop, self._begin, work)  # if the loop is closed, the wait will find out
 
     def result(self, work: Callable[[], Awaitable[Any]]) -> Any:
         try:
-            soon(self._loop, self._begin, work)  # if the loop is closed, the wait will find out
+            self.start(work)
             while errand := self._receive(self._mailbox):
                 errand.run()
         except BaseException as interruption:  # Ctrl-C, a signal handler's error, gevent.Timeout
@@ -101,11 +123,11 @@ class _Call:
 
     def _receive(self, mailbox: Mailbox[T]) -> T:
         while True:
-            was_closed = self._loop.is_closed()
+            was_gone = self._thread.is_gone
             try:  # an endless wait can miss a Ctrl-C, and on Windows always does
-                return mailbox.get(timeout=0.01 if was_closed else 0.5)
+                return mailbox.get(timeout=0.01 if was_gone else 0.5)
             except Empty:
-                if was_closed:
+                if was_gone:
                     raise closed_error() from None
 
     def _stop_work(self) -> None:
@@ -135,11 +157,12 @@ class _Call:
             self._value = await work()
         except BaseException as error:
             self._error = error
-        self._task = None
+        self._task, self._is_served = None, False
         # After the tasks that the work has woken, so that the two threads do not share the GIL.
         self._loop.call_soon(self._mailbox.put, None)
 
     def _cancel(self, stopped: Mailbox[object]) -> None:
+        self._is_served = False
         if self._task is None or self._task.done():
             stopped.put(None)
         else:
@@ -147,6 +170,8 @@ class _Call:
             self._loop.call_soon(self._task.cancel)  # after its first step, if that is still due
 
     async def _dispatch(self, callback: Callable[[], T]) -> T:
+        if not self._is_served:
+            raise HexabaseError("the call that was given this callback is over")
         errand = Errand(callback)
         self._mailbox.put(errand)
         return await errand.result()

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import anyio
 import anyio.lowlevel
 
-from ..core.tasks import in_thread
+from ..core.tasks import in_thread, no_thread_error
 from ..errors import HexabaseError, ValidationError
 from ..models._text import show
 
@@ -32,7 +32,10 @@ _BAD_INPUT = (
 
 async def on_disk(doing: str, step: Callable[..., T], *args: Any) -> T:
     """Run `step` in a thread. A cancellation waits for it, so that a clean-up cannot race it."""
-    future = asyncio.get_running_loop().run_in_executor(None, step, *args)
+    try:
+        future = asyncio.get_running_loop().run_in_executor(None, step, *args)
+    except RuntimeError as error:
+        raise no_thread_error(error) from error
     cancellation = None
     with anyio.CancelScope(shield=True):
         while not future.done():

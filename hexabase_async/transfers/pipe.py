@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Mapping
 
 from ..core.http.pool import Pool
-from ..core.tasks import join
+from ..core.tasks import join, require_own_loop
 from ..errors import TransportError
 from .streaming import Send, require_whole
 
@@ -82,6 +82,7 @@ class Pipe:
         require_whole(reply, self._passed, stated_size if self.size is None else self.size)
 
     async def _change(self) -> None:
+        require_own_loop(self.task, "stream")
         self._changed.clear()
         await self._changed.wait()
 

@@ -88,7 +88,7 @@ async def opened(
     doing, ours = reading(path or name), ExitStack()
     try:
         if path is not None:
-            file = await on_disk(doing, lambda: ours.enter_context(io.FileIO(path)))
+            file = await _open(path, doing, ours)
         elif not (or_text and is_text(file)):
             require_binary(file, "read", "the source must be a path, bytes or an open binary file")
         yield file, name, ours
@@ -128,6 +128,20 @@ def is_rewindable(file: Any) -> bool:
         return False
     status = os.fstat(file.fileno())
     return stat.S_ISREG(status.st_mode) and status.st_size > 0
+
+
+async def _open(path: str, doing: str, ours: ExitStack) -> io.FileIO:
+    """A named pipe opens only once it has a writer, which a cancellation does not wait for."""
+    too_late: list[bool] = []
+    ours.callback(too_late.append, True)
+
+    def open_file() -> io.FileIO:
+        file = ours.enter_context(io.FileIO(path))
+        if too_late:
+            file.close()
+        return file
+
+    return await on_stream(doing, open_file)
 
 
 async def _copy(stream: Any, doing: str, ours: ExitStack) -> IO[bytes]:
