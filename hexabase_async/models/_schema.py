@@ -181,8 +181,18 @@ class Schema:
         """Whether `row[key]` may be either the system's value or that of the field so named."""
         if key not in self.shadowed or self._is_the_title(key):
             return False
-        shows_no_internal_id = type(row) is _Nested and self._by_id.keys().isdisjoint(row)
-        return shows_no_internal_id or not self._display_keys.isdisjoint(row)
+        if type(row) is _Nested and self._by_id.keys().isdisjoint(row):
+            return True
+        shown = self._display_keys.intersection(row)
+        return any(name not in self.fields or self.fields[name].id not in row for name in shown)
+
+    def with_display_ids(self, row: Row) -> Row:
+        """A row that `shadowed` had keyed by internal id, with each value under both ids."""
+        if not self.shadowed:
+            return row
+        fields = (field for name, field in self.fields.items() if name not in self.shadowed)
+        added = {field.display_id: row[field.id] for field in fields if field.id in row}
+        return added | dict(row) if added else row
 
     def nested(self, row: Row) -> Row:
         """A looked-up or linked row, marked as such if `is_mixed_up` needs to know."""

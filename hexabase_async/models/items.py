@@ -97,6 +97,11 @@ class Item(RowMapping):
         return f"<{type(self).__name__} {self.id} rev {rev_no} {title!r}>"
 
     @property
+    def raw(self) -> Mapping[str, Any]:
+        """The row as the server sent it. If that is by internal id, it has the display ids too."""
+        return self._schema.with_display_ids(self._row)
+
+    @property
     def id(self) -> str:
         """The item's id."""
         item_id: str = self._row["i_id"]

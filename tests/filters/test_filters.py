@@ -321,3 +321,11 @@ def test_what_cannot_be_said_exactly_is_refused(sb, orders, build, message):
     with pytest.raises(ValidationError, match=message):
         orders.search(build()).all()
     assert sb.count("ItemList") == 0
+
+
+def test_an_author_may_be_any_text_but_an_unknown_address(sb, orders):
+    orders.create({})
+    assert [orders.count(F("created_by") != text) for text in ("SYSTEM", sb.email)] == [1, 0]
+    assert orders.count(F("updated_by").in_(["SYSTEM", "@batch"])) == 0
+    with pytest.raises(ValidationError, match="no user"):
+        orders.count(F("created_by") != "nobody@example.com")

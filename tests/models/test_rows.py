@@ -124,6 +124,32 @@ def test_a_field_may_be_named_like_a_system_key(sb, hx, connect, name, kind, val
                 read(target, name)
 
 
+def test_raw_takes_either_kind_of_key_beside_a_field_named_like_a_system_key(sb, hx):
+    sb.add_datastore("Shop", "Notes", {"Code": "text", "updated_by": "text"})
+    notes = hx.datastore("Shop", "Notes")
+    item = notes.update(notes.create({"Code": "A"}), {"updated_by": "佐藤"})
+    code, author = (field.id for field in notes.fields())
+    raw = dict(item.raw)
+    assert (raw["Code"], raw[code], raw[author], raw["updated_by"]) == (
+        "A",
+        "A",
+        "佐藤",
+        sb.user_id,
+    )
+    again = Item(item.raw, item._schema)
+    assert (again["updated_by"], again.updated_by) == ("佐藤", sb.user_id)
+
+
+def test_a_delete_by_conditions_refuses_only_a_name_that_could_be_the_systems(sb, hx):
+    table = sb.add_datastore("Shop", "Notes", {"labels": "text", "updated_by": "text"})
+    table.seed([{"labels": "a"}, {"labels": "b"}])
+    notes = hx.datastore("Shop", "Notes")
+    with pytest.raises(ValidationError, match="delete_where"):
+        notes.delete_by_conditions(F("updated_by") == "佐藤")
+    notes.delete_by_conditions(F("labels") == "a")
+    assert [row["labels"] for row in table.rows()] == ["b"]
+
+
 def test_the_items_own_properties_are_not_taken_for_fields(orders):
     item = orders.create({})
     with pytest.raises(KeyError, match=r"item\.created_at"):

@@ -9,7 +9,7 @@ from ...core.callbacks import collect
 from ...core.operation import Operation, require_id
 from ...errors import ValidationError
 from ...filters import Filter
-from ...filters.conditions import Group, Leaf, to_wire
+from ...filters.conditions import SYSTEM_FIELDS, Group, Leaf, item_leaf, to_wire
 from ..base import Scope, require_many
 from ..catalog import DATASTORE
 from .matching import write_condition
@@ -46,7 +46,8 @@ async def delete_by_conditions(scope: Scope, where: Filter) -> None:
         return
     parts = condition.parts if isinstance(condition, Group) else (condition,)
     any_of = isinstance(condition, Group) and condition.any_of
-    shadowed = (await scope.schema()).shadowed  # such a field can only be named by internal id
+    # The route is sent display ids, and these could be the field or the system's.
+    shadowed = (await scope.schema()).shadowed.intersection(SYSTEM_FIELDS)
     if any_of or not all(
         isinstance(p, Leaf) and not (p.negated or p.blanks or p.field.display_id in shadowed)
         for p in parts
@@ -54,7 +55,8 @@ async def delete_by_conditions(scope: Scope, where: Filter) -> None:
         raise ValidationError(
             "this route may ignore a part of the filter, and so delete too much. It cannot be "
             "trusted with |, ~, !=, in_(), contains_any(), is_empty(), < and > on numbers, or a "
-            "field that has the name of a system key. Use delete_where()",
+            "field named like a searchable system key, such as updated_at. Use delete_where()",
             operation=DELETE_BY_CONDITIONS.name,
         )
-    await scope.call(DELETE_BY_CONDITIONS, json={**to_wire(condition), "use_display_id": True})
+    body = to_wire(condition, lambda leaf: {**item_leaf(leaf), "id": leaf.field.display_id})
+    await scope.call(DELETE_BY_CONDITIONS, json={**body, "use_display_id": True})

@@ -28,10 +28,8 @@ class Ledger:
     def __init__(
         self, name: str, action: Kind, into: BulkResult | None, result: type[BulkResult]
     ) -> None:
-        if into is not None and not (
-            isinstance(into, BulkResult) and (into.done, into.total) == (0, None)
-        ):
-            raise ValidationError("into must be a new, empty BulkResult")
+        if into is not None:
+            _make_ready(into)
         self._name, self._action = name, action
         self.result = self._into = into or result()
         if not isinstance(self.result, result):  # `into` fills too, as the lists are shared
@@ -85,6 +83,8 @@ class Ledger:
                 self._record("unsent", index, self._action, item_id)
             if self.has_all:
                 self.expect(self.result.done)
+            if not self.result.done:  # so that `into` is as new
+                self._into.total = None
 
     def _record(
         self,
@@ -98,6 +98,16 @@ class Ledger:
             index=index, id=item_id, action=action, error=error, line=self.line(index)
         )
         getattr(self.result, outcome).append(entry)
+
+
+def _make_ready(into: BulkResult) -> None:
+    """Refuse a result that tells of any write. One from a run that sent nothing starts again."""
+    if isinstance(into, BulkResult) and into.done == len(into.unsent) > 0:
+        into.unsent, into.total = [], None
+    if not isinstance(into, BulkResult) or (into.done, into.total) != (0, None):
+        raise ValidationError(
+            "into must be a new, empty BulkResult, or one from a run that sent nothing"
+        )
 
 
 def _item_of(value: object) -> str | None:

@@ -244,6 +244,17 @@ def test_upsert_overwrites_a_cell_that_it_cannot_read(orders, table):
     assert table.rows()[0]["Tags"] == ["ギフト"]
 
 
+def test_a_result_is_used_again_after_a_refused_input(orders):
+    result = BulkResult()
+    with pytest.raises(ValidationError, match="Typo"):
+        orders.upsert_many([], key="Typo", into=result)
+    with pytest.raises(ValidationError, match="index 1"):
+        orders.create_many([{}, {"Total": "x"}, {}], into=result)
+    assert indexes(result) == {"unsent": [0, 1, 2]}
+    orders.create_many([{}, {"Total": 1}], into=result)
+    assert (indexes(result), result.ok) == ({"succeeded": [0, 1]}, True)
+
+
 def test_a_result_cannot_be_filled_twice(orders):
     result = orders.create_many([], into=BulkResult())
     with pytest.raises(ValidationError, match="into"):
