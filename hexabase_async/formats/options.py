@@ -13,6 +13,7 @@ Format: TypeAlias = Literal["csv", "tsv", "xlsx", "jsonl", "parquet"]
 _ALLOWED: dict[str, tuple[object, ...]] = {
     "decimal": (".", ","),
     "date_order": ("dmy", "mdy"),
+    "unknown_columns": ("raise", "ignore"),
     **dict.fromkeys(
         ("unescape", "allow_totals", "allow_footnotes", "allow_damaged"), (True, False)
     ),
@@ -28,6 +29,8 @@ class CsvOptions(TypedDict, total=False):
             header.
         columns: Header to field display id, or to None to leave that column out. `"#3"` is the
             third column, and `""` is every column with no name.
+        unknown_columns: `"ignore"` leaves out every column that names no field, and lists it in
+            `left_alone`. By default such a column is refused.
         skip_lines: The lines of rows to leave out, counted from 1 as errors count them.
         empty: Cells that mean "no value" in every column, such as `["-", "N/A"]`.
         decimal: The decimal mark in number columns.
@@ -44,6 +47,7 @@ class CsvOptions(TypedDict, total=False):
     encoding: str | None
     sheet: str | int | None
     columns: Mapping[str, str | None] | None
+    unknown_columns: Literal["raise", "ignore"] | None
     skip_lines: Collection[int] | None
     empty: str | Collection[str] | None
     decimal: Literal[".", ","] | None

@@ -8,6 +8,7 @@ from contextlib import suppress
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from datetime import timezone as fixed_offset
 
+from ..._messages import Message, option
 from ...models._times import localize
 
 _ERAS = {"令和": 2018, "平成": 1988, "昭和": 1925, "大正": 1911, "明治": 1867}
@@ -106,9 +107,8 @@ def _year_last(year: int, first: int, second: int, order: str | None) -> date:
             with suppress(ValueError):
                 days.add(date(year, month, day))
     if len(days) > 1:
-        raise ValueError(
-            "the order of day and month is ambiguous; give date_order='dmy' or date_order='mdy'"
-        )
+        advice = "give " + option("date_order", "dmy") + " or " + option("date_order", "mdy")
+        raise ValueError(Message("the order of day and month is ambiguous", advice=advice))
     if not days:
         raise ValueError("there is no such date")
     return days.pop()

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable
 from decimal import Decimal
 
+from ..._messages import Message, option
 from ...models._codecs import write_number
 
 # Not NFKC, which would make 10² into 102 and ① into 1.
@@ -59,13 +60,16 @@ def parse_number(cell: str, marks: str) -> int | Decimal:
     values = set(_readings(amount[3], "." if is_yen and "." in marks else marks).values())
     if len(values) > 1:
         raise ValueError(
-            "it is ambiguous in a file with semicolons; give decimal='.' or decimal=','"
+            Message(
+                "it is ambiguous in a file with semicolons",
+                advice="give " + option("decimal", ".") + " or " + option("decimal", ","),
+            )
         )
     if not values:
         other = "," if marks == "." else "."
         fits = _readings(amount[3], other)
         raise ValueError(
-            f"if {other!r} is the decimal mark, give decimal={other!r}"
+            f"if {other!r} is the decimal mark, give " + option("decimal", other)
             if fits
             else "its separators are out of place"
         )

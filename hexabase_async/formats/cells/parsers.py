@@ -7,14 +7,7 @@ from decimal import Decimal
 from functools import partial
 from typing import Any
 
-from ...models._codecs import (
-    CHOICE_TYPES,
-    NUMBER_TYPES,
-    TEXT_TYPES,
-    stamp,
-    to_moment,
-    write_text,
-)
+from ...models._codecs import codec_of, stamp, to_moment
 from ...models._schema import Schema
 from ...models.fields import Field
 from .dates import parse_date, parse_datetime
@@ -31,19 +24,20 @@ def parser(
     Args:
         marks: The characters that may be the decimal mark.
     """
-    if field.type in TEXT_TYPES:
-        return lambda cell: write_text(cell) or None
+    codec = codec_of(field)
+    if codec.is_text:
+        return lambda cell: cell or None
     parse: Callable[[str], Any]
-    if field.type in NUMBER_TYPES:
+    if codec.is_number:
         parse = partial(parse_number, marks=marks)
-    elif field.type in ("date", "datetime"):
-        read = parse_date if field.type == "date" else parse_datetime
+    elif codec.is_day or codec.is_moment:
+        read = parse_date if codec.is_day else parse_datetime
         parse = partial(read, timezone=schema.timezone, order=date_order)
     elif field.type in SPECIAL_PARSERS:
         parse = SPECIAL_PARSERS[field.type]
     else:
         options = OptionCells(field, schema.choices[field.display_id])
-        parse = options.many if field.type == "checkbox" else options.one
+        parse = options.many if codec.is_list else options.one
     labels = {option.label for option in field.options if option.label}
     return lambda cell: parse(cell) if cell.strip() or cell in labels else None
 
@@ -52,15 +46,16 @@ def for_server(field: Field, schema: Schema, value: Any) -> str:
     """A parsed value in the plainest form that the server's import is likely to take."""
     if value is None:
         return ""
-    if field.type in CHOICE_TYPES or field.type == "checkbox":
+    codec = codec_of(field)
+    if codec.has_options:
         find = schema.choices[field.display_id].find
         labels = [find(name).label for name in (value if isinstance(value, list) else [value])]
         if sum(option.label in labels for option in field.options) > len(labels):
             raise ValueError("a job goes by labels, and two options have this one; use import_csv")
-        if field.type == "checkbox" and any("," in label for label in labels):
+        if codec.is_list and any("," in label for label in labels):
             raise ValueError("a job cannot tell a comma in a label from a list; use import_csv")
         return ",".join(labels)
-    if field.type == "datetime":
+    if codec.is_moment:
         return stamp(to_moment(value))
     if field.type == DELETE:
         return "true" if value else ""

@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterator
 from contextlib import suppress
 from itertools import chain
 
+from ..._messages import Message, for_programs, message_of, option
 from ...errors import ValidationError
 from ...models._text import show
 from ..table.limits import MAX_CELL
@@ -26,7 +27,8 @@ _NOT_TEXT = {
     "password. Save it as .xlsx with no password, or as CSV UTF-8",
     b"%PDF-": "a PDF, not CSV. Save the table as CSV UTF-8",
     b"\x1f\x8b": "compressed, not CSV. Unpack it first",
-    b"PAR1\x15": "Parquet, not CSV. Read it as a frame, and pass that to upsert_many",
+    b"PAR1\x15": "Parquet, not CSV. "
+    + for_programs("Read it as a frame, and pass that to upsert_many", "Convert it to CSV"),
 }
 HEAD = 64  # bytes that tell a file's kind
 _SAMPLE = 200_000  # guesses look this far; decoding is strict to the end
@@ -100,7 +102,7 @@ class Decoder:
         head = self._extended(b"", HEAD)
         for magic, kind in _NOT_TEXT.items():
             if head.startswith(magic):
-                raise ValidationError(f"the file is {kind}")
+                raise ValidationError("the file is " + kind)
         marked = next((codec for bom, codec in _BOMS.items() if head.startswith(bom)), None)
         self.encoding = marked or self.encoding or _wide(head)
         is_guess, decoder = self.encoding is None, None
@@ -137,7 +139,7 @@ class Decoder:
                 self.encoding = _detect(whole[0] if whole else data, self._headers, self._line)
             except _Unsure as unsure:
                 if is_all or size >= _LARGEST_SAMPLE:
-                    raise ValidationError(str(unsure)) from None
+                    raise ValidationError(message_of(unsure)) from None
                 size = 4 * len(data)
             else:
                 return data
@@ -148,7 +150,7 @@ class Decoder:
             line = self._line + line_ends(data[:offset].decode("latin-1"))
             raise ValidationError(
                 f"line {line} holds NUL bytes, so the file is damaged or is not CSV. Save it as "
-                "CSV UTF-8 or, if they belong to the text, give encoding="
+                "CSV UTF-8 or, if they belong to the text, give " + option("encoding")
             )
         if self.encoding == "cp932" and (word := _UTF8_WORD.search(b"\x80" + data + b"\x80")):
             raise _damaged(data, word.start(), "cp932", self._line)
@@ -234,7 +236,7 @@ def _damaged(data: bytes, offset: int, name: str, first_line: int) -> Validation
     line = first_line + line_ends(data[:offset].decode(name, "replace"))
     return ValidationError(
         f"line {line} is not valid {name}: the file is damaged, mixes encodings or has another "
-        "one. Give encoding=, or save it as CSV UTF-8"
+        "one. Give " + option("encoding") + ", or save it as CSV UTF-8"
     )
 
 
@@ -244,7 +246,7 @@ def _unsure(readings: dict[str, str], first_line: int) -> _Unsure:
         if found := _NON_ASCII.search(text):
             line = first_line + line_ends(text[: found.start()])
             shown.append(f"{show(found[0])} in {name}")
-    advice = " or ".join(f"encoding={name!r}" for name in readings)
+    advice = Message(" or ").join(option("encoding", name) for name in readings)
     return _Unsure(
-        f"the file's encoding is ambiguous: line {line} has {' or '.join(shown)}. Give {advice}"
+        f"the file's encoding is ambiguous: line {line} has {' or '.join(shown)}. Give " + advice
     )

@@ -9,6 +9,7 @@ from itertools import chain, islice, tee
 
 from attrs import frozen
 
+from ..._messages import option
 from ...errors import ValidationError
 from ...models._text import show
 from ..table.grid import HEADER_WITHIN, Grid, best_header, no_header, removal
@@ -80,20 +81,21 @@ def _unwrapped(
             advice = "Remove the padding" if "".join(cells).strip("\0") else "Delete it"
             raise ValidationError(
                 f"line {line} is padded with NUL bytes, as when a file was not written to its "
-                f"end. Check that no rows are missing. {advice} or give skip_lines=[{line}]"
+                f"end. Check that no rows are missing. {advice} or give "
+                + option("skip_lines", [line])
             )
         is_lone = len(cells) == 1 and not record.quoted
         if is_lone and _FENCE.fullmatch(cells[0]) and (fence or not _is_value(line, head)):
             if fence:
                 raise ValidationError(
                     f"line {fence} and line {line} are a Markdown code fence, not part of the "
-                    f"table. Delete them or give skip_lines=[{fence}, {line}]"
+                    "table. Delete them or give " + option("skip_lines", [fence, line])
                 )
             fence = line
         else:
             yield record
     if fence:
-        raise ValidationError(f"line {fence} is a Markdown code fence, not data. {removal(fence)}")
+        raise ValidationError(f"line {fence} is a Markdown code fence, not data. " + removal(fence))
 
 
 def _is_value(line: int, head: Record | None) -> bool:
@@ -102,7 +104,7 @@ def _is_value(line: int, head: Record | None) -> bool:
 
 
 @frozen(kw_only=True)
-class Table:
+class SmallTable:
     """A small file, read whole.
 
     Attributes:
@@ -117,12 +119,12 @@ class Table:
 
 def read_table(
     data: bytes, *, encoding: str | None = None, known_headers: Collection[str]
-) -> Table:
+) -> SmallTable:
     """`open_csv`, for a file that is in memory and is not held against a datastore."""
     grid, problems = open_csv(lambda: iter([data]), encoding, known_headers), Problems()
     records = []
-    for line, cells, _ in chain.from_iterable(grid.batches(problems)):
-        pairs = list(zip(grid.header, cells, strict=True))
+    for record in chain.from_iterable(grid.batches(problems)):
+        line, pairs = record.line, list(zip(grid.header, record.cells, strict=True))
         for index, (name, cell) in enumerate(pairs, 1):
             if cell.strip() and not name:
                 problems.add(line, f"line {line}, column {index}: {show(cell)} is under no header")
@@ -130,4 +132,4 @@ def read_table(
     if messages := problems.messages():
         raise ValidationError(messages[0])
     header = tuple(filter(None, grid.header))
-    return Table(header=header, header_line=grid.head.line, records=records)
+    return SmallTable(header=header, header_line=grid.head.line, records=records)

@@ -41,42 +41,52 @@ def split_records(pieces: Iterable[str], delimiter: str, line: int = 1) -> Itera
     Args:
         pieces: The text, cut only where a line ends.
     """
-    cell = cell_pattern(delimiter)
     pieces = filter(None, pieces)
     for text in pieces:
-        position = 0
+        position, is_all = 0, False
         while position < len(text):
             if plain := _LINE.match(text, position):
-                start, position = position, plain.end()
-                if position - start > MAX_COLUMNS:
+                if len(plain[1]) >= MAX_COLUMNS:
                     _check_size(line, len(plain[1]), plain[1].count(delimiter) + 1)
                 yield Record(line, tuple(plain[1].split(delimiter)))
-                line += 1
-                continue
-            start, end = position, delimiter
-            cells: list[str] = []
-            quoted: list[int] = []
-            while end == delimiter and len(cells) <= MAX_COLUMNS:
-                found = cell.match(text, position)
-                if found is None and _STILL_OPEN.match(text, position):
-                    _check_size(line, len(text) - start, 0)
-                    if more := _take(pieces, len(text) - start):  # doubling, to stay linear
-                        text, start, position = text[start:] + more, 0, position - start
-                        continue
-                if found is None:
-                    raise ValidationError(
-                        f"line {line + line_ends(text[start:position])}, column {len(cells) + 1}: "
-                        "the cell opens a quote that does not close at its end. Write a quote "
-                        'inside a quoted cell as ""'
-                    )
-                inside, bare, end = found.groups()
-                if inside is not None:
-                    quoted.append(len(cells))
-                cells.append(bare if inside is None else inside.replace('""', '"'))
-                position = found.end()
-            _check_size(line, position - start - len(end), len(cells))
-            yield Record(line, tuple(cells), tuple(quoted))
-            line += line_ends(text[start:position])
+                line, position = line + 1, plain.end()
+            elif found := _quoted_record(text, position, delimiter, line, is_all):
+                record, end = found
+                yield record
+                line, position = line + line_ends(text[position:end]), end
+            else:
+                _check_size(line, len(text) - position, 0)
+                more = _take(pieces, len(text) - position)  # doubling, to stay linear
+                text, position, is_all = text[position:] + more, 0, not more
+
+
+def _quoted_record(
+    text: str, start: int, delimiter: str, line: int, is_all: bool
+) -> tuple[Record, int] | None:
+    """The record at `start` and where it ends, or None if a quote may close in the next piece.
+
+    Args:
+        is_all: There is no next piece.
+    """
+    match, position, end = cell_pattern(delimiter).match, start, delimiter
+    cells: list[str] = []
+    quoted: list[int] = []
+    while end == delimiter and len(cells) <= MAX_COLUMNS:
+        if not (found := match(text, position)):
+            if not is_all and _STILL_OPEN.match(text, position):
+                return None
+            raise ValidationError(
+                f"line {line + line_ends(text[start:position])}, column {len(cells) + 1}: the cell "
+                "opens a quote that does not close at its end. Write a quote inside a quoted cell "
+                'as ""'
+            )
+        inside, bare, end = found.groups()
+        if inside is not None:
+            quoted.append(len(cells))
+        cells.append(bare if inside is None else inside.replace('""', '"'))
+        position = found.end()
+    _check_size(line, position - start - len(end), len(cells))
+    return Record(line, tuple(cells), tuple(quoted)), position
 
 
 def _take(pieces: Iterator[str], size: int) -> str:

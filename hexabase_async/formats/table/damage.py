@@ -7,9 +7,11 @@ from datetime import datetime, timedelta
 from decimal import ROUND_DOWN, ROUND_HALF_UP, Context, Decimal
 from typing import Any
 
+from ..._messages import option
+
 ADVICE = (
     "Load the column as text in the spreadsheet, and enter the value again. If it is right as it "
-    "is, give allow_damaged=True"
+    "is, give " + option("allow_damaged", True)
 )
 # The second form is that of pandas. With few digits, it is more likely a measurement.
 EXPONENT = re.compile(r"-?[0-9](?:(?:[.,][0-9]+)?E|\.[0-9]{5,}e)\+[0-9]{2,3}")

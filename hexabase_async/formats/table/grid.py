@@ -8,6 +8,7 @@ from typing import TypeVar
 
 from attrs import define
 
+from ..._messages import Message, option
 from ...errors import ValidationError
 from ...models._text import show, suggest
 from ..cells.folding import fold
@@ -50,7 +51,7 @@ def no_header(first: Record | None, names: Collection[str]) -> ValidationError:
 
 def removal(line: int) -> str:
     """The advice for a line that is not data."""
-    return f"Delete it or give skip_lines=[{line}]"
+    return "Delete it or give " + option("skip_lines", [line])
 
 
 @define(slots=False, kw_only=True)
@@ -75,6 +76,11 @@ class Grid:
     def header(self) -> tuple[str, ...]:
         """The name of each column as the file has it, or "" if it has none."""
         return tuple(unprotect(cell) if cell.strip() else "" for cell in self.head.cells)
+
+    @property
+    def first_column(self) -> int:
+        """The position of the first column that has a name."""
+        return min(self._named)
 
     def is_meant(self, record: Record) -> bool:
         """Whether a row is marked as data: it has every cell in quotes, and the header has not."""
@@ -108,12 +114,12 @@ class Grid:
                 if (record.cells and record.cells[0].strip()) or not record.is_blank:
                     yield record
             elif record.line < top and len(record.filled) >= max(len(self._named), 2):
-                problems.add(
-                    record.line,
+                cause = (
                     f"line {record.line} is as wide as the header on line {top}, so it may be "
-                    f"data rather than a title. {removal(record.line)}, or move it below "
-                    "the header",
+                    "data rather than a title"
                 )
+                advice = removal(record.line) + ", or move it below the header"
+                problems.add(record.line, Message(cause, advice=advice))
 
     @cached_property
     def _ends_in_delimiter(self) -> bool:
@@ -145,9 +151,9 @@ class Grid:
             return Record(line, (cells + ("",) * width)[:width], record.quoted)
         message = f"line {line} has {len(cells)} cells, but the header has {needed}"
         if is_note(cells[0]) or (len(cells) == 1 and is_sentence(cells[0])):
-            message = f"line {line} looks like a footnote: {show(cells)}. {removal(line)}"
+            message = f"line {line} looks like a footnote: {show(cells)}. " + removal(line)
         elif len(cells) == 1:
-            message += f", so {show(cells[0])} is a footnote or an incomplete row. {removal(line)}"
+            message += f", so {show(cells[0])} is a footnote or an incomplete row. " + removal(line)
         elif len(cells) < width:
             message += ". Add the missing cells, even if they are empty, and put a cell that holds "
             message += "a line break in quotes"

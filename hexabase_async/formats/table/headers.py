@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 
-from attrs import frozen
+from attrs import evolve, frozen
 
+from ..._messages import Message, message_of, option
 from ...errors import ValidationError
 from ...models._choices import UnknownName
-from ...models._codecs import LAYOUT_TYPES, READ_ONLY
+from ...models._codecs import codec_of
 from ...models._schema import Schema
 from ...models._text import show, suggest
 from ...models.fields import Field
@@ -17,13 +18,8 @@ from ..cells.special import JOB_COLUMNS, STATUS
 from .column_names import ID_COLUMNS
 from .grid import Grid
 
-_WRITABLE = {"text", "textarea", "number", "date", "datetime", "select", "radio", "checkbox"}
-_REASONS = {
-    **READ_ONLY,
-    "users": "a cell holds names, and a write needs ids",
-    "dslookup": "a cell holds a title, and a write needs the item's id",
-    "file": "a cell cannot hold the files",
-}
+NO_SUCH_FIELD = "the datastore has no such field"
+_OR_IGNORE = ". To leave out all such columns, give " + option("unknown_columns", "ignore")
 
 
 @frozen
@@ -33,11 +29,13 @@ class FileColumn:
     Attributes:
         header: Its name in the file or, if it has none or shares it, its position, as in `#3`.
         field: None if the column is left out.
+        is_unknown: It is left out because it names no field.
     """
 
     index: int
     header: str
     field: Field | None
+    is_unknown: bool = False
 
     def at(self, line: int) -> str:
         """A cell of the column, as an error names it."""
@@ -46,16 +44,23 @@ class FileColumn:
     @property
     def omission(self) -> str:
         """The option that leaves the column out."""
-        return f"columns={{{self.header!r}: None}}"
+        return option("columns", {self.header: None})
+
+    @property
+    def ways_to_settle(self) -> str:
+        """The advice for a column whose field is not clear."""
+        naming = option("columns", {self.header: ...})
+        return "Name its field with " + naming + ", or leave it out with " + self.omission
 
 
 def why_left_alone(field: Field | None) -> str | None:
     """Why an import does not write a field, or None if it does."""
     if field is None:
-        return "it is left out by columns="
-    if field.type in _WRITABLE:
-        return None
-    return _REASONS.get(field.type, f"the type {field.type!r} has no known form in a cell")
+        return "it is left out by " + option("columns")
+    codec = codec_of(field)
+    if not codec.is_known:
+        return f"the type {field.type!r} has no known form in a cell"
+    return codec.read_only or codec.not_from_cell
 
 
 def header_names(schema: Schema) -> list[str]:
@@ -65,45 +70,89 @@ def header_names(schema: Schema) -> list[str]:
     return [*shown, *JOB_COLUMNS, *ID_COLUMNS, *(field.id for field in fields)]
 
 
-def match_columns(grid: Grid, schema: Schema, given: Mapping[str, str | None]) -> list[FileColumn]:
+def match_columns(
+    grid: Grid, schema: Schema, given: Mapping[str, str | None], *, ignores_unknown: bool
+) -> list[FileColumn]:
     """The field of each column that has a name, or that `given` names. `given` overrides it."""
-    fields, header, line = _fields(schema), grid.header, grid.head.line
-    positions = [f"#{number}" for number in range(1, len(header) + 1)]
-    chosen = {fold(title): name for title, name in given.items()}
-    for title in given:
-        if title not in positions and fold(title) not in map(fold, header):
-            raise ValidationError(
-                f"line {line}: columns= names {show(title)}, which the header lacks. "
-                + suggest(title, filter(None, header))
-            )
-    all_ids = set(header) <= {"", *schema.fields, *JOB_COLUMNS, *ID_COLUMNS, *given}
+    header, line = grid.header, grid.head.line
+    matcher = _Matcher(header, schema, given)
+    for title in matcher.lacking():
+        cause = (
+            f"line {line}: " + option("columns") + f" names {show(title)}, which the header lacks"
+        )
+        raise ValidationError(Message(cause, advice=suggest(title, filter(None, header))))
     columns: list[FileColumn] = []
-    for index, (title, position) in enumerate(zip(header, positions, strict=True)):
-        shown = title if title and title not in header[:index] else position
+    for index, title in enumerate(header):
+        if not (title or matcher.is_given(index)):
+            continue
+        shown = title if title and title not in header[:index] else position(index)
+        column = FileColumn(index, shown, None)
         try:
-            if position in given and position not in header:
-                field = _named(given[position], schema)
-            elif title in given or (title and fold(title) in chosen and not all_ids):
-                field = _named(given.get(title, chosen[fold(title)]), schema)
-            elif title:
-                field = _special(fold(title), fields) or _match(title, fields, all_ids)
-            else:
-                continue
-            for other in columns:
-                if field and other.field == field:
-                    raise ValueError(
-                        f"{show(title)} appears twice in the header."
-                        if title == other.header
-                        else f"column {show(other.header)} is {field.display_id!r} too."
-                    )
+            column = evolve(column, field=matcher.field(index))
+            _require_first(column, title, columns)
         except (ValueError, UnknownName) as error:
-            raise ValidationError(
-                f"line {line}, column {show(shown)}: {error} Name its field with "
-                f"columns={{{show(shown)}: ...}}, or leave it out with "
-                f"columns={{{show(shown)}: None}}"
-            ) from None
-        columns.append(FileColumn(index, shown, field))
+            is_unknown = isinstance(error, _NoSuchField)
+            if not (is_unknown and ignores_unknown):
+                advice = column.ways_to_settle + (_OR_IGNORE if is_unknown else "")
+                cause = f"{column.at(line)}: " + message_of(error)
+                raise ValidationError(cause + " " + advice) from None
+            column = evolve(column, is_unknown=True)
+        columns.append(column)
     return columns
+
+
+def position(index: int) -> str:
+    """What a column is called if it has no name of its own."""
+    return f"#{index + 1}"
+
+
+class _NoSuchField(ValueError):
+    """A header is the name of no field."""
+
+
+class _Matcher:
+    """Finds the field of a header's column. A failure is a `ValueError` with the bare reason."""
+
+    def __init__(
+        self, header: Sequence[str], schema: Schema, given: Mapping[str, str | None]
+    ) -> None:
+        self._header, self._schema, self._given = header, schema, given
+        self._fields = _fields(schema)
+        self._all_ids = set(header) <= {"", *schema.fields, *JOB_COLUMNS, *ID_COLUMNS, *given}
+        self._folded = {} if self._all_ids else {fold(title): title for title in given}
+
+    def lacking(self) -> list[str]:
+        """The columns that the caller names, and that the header does not have."""
+        known = {*map(fold, self._header), *map(position, range(len(self._header)))}
+        return [title for title in self._given if fold(title) not in known]
+
+    def is_given(self, index: int) -> bool:
+        return self._given_as(index) is not None
+
+    def field(self, index: int) -> Field | None:
+        if (key := self._given_as(index)) is not None:
+            return _named(self._given[key], self._schema)
+        title = self._header[index]
+        return _special(fold(title), self._fields) or _match(title, self._fields, self._all_ids)
+
+    def _given_as(self, index: int) -> str | None:
+        """The key under which the caller names a column."""
+        title, place = self._header[index], position(index)
+        if place in self._given and place not in self._header:
+            return place
+        if title in self._given:
+            return title
+        return self._folded.get(fold(title)) if title else None
+
+
+def _require_first(column: FileColumn, title: str, earlier: Sequence[FileColumn]) -> None:
+    for other in earlier if column.field else ():
+        if other.field and other.field == column.field:
+            raise ValueError(
+                f"{show(title)} appears twice in the header."
+                if title == other.header
+                else f"column {show(other.header)} is {other.field.display_id!r} too."
+            )
 
 
 def _named(name: str | None, schema: Schema) -> Field | None:
@@ -111,7 +160,7 @@ def _named(name: str | None, schema: Schema) -> Field | None:
 
 
 def _fields(schema: Schema) -> list[Field]:
-    return [field for field in schema.fields.values() if field.type not in LAYOUT_TYPES]
+    return [field for field in schema.fields.values() if not codec_of(field).is_layout]
 
 
 def _names(field: Field) -> list[str]:
@@ -120,7 +169,7 @@ def _names(field: Field) -> list[str]:
 
 def _special(name: str, fields: Collection[Field]) -> Field | None:
     if name == STATUS:
-        return next((field for field in fields if field.type == "status"), None)
+        return next((field for field in fields if codec_of(field).is_status), None)
     is_id = name in ID_COLUMNS and all(field.display_id != name for field in fields)
     return Field(id=name, display_id=name, type=name) if is_id or name in JOB_COLUMNS else None
 
@@ -134,7 +183,7 @@ def _match(header: str, fields: Collection[Field], all_ids: bool) -> Field:
     )
     if not found:
         names = (name for field in fields for name in (field.display_id, field.name) if name)
-        raise ValueError(f"there is no such field. {suggest(header, names)}")
+        raise _NoSuchField(f"there is no such field. {suggest(header, names)}")
     if len(found) > 1:
         raise ValueError(f"it could be {' or '.join(repr(field.display_id) for field in found)}.")
     return found[0]

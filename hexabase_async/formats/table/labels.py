@@ -22,6 +22,12 @@ _WORD = r"(?:総?合\ ?計|[総小累集]\ ?計|総額|(?<![a-z])(?:(?:sub|grand
 _TAIL = rf"(?:{_AMOUNT}|{_PERIOD}|(?:in|ex)cl[a-z]*\.?\ (?:tax|vat))*+"
 _USUAL = re.compile(rf"(?>{_SCOPE}|{_AMOUNT}|{_PERIOD})*?(?:{_WORD}|[中大課部]?計|sum){_TAIL}")
 _NAMED = re.compile(rf"(.*?)(?:{_WORD}|[\ 課部]計){_TAIL}")
+_PLAIN = re.compile(  # with no word that could make it the name of an account or a task
+    rf"(?:集\ ?計|{_PERIOD}*?(?!集)(?:{_WORD}|[中大課部]?計|sum))"
+    rf"(?:金?額|amount|税[込抜][みき]?|件|{_PERIOD})*+"
+)
+_CODE = re.compile(r"[a-z0-9][-a-z0-9_./#]*")
+_MONTH_OR_DAY = re.compile(r"[0-9]{4}[-/.][0-9]{1,2}(?![0-9])|[0-9]{1,2}/[0-9]")
 _ASIDE = re.compile(r"(?<=.)\([^()]*\)")
 _ORNAMENTS = "【】[]()<>《》〈〉「」*■□●○◆◇★☆=:- "
 _PLAIN_TOTAL = re.compile(r"[【\[(<]?(?:[総合小累]?計|総合計|(?:grand|sub)?totals?|sum)[】\])>:]?")
@@ -62,12 +68,26 @@ def label_name(cell: str) -> str | None:
     """
     if len(cell) > _LONGEST_LABEL or not may_hold_label(cell):
         return None
-    text = _plain(cell)
-    readings = [reading.strip(_ORNAMENTS) for reading in (text, _ASIDE.sub("", text))]
+    readings = _readings(cell)
     if any(map(_USUAL.fullmatch, readings)):
         return ""
     named = next(filter(None, map(_NAMED.fullmatch, readings)), None)
     return named[1] if named else None
+
+
+def is_plain_label(cell: str) -> bool:
+    """Whether a cell can only be a total's label, as 合計 and 1月小計 can, and 売上集計 cannot."""
+    return is_label(cell) and any(map(_PLAIN.fullmatch, _readings(cell)))
+
+
+def is_own_code(cell: str, above: str) -> bool:
+    """Whether a cell is a code such as J2 or 5999, and not that of the row above."""
+    code, other = _plain(cell), _plain(above)
+    if not code or code == other or is_label(cell) or _MONTH_OR_DAY.match(code):
+        return False
+    if _CODE.fullmatch(code):
+        return any(map(str.isdigit, code)) or _shape(code) == _shape(other)
+    return any(map(str.isdigit, code)) and _shape(code) == _shape(other)
 
 
 def is_plain_total(filled: list[str]) -> bool:
@@ -98,7 +118,17 @@ def is_remark(cell: str, *, after_gap: bool, is_first: bool) -> bool:
     """
     is_phrase = " " in cell.strip() or (len(cell) > 5 and not cell.isascii())
     is_worded = is_sentence(cell) or _REMARK.search(_plain(cell[:200])) is not None
-    return is_note(cell) or (is_first and is_worded) or (after_gap and is_phrase)
+    return (is_first and is_worded) or (after_gap and is_phrase)
+
+
+def _readings(cell: str) -> list[str]:
+    """A label without its ornaments, with and without what it has in brackets."""
+    text = _plain(cell)
+    return [reading.strip(_ORNAMENTS) for reading in (text, _ASIDE.sub("", text))]
+
+
+def _shape(code: str) -> str:
+    return re.sub("[a-z]", "a", re.sub("[0-9]+", "0", code))
 
 
 def _plain(cell: str) -> str:

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
+from ..._messages import Message, for_programs
 from ...errors import Problem, ValidationError
 
 MOST_PROBLEMS = 100
 _SHOWN = 10
+_WHERE_LISTED = for_programs(", listed in .problems")
 
 
 def refusal(problems: Sequence[str]) -> ValidationError:
@@ -16,9 +18,9 @@ def refusal(problems: Sequence[str]) -> ValidationError:
     lines = [problem.rstrip(".") for problem in kept[:_SHOWN]]
     if len(kept) > _SHOWN:
         least = "at least " if len(kept) == MOST_PROBLEMS else ""
-        lines.append(f"... and {least}{len(kept) - _SHOWN} more, listed in .problems")
+        lines.append(f"... and {least}{len(kept) - _SHOWN} more" + _WHERE_LISTED)
     return ValidationError(
-        "\n".join(lines) + ("\n" if len(lines) > 1 else ". ") + "Nothing was written",
+        Message("\n").join(lines) + ("\n" if len(lines) > 1 else ". ") + "Nothing was written",
         problems=[Problem(message=problem) for problem in kept],
     )
 

@@ -7,17 +7,18 @@ from functools import partial
 from itertools import chain
 from typing import Any, TypeAlias
 
+from ..._messages import Message
 from ...errors import ValidationError
-from ...models._codecs import NUMBER_TYPES
+from ...models._codecs import codec_of
 from ...models._schema import Schema
 from ...models._text import show
 from ...models.fields import Field
-from ..cells.special import DELETE, GROUP, ITEM_ID, REVISION
+from ..cells.special import DELETE, GROUP, ITEM_ID, REVISION, SPECIAL_PARSERS
 from ..options import CsvOptions
-from .cell_reader import CellReader, Doubts
+from .cell_reader import ColumnReader, Doubts, Habits
 from .column_names import ID_COLUMNS
 from .grid import Grid
-from .headers import FileColumn, match_columns, why_left_alone
+from .headers import NO_SUCH_FIELD, FileColumn, match_columns, position, why_left_alone
 from .records import Record
 from .refusals import Problems
 from .stray_rows import StrayRows
@@ -46,39 +47,21 @@ class Sheet:
         *,
         for_job: bool = False,
     ) -> None:
-        self.grid, self.schema, self._options = grid, schema, options
-        self.columns = match_columns(grid, schema, options.get("columns") or {})
+        self.grid, self.schema, self._options, self._keys = grid, schema, options, keys
+        self._ignores_unknown = options.get("unknown_columns") == "ignore"
+        self.columns = match_columns(
+            grid, schema, options.get("columns") or {}, ignores_unknown=self._ignores_unknown
+        )
         self.read: dict[FileColumn, Field] = {}
         self.left_alone: dict[str, str] = {}
         self.problems = Problems()
         self.doubts = Doubts(self.problems, can_wait=bool(keys) and not for_job)
         for column in self.columns:
-            field, reason = column.field, why_left_alone(column.field)
-            kind = field.type if field else None
-            if kind in (DELETE, GROUP) and not for_job:
-                reason = f"only the server's job takes it. To leave it out, give {column.omission}"
-                raise self.refusal(column, reason)
-            if kind in ID_COLUMNS and for_job:
-                reason = "the server's job takes no ids and checks no revisions. Use import_file"
-                raise self.refusal(column, f"{reason}, or give {column.omission}")
-            is_special = kind in (("status", DELETE, GROUP) if for_job else ID_COLUMNS)
-            if field and (not reason or is_special or field.display_id in keys):
-                self.read[column] = field
-            else:
-                self.left_alone[column.header] = reason or ""
-        line, self._names = grid.head.line, [field.display_id for field in self.read.values()]
-        for key in set(keys).difference(self._names):
-            raise ValidationError(f"line {line}: the header has no column for the key {key!r}")
-        if all(field.type in ID_COLUMNS for field in self.read.values()):
-            raise ValidationError(f"line {line}: no column can be written: {self.left_alone}")
-        if keys and (revision := self.special(REVISION)) and not self.special(ITEM_ID):
-            raise self.refusal(
-                revision,
-                f"a revision cannot be checked without the column {ITEM_ID}. To write over any "
-                f"changes since the export, give {revision.omission}",
-            )
-        self._keys = keys
+            self._require_usable(column, for_job)
+            self._take(column, for_job)
+        self._names = [field.display_id for field in self.read.values()]
         self._ids = {f.type for f in self.read.values()}.intersection(ID_COLUMNS)
+        self._require_enough()
         for column, field in self.read.items():
             if field.type in self._ids and not keys:
                 self.left_alone[column.header] = "without a key, every row makes a new item"
@@ -93,7 +76,7 @@ class Sheet:
 
     def refusal(self, column: FileColumn, reason: str) -> ValidationError:
         """The error for a column as a whole."""
-        return ValidationError(f"{column.at(self.grid.head.line)}: {reason}")
+        return ValidationError(f"{column.at(self.grid.head.line)}: " + reason)
 
     def rows(self, then: Callable[[Field, Any], Any] | None = None) -> Iterator[Rows]:
         """The rows in batches, typed and passed through `then`.
@@ -102,12 +85,16 @@ class Sheet:
             ValidationError: At the end, with all that is wrong. No rows come after a wrong one.
         """
         options, problems = self._options, self.problems
-        reader = CellReader(self.grid, self.schema, self.read, options, self.doubts, then)
-        amounts = [c.index for c in self.columns if not c.field or c.field.type in NUMBER_TYPES]
+        habits = Habits(self.grid, self.read, options)
+        readers = {
+            column.index: ColumnReader(column, field, self.schema, habits, self.doubts, then)
+            for column, field in self.read.items()
+        }
+        amounts = [c.index for c in self.columns if not c.field or codec_of(c.field).is_number]
         strays = StrayRows(
             self.grid,
             amounts,
-            reader.marks,
+            habits.marks,
             totals=not options.get("allow_totals"),
             footnotes=not options.get("allow_footnotes"),
         )
@@ -115,7 +102,7 @@ class Sheet:
             lines = [record.line for record in batch]
             cells = list(zip(*[record.cells for record in batch], strict=True))
             self._check_unnamed(batch, cells)
-            values = [reader.read(column, lines, cells[column.index]) for column in self.read]
+            values = [reader.read(lines, cells[index]) for index, reader in readers.items()]
             strays.see(batch, "\0".join(chain.from_iterable(cells)), problems)
             self._check_revisions(lines, dict(zip(self._names, values, strict=True)))
             if problems.is_full:
@@ -127,20 +114,57 @@ class Sheet:
         if problems or not self.doubts.can_wait:
             self.doubts.refuse_rows()
 
+    def _require_usable(self, column: FileColumn, for_job: bool) -> None:
+        kind = column.field.type if column.field else None
+        if kind in (DELETE, GROUP) and not for_job:
+            reason = "only the server's job takes it. To leave it out, give "
+            raise self.refusal(column, reason + column.omission)
+        if kind in ID_COLUMNS and for_job:
+            reason = "the server's job takes no ids and checks no revisions. Use import_file"
+            raise self.refusal(column, f"{reason}, or give " + column.omission)
+
+    def _take(self, column: FileColumn, for_job: bool) -> None:
+        """Put a column among those that are read, or those that are left alone."""
+        field = column.field
+        reason = NO_SUCH_FIELD if column.is_unknown else why_left_alone(field)
+        if field and (
+            not reason
+            or field.display_id in self._keys
+            or field.type in SPECIAL_PARSERS
+            or (for_job and codec_of(field).is_status)
+        ):
+            self.read[column] = field
+        else:
+            self.left_alone[column.header] = reason or ""
+
+    def _require_enough(self) -> None:
+        """Refuse a header that lacks the key, or anything to write."""
+        place = f"line {self.grid.head.line}"
+        for key in set(self._keys).difference(self._names):
+            raise ValidationError(f"{place}: the header has no column for the key {key!r}")
+        if all(field.type in ID_COLUMNS for field in self.read.values()):
+            reasons = (f"{show(name)}: " + reason for name, reason in self.left_alone.items())
+            cause = f"{place}: no column can be written"
+            raise ValidationError(Message(". ").join([cause, *reasons]))
+        if self._keys and (revision := self.special(REVISION)) and not self.special(ITEM_ID):
+            raise self.refusal(
+                revision,
+                f"a revision cannot be checked without the column {ITEM_ID}. To write over any "
+                "changes since the export, give " + revision.omission,
+            )
+
     def _check_unnamed(self, batch: Sequence[Record], cells: Sequence[Sequence[str]]) -> None:
         for index in set(range(len(cells))).difference(column.index for column in self.columns):
-            for record in batch if "".join(cells[index]).strip() else ():
-                if record.cells[index].strip():
-                    column = FileColumn(index, f"#{index + 1}", None)
-                    self.columns.append(column)  # so that it is reported once
-                    self.problems.add(
-                        record.line,
-                        f"line {record.line}, column {index + 1}: {show(record.cells[index])} is "
-                        f"under no header. Name the column's field with "
-                        f"columns={{{column.header!r}: ...}}, or leave it out with "
-                        f"{column.omission}",
-                    )
-                    break
+            if not "".join(cells[index]).strip():
+                continue
+            column = FileColumn(index, position(index), None, is_unknown=True)
+            self.columns.append(column)  # so that it is reported once
+            if self._ignores_unknown:
+                self.left_alone[column.header] = "it has no header"
+                continue
+            line, cell = next((r.line, r.cells[index]) for r in batch if r.cells[index].strip())
+            cause = f"line {line}, column {index + 1}: {show(cell)} is under no header"
+            self.problems.add(line, Message(cause, advice=column.ways_to_settle))
 
     def _check_revisions(self, lines: Sequence[int], values: Mapping[str, Sequence[Any]]) -> None:
         if self._keys and (column := self.special(REVISION)) and not self.problems:
@@ -149,5 +173,5 @@ class Sheet:
                     self.problems.add(
                         line,
                         f"{column.at(line)}: it is empty, so changes since the export cannot be "
-                        f"seen. To write over any, give {column.omission}",
+                        "seen. To write over any, give " + column.omission,
                     )

@@ -11,6 +11,7 @@ from functools import partial
 from itertools import islice
 from typing import IO, Any
 
+from ..._messages import Message, option
 from ...errors import HexabaseError, ValidationError
 from ...models._extras import require
 from ...models._text import show, suggest
@@ -51,10 +52,10 @@ def open_workbook(
                 is_guarded = False if package.is_export else None
                 found[name] = Grid(records=records, head=best[1], is_guarded=is_guarded)
             if len(found) > 1:
-                advice = " or ".join(f"sheet={name!r}" for name in found)
+                advice = Message(" or ").join(option("sheet", name) for name in found)
                 raise ValidationError(
                     f"several sheets of the workbook have a header ({', '.join(visible)} are "
-                    f"visible). Choose one, such as with {advice}"
+                    "visible). Choose one, such as with " + advice
                 )
     if not found:
         raise no_header(first, names)

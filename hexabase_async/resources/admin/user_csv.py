@@ -8,7 +8,7 @@ from contextlib import suppress
 
 from ...errors import ValidationError
 from ...formats.cells.folding import fold
-from ...formats.csv.reader import Table, read_table
+from ...formats.csv.reader import SmallTable, read_table
 from ...formats.csv.writer import write_table
 from ...models._text import show, suggest
 
@@ -42,7 +42,7 @@ def prepare(data: bytes, encoding: str | None, send_encoding: str) -> bytes:
     return write_table(COLUMNS, rows, encoding=send_encoding, lines=lines)
 
 
-def _read(data: bytes, encoding: str | None) -> Table:
+def _read(data: bytes, encoding: str | None) -> SmallTable:
     try:
         return read_table(data, encoding=encoding, known_headers=COLUMNS)
     except ValidationError as error:
@@ -51,7 +51,7 @@ def _read(data: bytes, encoding: str | None) -> Table:
     raise ValidationError(message)
 
 
-def _names(table: Table) -> Sequence[str]:
+def _names(table: SmallTable) -> Sequence[str]:
     known = {fold(name): name for name in COLUMNS}
     names: list[str] = []
     for title in table.header:

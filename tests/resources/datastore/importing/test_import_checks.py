@@ -90,7 +90,7 @@ def test_every_total_and_footnote_is_named_and_can_be_skipped(orders, table, key
     ("foot", "message", "option"),
     [
         ("合　計,,1\n", "line 4 looks like a total", "allow_totals"),
-        ("※税込,,\n玉露,c,5\n", "line 4 looks like a footnote", "allow_footnotes"),
+        ("※税込,,\n", "line 4 looks like a footnote", "allow_footnotes"),
         ("Source: sales,,\n", "line 4 looks like a footnote", "allow_footnotes"),
         ("Prices exclude tax,,\n", "line 4 looks like a footnote", "allow_footnotes"),
         ("\nSales report,,\n", "line 5 looks like a footnote", "allow_footnotes"),

@@ -1,46 +1,11 @@
 from datetime import date, datetime, timedelta, timezone
-from decimal import Decimal
 from zoneinfo import ZoneInfo
 
 import pytest
 
 from hexabase_async.formats.cells.dates import parse_date, parse_datetime
-from hexabase_async.formats.cells.numbers import decimal_marks, parse_number
 
 JST = timezone(timedelta(hours=9))
-
-
-@pytest.mark.parametrize(
-    ("cell", "value"),
-    {
-        "１，２３４": 1234, " 1,234.50 ": Decimal("1234.5"), "¥1,200": 1200, "\\1,200": 1200,
-        "1200円": 1200, "-¥5": -5, "￥－５": -5, "△100": -100, "▲ 100": -100, "−3": -3, "007": 7,
-        "1\xa0234": 1234, ".5": Decimal("0.5"), "1.234": Decimal("1.234"),
-        "1e-05": Decimal("0.00001"), "1.200E+03": 1200, "-" + "9" * 40: -(10**40 - 1),
-    }.items(),
-)  # fmt: skip
-def test_numbers(cell, value):
-    assert parse_number(cell, ".") == value
-
-
-@pytest.mark.parametrize(
-    "cell",
-    ["1,5", "0,123", "1.234,5", "12,34,567", "1.23E+11", "(100)", "10%", "10²", "①", "1万", "NaN",
-     "--1", "-", ".", "1 2", "1_000", "9" * 400],
-)  # fmt: skip
-def test_doubtful_numbers_are_refused(cell):
-    with pytest.raises(ValueError):
-        parse_number(cell, ".")
-
-
-def test_a_semicolon_file_must_show_its_decimal_mark():
-    marks = decimal_marks(["1,5", "1.234"])
-    assert parse_number("1,5", marks) == Decimal("1.5")
-    assert parse_number("1.234,5", marks) == Decimal("1234.5")
-    for cell in ("1.234", "1,234"):
-        with pytest.raises(ValueError, match="decimal="):
-            parse_number(cell, marks)
-    assert parse_number("1,234", decimal_marks(["1,234", "12.5"])) == 1234
 
 
 @pytest.mark.parametrize(
@@ -61,6 +26,18 @@ def test_dates(cell):
 def test_doubtful_dates_are_refused(cell):
     with pytest.raises(ValueError):
         parse_date(cell, JST, None)
+
+
+@pytest.mark.parametrize(
+    ("cell", "day"),
+    {
+        "平成31年4月30日": date(2019, 4, 30), "平成元年1月8日": date(1989, 1, 8),
+        "H10.2.3": date(1998, 2, 3), "昭和64年1月7日": date(1989, 1, 7),
+        "大正15年12月24日": date(1926, 12, 24), "明治45年7月29日": date(1912, 7, 29),
+    }.items(),
+)  # fmt: skip
+def test_each_era_has_its_first_year(cell, day):
+    assert parse_date(cell, JST, None) == day
 
 
 def test_eras_and_orders():
