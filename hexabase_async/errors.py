@@ -147,6 +147,8 @@ class BulkError(HexabaseError):
 
     Attributes:
         result (BulkResult): The outcome of every input.
+        stopped_because: Why the run gave up before its last input, if it did.
     """
 
     result: Any = None
+    stopped_because: str | None = None

@@ -44,7 +44,9 @@ def dispatch(arguments: Sequence[str] | None) -> int:
     """Run one command, and return its exit status."""
     status = 1
     try:
-        return int(_group.main(arguments, _NAME, standalone_mode=False) or 0)
+        # On Windows, click would expand wildcards, ~ and variables, in a --where value too.
+        ending = _group.main(arguments, _NAME, standalone_mode=False, windows_expand_args=False)
+        return int(ending or 0)
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         return error.exit_code

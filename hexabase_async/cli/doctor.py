@@ -21,7 +21,10 @@ from .terminal import Stdout, inert
 @click.argument("datastore", required=False)
 @click.option("--write", is_flag=True, help="Also create test items in DATASTORE, and delete them.")
 @click.option("--only", metavar="CHECK", multiple=True, help="Run just this check. Repeatable.")
-def doctor(app: str | None, datastore: str | None, write: bool, only: tuple[str, ...]) -> int:
+@click.option("-q", "--quiet", is_flag=True, help="Print only the failures and the summary.")
+def doctor(
+    app: str | None, datastore: str | None, write: bool, only: tuple[str, ...], quiet: bool
+) -> int:
     """Check the connection, the login, and what this client assumes of Hexabase.
 
     Without --write it changes no data. The report holds no credentials, addresses or item values,
@@ -35,12 +38,13 @@ def doctor(app: str | None, datastore: str | None, write: bool, only: tuple[str,
         out.write("".join(f"{inert(line)}\n" for line in lines).encode())
 
     def report(finding: Finding) -> None:
-        if not tally:
+        if not (tally or quiet):
             show(f"hexabase-async {__version__}, Python {platform.python_version()}", "")
         tally[finding.outcome] += 1
         failed, detail = finding.outcome == "failed", finding.detail and f" ({finding.detail})"
         label = finding.outcome.upper() if failed else finding.outcome
-        show(f"{label:<14}{finding.name}: {finding.assumption}{detail}")
+        if failed or not quiet:
+            show(f"{label:<14}{finding.name}: {finding.assumption}{detail}")
         if failed:
             show(f"{'':<14}Affects: {finding.affects}", f"{'':<14}What to do: {finding.advice}")
 
@@ -50,5 +54,7 @@ def doctor(app: str | None, datastore: str | None, write: bool, only: tuple[str,
         await examine(hx, workspace, named, report, write=write, only=only)
 
     with_client(work, workspace=None)
-    show("", ", ".join(f"{tally[key]} {key}" for key in ("passed", "failed", "not testable")))
+    if tally["failed"] or not quiet:
+        show("")
+    show(", ".join(f"{tally[key]} {key}" for key in ("passed", "failed", "not testable")))
     return int(tally["failed"] > 0)

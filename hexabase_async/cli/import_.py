@@ -3,24 +3,23 @@
 from __future__ import annotations
 
 import asyncio
-import re
 import sys
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import count
 from typing import IO, Any
 
 import click
 
+from .._messages import message_of
 from ..client import AsyncHexabase
-from ..errors import BulkError
+from ..errors import BulkError, ConflictError
 from ..formats.jsonl.writer import json_lines
 from ..formats.table.column_names import ID_COLUMNS
 from ..models.bulk import BulkResult
 from ..models.csv import CsvImportResult, CsvRow
 from ..resources.datastore.handle import AsyncDatastore
 from .options import timezone
-from .outcomes import Lines, outcomes, tally
 from .running import Interrupted, with_client
 from .terminal import Stdout, progress_bar, say
 from .wording import respell
@@ -31,6 +30,13 @@ _PLANS = {
     "skip": "Would be skipped, as unchanged",
     "conflict": "Would fail, because of a conflict with a later change",
     "missing": "Would fail, because the item is gone",
+}
+_OUTCOMES = {
+    "succeeded": "Written",
+    "partial": "Written, with an error",
+    "unknown": "Perhaps written, so check first",
+    "failed": "Not written",
+    "unsent": "Not sent",
 }
 
 
@@ -79,6 +85,11 @@ _PLANS = {
     help="Read a column into this field.",
 )
 @click.option("--skip", "skipped", multiple=True, metavar="HEADER", help="Leave a column out.")
+@click.option(
+    "--unknown-columns",
+    type=click.Choice(["raise", "ignore"]),
+    help="With ignore, leave out every column that names no field.",
+)
 @click.option(
     "--skip-line",
     "skip_lines",
@@ -136,7 +147,7 @@ async def _preview(
     note: Callable[[Mapping[str, str]], None],
 ) -> None:
     order = dict.fromkeys([*ID_COLUMNS, *(field.display_id for field in await target.fields())])
-    plans, indexes, zone = {action: Lines() for action in _PLANS}, count(), timezone()
+    plans, indexes, zone = {action: _Lines() for action in _PLANS}, count(), timezone()
 
     def show(rows: Sequence[CsvRow]) -> None:
         for row in rows:
@@ -188,19 +199,19 @@ def _write(
         except BulkError as error:
             if stopping.is_set():
                 raise asyncio.CancelledError from None
-            if why := re.search(r"It stopped because .*?\.(?= |$)", str(error)):
-                say(respell(why[0]))
-            raise click.ClickException(f"the import is incomplete: {tally(result)}") from None
+            if error.stopped_because:
+                say(f"It stopped because {respell(error.stopped_because)}.")
+            raise click.ClickException(f"the import is incomplete: {_tally(result)}") from None
         finally:
             if _began(result):
                 note(result.left_alone)
-                for line in () if result.ok else outcomes(result):
+                for line in () if result.ok else _outcomes(result):
                     say(line)
 
     try:
         with_client(write, wind_down)
     except Interrupted as interruption:
-        state = f": {tally(result)}" if _began(result) else ". Nothing was written"
+        state = f": {_tally(result)}" if _began(result) else ". Nothing was written"
         raise Interrupted(interruption.number, f"interrupted{state}") from None
     counts = Counter(entry.action for entry in result.succeeded)
     say(f"{counts['create']:,} created, {counts['update']:,} updated, {counts['skip']:,} unchanged")
@@ -208,3 +219,49 @@ def _write(
 
 def _began(result: BulkResult) -> bool:
     return result.done > len(result.unsent)
+
+
+class _Lines:
+    """Rows by the lines on which they begin, such as `lines 2-5, 9`. A range is of neighbours."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self._ranges: list[tuple[int | None, int | None]] = []
+        self._next = -1
+
+    def add(self, index: int, line: int | None) -> None:
+        """Take a row, by its position among all rows and its line."""
+        first = self._ranges.pop()[0] if index == self._next else line
+        self._ranges.append((first, line))
+        self._next, self.count = index + 1, self.count + 1
+
+    def __str__(self) -> str:
+        ranges = (
+            f"{first}" if first == last else f"{first}-{last}" for first, last in self._ranges
+        )
+        return f"line{'s' if self.count > 1 else ''} {', '.join(ranges)}"
+
+
+def _outcomes(result: BulkResult) -> Iterator[str]:
+    """A line for each outcome and reason, which together name every row."""
+    for outcome, usual in _OUTCOMES.items():
+        groups: dict[tuple[str, str], _Lines] = {}
+        for entry in getattr(result, outcome):
+            label = usual
+            if outcome == "succeeded" and entry.action == "skip":
+                label = "Unchanged"
+            elif outcome == "failed" and isinstance(entry.error, ConflictError):
+                label = "Not written, because of a conflict"
+            reason = f" ({respell(message_of(entry.error))})" if entry.error else ""
+            groups.setdefault((label, reason), _Lines()).add(entry.index, entry.line)
+        for (label, reason), lines in groups.items():
+            yield f"{label}: {lines}{reason}"
+
+
+def _tally(result: BulkResult) -> str:
+    """How many rows were written."""
+    unchanged = sum(entry.action == "skip" for entry in result.succeeded)
+    written = len(result.succeeded) + len(result.partial) - unchanged
+    doubt = f", and perhaps {len(result.unknown):,} more" if result.unknown else ""
+    rest = f"; {unchanged:,} unchanged" if unchanged else ""
+    return f"{written:,} of {result.done:,} rows written{doubt}{rest}"

@@ -25,7 +25,7 @@ where_option = click.option(
     "conditions",
     multiple=True,
     metavar="CONDITION",
-    help="Such as 'Total>1000', 'Title~tea' or 'Due is empty'. Repeat it to require several.",
+    help='Such as "Total>1000", "Title~tea" or "Due is empty". Repeat it to require several.',
 )
 
 

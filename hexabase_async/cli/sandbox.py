@@ -35,12 +35,13 @@ async def _serve(port: int) -> None:
     try:
         server.start()
     except OSError as error:
-        reason = os.strerror(error.errno) if error.errno else error
+        reason = error.strerror or error
         raise click.ClickException(f"cannot listen on port {port}: {reason}") from None
     with server:
         settings = {"BASE_URL": server.url, "EMAIL": server.email, "PASSWORD": server.password}
         Stdout().write("".join(f"HEXABASE_{k}={v}\n" for k, v in settings.items()).encode())
-        say(f"Serving sample data. Stop it with Ctrl-C, or with: kill {os.getpid()}")
+        kill = "taskkill /F /PID" if sys.platform == "win32" else "kill"
+        say(f"Serving sample data. Stop it with Ctrl-C, or with: {kill} {os.getpid()}")
         _release_stdout()
         await asyncio.Event().wait()
 

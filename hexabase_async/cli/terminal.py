@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import io
 import re
 import sys
@@ -51,11 +52,17 @@ class Stdout(io.BufferedIOBase):
         try:
             while rest:
                 rest = rest[self._file.write(rest) :]
-        except BrokenPipeError:
-            raise click.exceptions.Exit(_CLOSED_PIPE) from None
         except OSError as error:
-            raise click.ClickException(f"cannot write the output: {error.strerror}") from None
+            if _is_closed_pipe(error):
+                raise click.exceptions.Exit(_CLOSED_PIPE) from None
+            reason = error.strerror or error
+            raise click.ClickException(f"cannot write the output: {reason}") from None
         return len(data)
+
+
+def _is_closed_pipe(error: OSError) -> bool:
+    is_windows_form = sys.platform == "win32" and error.errno == errno.EINVAL
+    return isinstance(error, BrokenPipeError) or is_windows_form
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:

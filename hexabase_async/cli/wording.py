@@ -1,14 +1,24 @@
-"""The library's messages in the words of the command line: options for keyword arguments."""
+"""The library's messages in the words of the command line: flags for keyword arguments."""
 
 from __future__ import annotations
 
 import ast
 import re
 import shlex
+import sys
 
-from .._messages import ForPrograms, Message, Part, message_of
+from .._messages import Argument, ForPrograms, Message, Part, message_of
 from ..errors import HexabaseError, ValidationError
+from ..formats.table.refusals import MOST_PROBLEMS
 
+# The arguments whose flag is not their own name.
+_FLAGS = {
+    "columns": "--column or --skip",
+    "cursor_file": "--cursor",
+    "skip_lines": "--skip-line",
+    "status_actions": "--status-action",
+    "workspace": "HEXABASE_WORKSPACE",
+}
 _OPTIONS = {
     **{
         name: "--" + name.replace("_", "-")
@@ -48,17 +58,8 @@ _FOR_PROGRAMS = {
 
 
 def respell(message: str) -> str:
-    """The message, with options in place of keyword arguments."""
-    return "".join(map(_word, Message(message).parts))
-
-
-def _word(part: Part) -> str:
-    if isinstance(part, ForPrograms):
-        return respell(part.otherwise)
-    message = str(part)
-    for advice, replacement in _FOR_PROGRAMS.items():
-        message = re.sub(advice, replacement, message)
-    return _ADVICE.sub(_as_option, message)
+    """The message, with flags in place of keyword arguments."""
+    return "".join(map(_words, Message(message).parts))
 
 
 def explain(error: HexabaseError) -> list[str]:
@@ -66,9 +67,46 @@ def explain(error: HexabaseError) -> list[str]:
     is_list = isinstance(error, ValidationError) and error.status is None
     if not is_list or len(error.problems) < 2:
         return [respell(message_of(error))]
-    more = "at least " if len(error.problems) >= 100 else ""
+    more = "at least " if len(error.problems) >= MOST_PROBLEMS else ""
     lines = [respell(problem.message) for problem in error.problems]
     return [*lines, f"the file has {more}{len(lines)} problems. Nothing was written"]
+
+
+def _words(part: Part) -> str:
+    if isinstance(part, ForPrograms):
+        return respell(part.otherwise)
+    return _flag(part) if isinstance(part, Argument) else _plain(part)
+
+
+def _flag(argument: Argument) -> str:
+    name, value = argument.name, argument.value
+    flag = _FLAGS.get(name, "--" + name.replace("_", "-"))
+    if isinstance(value, dict):
+        return " ".join(map(_column_flag, value, value.values()))
+    if value is ... or isinstance(value, bool):
+        return flag if value else flag.replace("--", "--no-")
+    values = value if isinstance(value, list) else [value]
+    return " ".join(f"{flag} {_quoted(str(each))}" for each in values)
+
+
+def _column_flag(header: str, field: object) -> str:
+    if field is None:
+        return f"--skip {_quoted(header)}"
+    return f"--column {_quoted(header)} {'FIELD' if field is ... else _quoted(str(field))}"
+
+
+def _quoted(text: str) -> str:
+    """One argument as it is typed in the system's shell. cmd.exe knows no single quotes."""
+    quoted = shlex.quote(text)
+    if sys.platform == "win32" and (quoted != text or "," in text or "@" in text):
+        return '"' + text.replace('"', '""') + '"'
+    return quoted
+
+
+def _plain(message: str) -> str:
+    for advice, replacement in _FOR_PROGRAMS.items():
+        message = re.sub(advice, replacement, message)
+    return _ADVICE.sub(_as_option, message)
 
 
 def _as_option(found: re.Match[str]) -> str:

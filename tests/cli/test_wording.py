@@ -1,33 +1,46 @@
-"""The command line rewrites the library's messages by their text, so the two must stay in step."""
+"""The command line words an error's options as flags."""
 
-import ast
-import re
+import sys
 
+import click
 import pytest
 
-from hexabase_async.cli import commands, wording
+from hexabase_async._messages import for_programs, option
+from hexabase_async.cli import commands, main, wording
 from hexabase_async.formats.options import CsvOptions
 from hexabase_async.testing import Fault
-from tests.support import ROOT
 
 
-@pytest.fixture(scope="module")
-def messages():
-    """The text of every string in the layers that a command can get an error from."""
-    layers = ("core", "formats", "models", "paging", "resources")
-    paths = (path for layer in layers for path in (ROOT / "hexabase_async" / layer).rglob("*.py"))
-    nodes = (node for path in paths for node in ast.walk(ast.parse(path.read_bytes())))
-    return [ast.unparse(node) for node in nodes if isinstance(node, ast.Constant | ast.JoinedStr)]
-
-
-def test_each_phrase_that_is_rewritten_is_still_in_a_message(messages):
-    assert [p for p in wording._FOR_PROGRAMS if not any(map(re.compile(p).search, messages))] == []
-
-
-def test_each_option_of_a_file_is_respelled_as_a_flag_that_exists():
-    flags = {flag for option in commands.import_.params for flag in option.opts}
+def test_each_option_of_a_file_is_worded_as_a_flag_that_exists():
+    flags = {flag for parameter in commands.import_.params for flag in parameter.opts}
     for name in CsvOptions.__annotations__:
-        assert wording.respell(f"{name}=").split()[0] in flags
+        assert wording.respell(option(name)).split()[0] in flags
+
+
+@pytest.mark.parametrize(("platform", "quote"), [("linux", "'"), ("win32", '"')])
+def test_advice_can_be_typed_into_the_systems_shell(monkeypatch, platform, quote):
+    monkeypatch.setattr(sys, "platform", platform)
+    message = option("columns", {"#3": ...}) + for_programs(", f(),", " or ")
+    message += option("skip_lines", [1, 5]) + " " + option("unescape", False)
+    assert wording.respell(message) == (
+        f"--column {quote}#3{quote} FIELD or --skip-line 1 --skip-line 5 --no-unescape"
+    )
+
+
+def test_no_argument_is_expanded_on_windows(monkeypatch):
+    calls = []
+    monkeypatch.setattr(click.Group, "main", lambda *args, **options: calls.append(options))
+    main()
+    assert calls[0]["windows_expand_args"] is False
+
+
+def test_unknown_columns_can_be_ignored_with_the_advised_flag(table, cli, tmp_path):
+    (path := tmp_path / "a.csv").write_text("Code,Memo\na,x\n")
+    assert cli("import", "Shop", "Orders", path).err[0].endswith("--unknown-columns ignore")
+    assert cli("import", "Shop", "Orders", path, "--unknown-columns", "ignore").err == [
+        "Column 'Memo' is ignored: the datastore has no such field",
+        "1 created, 0 updated, 0 unchanged",
+    ]
 
 
 def test_an_import_that_gives_up_says_why(sb, table, cli, tmp_path):

@@ -21,6 +21,7 @@ from typing import Any, Protocol, TypeAlias, TypedDict, TypeVar
 from attrs import define
 
 from ... import errors
+from ..._messages import message_of
 from ...core.callbacks import END, reader, require_callback, run_callback
 from ...core.limiter import background
 from ...core.session import Session, WriteWatch, write_watch
@@ -263,7 +264,7 @@ class Run(Ledger):
     def _settle(self, batch: Batch, outcomes: Sequence[Exception | None]) -> None:
         last = outcomes[-1]
         if isinstance(last, Halt | WorkspaceError):
-            self._stopped = str(last).rstrip(".")
+            self._stopped = message_of(last).rstrip(".")
             self._cause = last.__cause__ if isinstance(last, Halt) else last
             for index, job in batch:
                 self._record("unsent", index, job.action, job.id)
@@ -307,5 +308,5 @@ class Run(Ledger):
         if troubled := result.unknown + result.partial + result.failed:
             message += f" At {self.place(troubled[0].index)}: {troubled[0].error}."
         error = BulkError(f"{message} See .result for every input", operation=self._name)
-        error.result = result
+        error.result, error.stopped_because = result, self._stopped
         return error
