@@ -112,6 +112,8 @@ def rows(origin: str) -> None:
 
     frames = (partial(side.pandas_frame, url) for side in (baselines, workloads))
     cpu("Into a typed pandas frame", "aiohttp + orjson + pandas", *frames, 0.8)
+    odd = (partial(side.pandas_frame, url, server.ODD_DATASTORE) for side in (baselines, workloads))
+    cpu("The same, with one odd column", "aiohttp + orjson + pandas", *odd, 1.15)
     untyped = "aiohttp + json", partial(baselines.aiohttp_scan, url, fast_json=False)
     cpu("`dict(item)` for every row", *untyped, partial(workloads.each_row, url), 2)
     models = partial(workloads.each_row, url, model=workloads.Order)

@@ -49,14 +49,17 @@ def requests_calls(url: str, calls: int) -> int:
         )
 
 
-async def aiohttp_pages(url: str, take: Callable[[Rows], object], *, fast_json: bool) -> int:
+async def aiohttp_pages(
+    url: str, take: Callable[[Rows], object], *, fast_json: bool, datastore: str = DATASTORE
+) -> int:
     """The first page, then 16 at once. A page is dropped once it is taken, as ours are."""
     loads: Callable[[bytes], Any] = orjson.loads if fast_json else json.loads
     slots, seen = asyncio.Semaphore(16), 0
+    url += SEARCH.replace(DATASTORE, datastore)
 
     async def fetch(number: int) -> int:
         nonlocal seen
-        async with slots, session.post(url + SEARCH, json=page(number)) as response:
+        async with slots, session.post(url, json=page(number)) as response:
             body = loads(await response.read())
         take(body["items"])
         seen += len(body["items"])
@@ -82,11 +85,11 @@ async def aiohttp_scan(url: str, *, fast_json: bool, read: bool = False) -> int:
     return seen
 
 
-async def pandas_frame(url: str) -> int:
+async def pandas_frame(url: str, datastore: str = DATASTORE) -> int:
     import pandas as pd
 
     rows: Rows = []
-    await aiohttp_pages(url, rows.extend, fast_json=True)
+    await aiohttp_pages(url, rows.extend, fast_json=True, datastore=datastore)
     frame = pd.DataFrame(rows)
     for name in ("rev_no", "Total", "Quantity"):
         frame[name] = pd.to_numeric(frame[name])

@@ -13,6 +13,7 @@ from typing import Any
 import orjson
 
 APP, DATASTORE = "a" * 24, "d" * 24
+ODD_DATASTORE = "e" * 24  # its rows hold one column as JSON numbers
 PAGE_SIZE = 500
 GIBIBYTE = 2**30
 MEBIBYTE = bytes(2**20)
@@ -64,6 +65,7 @@ def row(identifier: str, n: int) -> dict[str, Any]:
 
 MARK = b"@" * 20
 PAGE = orjson.dumps([row(f"{MARK.decode()}{n:04x}", n) for n in range(PAGE_SIZE)])
+ODD_PAGE = orjson.dumps([{**r, "Total": int(r["Total"])} for r in orjson.loads(PAGE)])
 ROW = orjson.dumps(row(MARK.decode(), 1))
 OPTIONS = [{"option_id": f"{n:024x}", "value": label} for n, label in enumerate(LABELS)]
 FIELDS = orjson.dumps(
@@ -91,7 +93,8 @@ def answer(path: str, body: bytes, total: int) -> bytes:
         rows, total = b"[%s]" % b",".join(ROW.replace(MARK, i.encode()) for i in ids), len(ids)
     else:
         page = query["page"] - 1
-        rows = PAGE.replace(MARK, b"%020x" % page) if page * PAGE_SIZE < total else b"[]"
+        prepared = ODD_PAGE if ODD_DATASTORE in path else PAGE
+        rows = prepared.replace(MARK, b"%020x" % page) if page * PAGE_SIZE < total else b"[]"
     return b'{"items": %s, "totalItems": %d}' % (rows, total)
 
 

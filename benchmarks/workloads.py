@@ -58,9 +58,9 @@ async def each_row(url: str, *, model: type[Any] | None = None) -> int:
     return seen
 
 
-async def pandas_frame(url: str) -> int:
+async def pandas_frame(url: str, datastore: str = DATASTORE) -> int:
     async with AsyncHexabase(url, token="token") as hx:
-        return len(await hx.datastore(APP, DATASTORE).search().to_pandas())
+        return len(await hx.datastore(APP, datastore).search().to_pandas())
 
 
 async def export(url: str, path: Path) -> int:

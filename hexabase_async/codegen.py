@@ -16,9 +16,9 @@ from typing import Literal
 
 from attrs import frozen
 
-from .binding.matching import SYSTEM
 from .errors import ValidationError
 from .models._codecs import codec_of
+from .models._columns import OWN_DATA
 from .models._text import show
 from .models.fields import Field
 
@@ -47,7 +47,7 @@ _NEVER = {
     *("attrs", "l", "I", "O"),  # linters refuse the three that look like digits
 }
 _NOT_A_CLASS = _NEVER | set(dir(builtins))
-_NOT_AN_ATTRIBUTE = _NEVER | {*SYSTEM, "self", "int", "list", "str"}
+_NOT_AN_ATTRIBUTE = _NEVER | {*OWN_DATA, "self", "int", "list", "str"}
 _BASE_MODEL_METHODS = """
     construct copy dict from_orm json mro parse_file parse_obj parse_raw register schema schema_json
     update_forward_refs validate

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import Field as DataclassField
 from typing import Any, ClassVar, Generic, Protocol, TypeAlias, TypeVar
@@ -12,13 +12,14 @@ import attrs
 from ..errors import DecodeError, HexabaseError, ValidationError
 from ..models._base import Model
 from ..models._choices import UnknownName
+from ..models._columns import OWN_DATA, ColumnReader, Texts, own_column, sent_texts
 from ..models._plain import plain
 from ..models._schema import Row, Schema
 from ..models._text import show
 from ..models.fields import ItemRef
 from ..models.items import Item
 from .classes import Attribute, attributes_of, constructor, is_model
-from .matching import SYSTEM, Source, sources_of
+from .matching import Source, sources_of
 
 T = TypeVar("T")
 
@@ -69,7 +70,9 @@ class Binding(Generic[T]):
         for schema in {item._schema for item in items}:
             self.require_fetched(schema)
         rows = [item._row for item in items]
-        columns = [self._column(source, items, rows) for source in self._sources]
+        names = [s.name for s in self._sources if s.is_field and s.name in self._schema.shortcuts]
+        sent = dict(zip(names, sent_texts(rows, self._schema, names), strict=True))
+        columns = [self._column(source, items, rows, sent) for source in self._sources]
         if not columns:
             return [self._create(item, ()) for item in items]
         create = constructor(self._model)
@@ -131,25 +134,21 @@ class Binding(Generic[T]):
     def _differing(self, values: Row, before: Row) -> dict[str, Any]:
         return {n: v for n, v in values.items() if not self._schema.unchanged(n, v, before)}
 
-    def _column(self, source: Source, items: Sequence[Item], rows: list[Row]) -> list[Any]:
-        """`_value` for each item. Whatever is unusual is left to that method."""
-        key, attribute = source.name, source.attribute
-        read: Callable[[str], Any] | None = self._schema.shortcuts.get(key)
-        if not source.is_field:
-            key, read = SYSTEM[key]
-        if read is not None and key not in self._schema.shadowed:
-            other = Item.__getitem__ if source.is_field else getattr
+    def _column(
+        self, source: Source, items: Sequence[Item], rows: list[Row], sent: dict[str, Texts]
+    ) -> Sequence[Any]:
+        """`_value` for each item. Lookups, and the wording of errors, are left to that method."""
+        name, attribute, schema = source.name, source.attribute, self._schema
+        if not source.is_field or name in sent:
             with suppress(Exception):
-                values = [
-                    read(cell)
-                    if (cell := row.get(key)) and type(cell) is str
-                    else other(item, source.name)
-                    for row, item in zip(rows, items, strict=True)
-                ]
+                if source.is_field:
+                    values = [*ColumnReader(schema, name).read(rows, sent[name])]
+                else:
+                    values = own_column(rows, schema, name)
                 fit = attribute.fit
-                if fit is None or attribute.already_fit(values):
-                    return values
-                return list(map(fit, values))
+                return (
+                    values if fit is None or attribute.already_fit(values) else [*map(fit, values)]
+                )
         return [self._value(source, item) for item in items]
 
     def _value(self, source: Source, item: Item) -> Any:
@@ -214,7 +213,7 @@ def own(value: object, name: str) -> Any:
     if hasattr(value, name) or not is_typed(value):
         return getattr(value, name, None)
     for attribute in attributes_of(type(value)):
-        if attribute.column is None and SYSTEM[name][0] in attribute.names:
+        if attribute.column is None and OWN_DATA[name][0] in attribute.names:
             return getattr(value, attribute.name)
     return None
 

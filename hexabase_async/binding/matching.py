@@ -3,26 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
-from typing import Any
 from weakref import WeakKeyDictionary
 
 import attrs
 
-from ..models._base import instant
 from ..models._choices import UnknownName
+from ..models._columns import OWN_DATA
 from ..models._schema import Schema
 from .classes import Attribute, attributes_of
-
-# The item's own data: the key in a row, and what reads the usual text there.
-SYSTEM: dict[str, tuple[str, Callable[[str], Any]]] = {
-    "id": ("i_id", str),
-    "rev_no": ("rev_no", int),
-    "created_at": ("created_at", instant),
-    "created_by": ("created_by", str),
-    "updated_at": ("updated_at", instant),
-    "updated_by": ("updated_by", str),
-}
 
 
 @attrs.frozen
@@ -53,11 +41,11 @@ def _source(model: type, attribute: Attribute, schema: Schema, mapped: set[str |
     by_name = attribute.column is None
     names = attribute.names if attribute.column is None else (attribute.column,)
     # An update needs the first two. A field may have the name of any other system attribute.
-    reserved = by_name and own in SYSTEM and (own in ("id", "rev_no") or own in mapped)
+    reserved = by_name and own in OWN_DATA and (own in ("id", "rev_no") or own in mapped)
     for name in names:
         if name in fields and not (reserved and name == own):
             return Source(attribute, name, is_field=True)
-    for system, (key, _) in SYSTEM.items():
+    for system, (key, _) in OWN_DATA.items():
         if by_name and (own == system or key in names):
             return Source(attribute, system, is_field=False)
     for name in names if by_name else ():

@@ -41,6 +41,8 @@ _MAX_EXPONENT = 308  # the most that a JSON number carries to a server that read
 
 def read_number(value: Any) -> int | Decimal:
     """An `int` when whole, else a `Decimal`, with every digit that was sent."""
+    if type(value) is int and value.bit_length() <= 64:
+        return value
     try:
         return write_number(Decimal(value) if type(value) is str else value)
     except InvalidOperation:

@@ -10,11 +10,31 @@ from collections.abc import Mapping
 from datetime import date
 from decimal import Decimal
 from functools import cache
-from typing import Any, get_type_hints
+from typing import Any, Literal, TypeAlias, get_type_hints
 
 import attrs
 
+from ..errors import ValidationError
 from ._base import Model
+from ._text import show
+
+Numbers: TypeAlias = Literal["auto", "float", "decimal"]
+
+
+def require_numbers(numbers: object) -> None:
+    """Refuse a value that `numbers=` does not take."""
+    if numbers not in ("auto", "float", "decimal"):
+        raise ValidationError(f"numbers must be 'auto', 'float' or 'decimal', not {show(numbers)}")
+
+
+def field_data(value: Any, numbers: Numbers, json: bool) -> Any:
+    """`data_of` for a field's value, where every number gets the type that `numbers` names."""
+    if numbers == "auto" or type(value) not in (int, float, Decimal):
+        return data_of(value, json)
+    exact = Decimal(str(value))
+    if numbers == "float":
+        return float(exact)
+    return f"{exact:f}" if json else exact
 
 
 def data_of(value: Any, json: bool = False) -> Any:

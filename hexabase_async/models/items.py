@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from ..errors import DecodeError
 from ._base import instant
-from ._data import Serializable, data_of
+from ._data import Numbers, Serializable, field_data, require_numbers
 from ._schema import MIXED_UP, Row, Schema
 from ._text import show
 
@@ -42,14 +42,17 @@ class RowMapping(Mapping[str, Any], Serializable):
         """The display ids of the fields."""
         return self._schema.readers.keys()  # `dict(item)` walks this, and a dict's own is quickest
 
-    def to_dict(self, *, json: bool = False) -> dict[str, Any]:
+    def to_dict(self, *, json: bool = False, numbers: Numbers = "auto") -> dict[str, Any]:
         """The values as plain data, by display id. Users, lookups and files become dicts.
 
         Args:
             json: Give only what `json.dumps` takes. Dates and times become ISO text. A `Decimal`
                 becomes a `float`, or text if a `float` would lose one of its digits.
+            numbers: `"float"` or `"decimal"` gives every number that one type, for a loader that
+                takes a column's type from its first value. With `json`, decimals are all text.
         """
-        return {name: data_of(self[name], json) for name in self._schema.readers}
+        require_numbers(numbers)
+        return {name: field_data(self[name], numbers, json) for name in self._schema.readers}
 
     @property
     def raw(self) -> Mapping[str, Any]:

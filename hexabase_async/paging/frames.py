@@ -8,6 +8,7 @@ from typing import Any, Literal
 from ..core.tasks import in_thread
 from ..formats.frames import arrow
 from ..formats.table.column_names import Headers, require_headers
+from ..models._data import require_numbers
 from ..models._extras import require
 from ..models.items import Item, RowMapping
 from .raw import RawPage
@@ -23,13 +24,13 @@ async def to_frame(
     headers: Headers = "ids",
 ) -> Any:
     """Read every page. A wrong argument or a missing library is refused before the first."""
-    arrow.require_numbers(numbers)
+    require_numbers(numbers)
     require_headers(headers)
     for module in {"pyarrow", "pyarrow" if kind == "arrow" else kind}:
         await in_thread(require, module, kind)  # the first import would stall the loop
     columns = None
     async for page in pages:
-        columns = columns or arrow.Columns(
+        columns = columns or arrow.TableBuilder(
             page.schema, ids=ids and view is Item, numbers=numbers, headers=headers, view=view
         )
         columns.add(page.rows, page.schema)

@@ -10,12 +10,13 @@ from itertools import compress, islice
 from typing import Any
 
 from ...errors import ValidationError
-from ...models._codecs import NUMBER_TYPES
+from ...models._codecs import codec_of
+from ...models._columns import ColumnReader, id_columns
 from ...models._schema import Row, Schema
 from ...models._text import show
 from ...models.fields import Field
 from ..cells.folding import fold
-from ..cells.formatters import Column, formatter, id_columns, place
+from ..cells.formatters import formatter, place
 from ..cells.formulas import protect
 from ..cells.quoting import quote
 from ..table.labels import may_hold_label
@@ -29,7 +30,6 @@ _START = r"[\s'\ufeff]|ID|(?i:sep=)"
 _NEEDS_QUOTES = re.compile(rf"[{_INSIDE}]|\A(?:{_START})|\s\Z")
 # In cells joined by NUL: a start or an end that may need quotes or an apostrophe.
 _RISKY_EDGE = re.compile(rf"\0(?:{_START}|[-=+@－＝＋＠]|(?<=\s\0))")
-_FIGURES = NUMBER_TYPES | {"date", "datetime"}
 
 
 class CsvWriter(CellWriter):
@@ -42,14 +42,14 @@ class CsvWriter(CellWriter):
         self._header = list(map(protect, layout.header))
         self._table = TableWriter(self._header, layout.encoding, delimiter=self.delimiter)
         self._start = self._table.start()
-        kinds = [*["number"] * (2 * layout.ids), *(field.type for field in layout.fields)]
-        self._worded = [index for index, kind in enumerate(kinds) if kind not in _FIGURES]
+        fields = enumerate(layout.fields, len(layout.header) - len(layout.fields))
+        self._worded = [index for index, field in fields if not codec_of(field).is_ordered]
 
-    def _column(self, field: Field, schema: Schema) -> Column:
-        write = formatter(field, schema)
-        if field.type in _FIGURES:
-            return Column(field, schema, write, list)
-        return Column(field, schema, lambda value: _escape(write(value)), _escape_all)
+    def _reader(self, field: Field, schema: Schema) -> ColumnReader:
+        name, write = field.display_id, formatter(field, schema)
+        if codec_of(field).is_ordered:
+            return ColumnReader(schema, name, write, list)
+        return ColumnReader(schema, name, lambda value: _escape(write(value)), _escape_all)
 
     def _render(self, rows: Sequence[Row], schema: Schema, columns: list[Sequence[Any]]) -> bytes:
         if self.layout.ids:

@@ -5,11 +5,10 @@ from __future__ import annotations
 import tempfile
 from collections.abc import Iterator, Sequence
 
-from ...errors import ValidationError
 from ...models._extras import require
 from ...models._schema import Row, Schema
 from ..table.writers import Layout, Writer, read_back
-from .arrow import Columns
+from .arrow import TableBuilder
 
 
 class ParquetWriter(Writer):
@@ -18,24 +17,19 @@ class ParquetWriter(Writer):
     def __init__(self, layout: Layout) -> None:
         super().__init__(layout)
         require("pyarrow", "arrow")
-        self._columns: Columns | None = None
+        self._builder: TableBuilder | None = None
 
     def page(self, rows: Sequence[Row], schema: Schema) -> bytes:
-        if self._columns is None:
-            names = [field.display_id for field in self.layout.fields]
-            self._columns = Columns(schema, names, ids=self.layout.ids)
-        self._columns.add(rows, schema)
+        layout = self.layout
+        self._builder = self._builder or TableBuilder(
+            schema, layout.names, ids=layout.ids, numbers=layout.numbers, steady=layout.steady
+        )
+        self._builder.add(rows, schema)
         return b""
 
     def finish(self) -> Iterator[bytes]:
-        assert self._columns is not None
-        try:
-            table = self._columns.table().rename_columns(list(self.layout.header))
-        except ValidationError as error:  # too many digits; its advice is for frames
-            cause = str(error).partition(" Pass numbers=")[0]
-            raise ValidationError(
-                f"{cause} Leave the field out with fields=, or use another format"
-            ) from None
+        assert self._builder is not None
+        table = self._builder.table().rename_columns(list(self.layout.header))
         with tempfile.TemporaryFile() as file:
             require("pyarrow.parquet", "arrow").write_table(table, file)
             yield from read_back(file)

@@ -16,12 +16,14 @@ from typing import Any
 import attrs
 import orjson
 
+from ..._messages import option
 from ...models._base import Model
-from ...models._codecs import NUMBER_TYPES, READ_ONLY
+from ...models._codecs import codec_of
+from ...models._columns import ColumnReader, id_columns
 from ...models._schema import Row, Schema
 from ...models._text import CONTROLS
-from ...models.fields import Field
-from ..cells.formatters import Column, id_columns
+from ...models.fields import Field, FileRef
+from ..cells.formatters import local_time
 from ..table.column_names import ID_COLUMNS
 from ..table.writers import CellWriter
 
@@ -37,17 +39,17 @@ class JsonLinesWriter(CellWriter):
 
     is_quick = True
 
-    def _column(self, field: Field, schema: Schema) -> Column:
-        make: Any = orjson.Fragment if field.type in NUMBER_TYPES else str
-        return Column(
-            field,
+    def _reader(self, field: Field, schema: Schema) -> ColumnReader:
+        make: Any = orjson.Fragment if codec_of(field).is_number else str
+        return ColumnReader(
             schema,
+            field.display_id,
             partial(_plain, timezone=schema.timezone),
             lambda texts: [make(text) if text else None for text in texts],
         )
 
     def _render(self, rows: Sequence[Row], schema: Schema, columns: list[Sequence[Any]]) -> bytes:
-        keys = [*ID_COLUMNS, *(field.display_id for field in self.layout.fields)]
+        keys = [*ID_COLUMNS, *self.layout.names]
         records = zip(*id_columns(rows, schema), *columns, strict=True)
         lines = [dict(zip(keys, record, strict=True)) for record in records]
         for line, row in zip(lines, rows, strict=True):
@@ -62,9 +64,10 @@ def why_not_restored(field: Field, *, files: bool) -> str | None:
     Args:
         files: Whether there is a folder of attachments.
     """
-    if field.type == "file" and not files:
-        return "its files come only with attachments="
-    return None if field.type == "status" else READ_ONLY.get(field.type)
+    codec = codec_of(field)
+    if codec.refers_to is FileRef and not files:
+        return "its files come only with " + option("attachments")
+    return None if codec.is_status else codec.read_only
 
 
 def json_lines(rows: Iterable[Mapping[str, Any]], timezone: tzinfo) -> bytes:
@@ -88,7 +91,7 @@ def _plain(value: Any, timezone: tzinfo) -> Any:
     if type(value) in (int, Decimal):
         return orjson.Fragment(f"{Decimal(value):f}")
     if isinstance(value, datetime):
-        return value.astimezone(timezone).isoformat()
+        return local_time(value, timezone).isoformat()
     if isinstance(value, Model):
         known = attrs.asdict(value, recurse=False, filter=lambda field, _: field.name != "raw")
         return known | ({"path": value.raw[PATH]} if PATH in value.raw else {})

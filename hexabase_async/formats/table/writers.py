@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
-from operator import itemgetter
 from typing import IO, Any
 
 from attrs import frozen
 
+from ...models._columns import ColumnReader, sent_texts
+from ...models._data import Numbers
 from ...models._schema import Row, Schema
 from ...models.fields import Field
-from ..cells.formatters import Column
 
 
 @frozen
@@ -21,12 +20,20 @@ class Layout:
     Attributes:
         header: The name of each column, the ids included.
         ids: Whether `i_id` and `rev_no` come first.
+        steady: No column's type depends on the rows.
     """
 
     fields: Sequence[Field]
     header: Sequence[str]
     ids: bool
     encoding: str
+    numbers: Numbers = "auto"
+    steady: bool = False
+
+    @property
+    def names(self) -> list[str]:
+        """The display ids of the fields."""
+        return [field.display_id for field in self.fields]
 
 
 class Writer:
@@ -67,36 +74,24 @@ class CellWriter(Writer):
         super().__init__(layout)
         self.count = 0
         self._schema: Schema | None = None
-        self._columns: list[Column] = []
+        self._readers: list[ColumnReader] = []
 
     def page(self, rows: Sequence[Row], schema: Schema) -> bytes:
+        names = self.layout.names
         if schema is not self._schema:
-            fields = [schema.fields[field.display_id] for field in self.layout.fields]
-            self._schema, self._columns = schema, [self._column(f, schema) for f in fields]
-        sent = _gather(rows, [field.display_id for field in self.layout.fields])
-        cells = [column.cells(rows, raw) for column, raw in zip(self._columns, sent, strict=True)]
+            self._schema = schema
+            self._readers = [self._reader(schema.fields[name], schema) for name in names]
+        sent = zip(self._readers, sent_texts(rows, schema, names), strict=True)
+        cells = [reader.read(rows, texts) for reader, texts in sent]
         chunk = self._render(rows, schema, cells)
         self.count += len(rows)
         return chunk
 
-    def _column(self, field: Field, schema: Schema) -> Column:
+    def _reader(self, field: Field, schema: Schema) -> ColumnReader:
         raise NotImplementedError
 
     def _render(self, rows: Sequence[Row], schema: Schema, columns: list[Sequence[Any]]) -> bytes:
         raise NotImplementedError
-
-
-def _gather(rows: Sequence[Row], names: list[str]) -> list[Sequence[Any]]:
-    """What the rows hold under each name, or None."""
-    # The keys that every row is likely to have come in one pass. The reply's own strings are
-    # used, since the parser shares them among the rows and so they are found by identity.
-    usual = [key for key in rows[0] if key in names] if rows else []
-    found: dict[str, Sequence[Any]] = {}
-    if len(usual) > 1:
-        with suppress(KeyError):
-            columns = zip(*map(itemgetter(*usual), rows), strict=True)
-            found = dict(zip(usual, columns, strict=True))
-    return [found.get(name) or [row.get(name) for row in rows] for name in names]
 
 
 def read_back(file: IO[bytes]) -> Iterator[bytes]:

@@ -10,13 +10,15 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from ..._messages import Message, option
 from ...errors import ValidationError
-from ...models._codecs import NUMBER_TYPES
+from ...models._codecs import codec_of
+from ...models._columns import ColumnReader, id_columns
 from ...models._extras import require
 from ...models._schema import Row, Schema
 from ...models._text import show
 from ...models.fields import Field
-from ..cells.formatters import Column, formatter, id_columns, place
+from ..cells.formatters import formatter, place
 from ..table.writers import CellWriter, Layout, read_back
 
 _Cell: TypeAlias = tuple[Any, str]  # a value and its number format
@@ -26,11 +28,8 @@ _MOST_DIGITS = 15
 _FIRST_DAY = date(1900, 3, 1)  # spreadsheets disagree about the days before it
 _TEXT, _WHOLE, _GENERAL = "@", "0", "General"
 _DAY, _SECOND, _MILLISECOND = "yyyy-mm-dd", "yyyy-mm-dd hh:mm:ss", "yyyy-mm-dd hh:mm:ss.000"
-_COLUMNS = {  # the format of an empty cell, and the width
-    **dict.fromkeys(NUMBER_TYPES, (_GENERAL, 17)),
-    "date": (_DAY, 12),
-    "datetime": (_SECOND, 24),
-}
+_TEXT_COLUMN, _NUMBER_COLUMN = (_TEXT, 20), (_GENERAL, 17)
+_LEAVE_OUT = "Leave the field out with " + option("fields") + ", or use another format"
 # Text that would overlap the format's own `_x000D_` escapes, which XlsxWriter then gets wrong.
 _UNESCAPABLE = re.compile(r"_x[0-9a-fA-F]{4}(?:_x[0-9a-fA-F]{4}_|[\0-\x08\x0b-\x1f\ufffe\uffff])")
 
@@ -51,10 +50,8 @@ class XlsxWriter(CellWriter):
         self._formats = {name: book.add_format({"num_format": name}) for name in names}
         self._sheet, bold = book.add_worksheet(), book.add_format({"bold": True})
         self._sheet.freeze_panes(1, 0)
-        kinds = [*("text", "number") * layout.ids, *(field.type for field in layout.fields)]
-        for index, (name, kind) in enumerate(zip(layout.header, kinds, strict=True)):
-            # The text format keeps the zeros of a code that someone types in later.
-            form, width = _COLUMNS.get(kind, (_TEXT, 20))
+        looks = [*(_TEXT_COLUMN, _NUMBER_COLUMN) * layout.ids, *map(_look, layout.fields)]
+        for index, (name, (form, width)) in enumerate(zip(layout.header, looks, strict=True)):
             self._sheet.set_column(index, index, width, self._formats[form])
             self._sheet.write_string(0, index, name, bold)
 
@@ -79,17 +76,16 @@ class XlsxWriter(CellWriter):
         finally:
             self._folder.cleanup()
 
-    def _column(self, field: Field, schema: Schema) -> Column:
-        write = formatter(field, schema)
+    def _reader(self, field: Field, schema: Schema) -> ColumnReader:
+        codec, write = codec_of(field), formatter(field, schema)
 
         def convert(value: Any) -> _Cell:
             cell = None
-            if value is not None and field.type in _COLUMNS:
-                is_number = field.type in NUMBER_TYPES
-                cell = _number(value) if is_number else _moment(value, schema.timezone)
+            if value is not None and codec.is_ordered:
+                cell = _number(value) if codec.is_number else _moment(value, schema.timezone)
             return cell or (write(value), _TEXT)
 
-        return Column(field, schema, convert)
+        return ColumnReader(schema, field.display_id, convert)
 
     def _render(self, rows: Sequence[Row], schema: Schema, columns: list[Sequence[Any]]) -> bytes:
         if self.layout.ids:
@@ -101,13 +97,22 @@ class XlsxWriter(CellWriter):
                 if form != _TEXT:
                     sheet.write(line, index, value, formats[form])
                 elif reason := _why_not_text(value):
-                    raise ValidationError(
-                        f"{place(line + 1, row)}, column {show(self.layout.header[index])}: "
-                        f"{reason}. Leave the field out with fields=, or use another format"
-                    )
+                    where = f"{place(line + 1, row)}, column {show(self.layout.header[index])}"
+                    raise ValidationError(Message(f"{where}: {reason}", advice=_LEAVE_OUT))
                 elif value:
                     sheet.write_string(line, index, value, formats[form])
         return b""
+
+
+def _look(field: Field) -> tuple[str, int]:
+    """The format of a column's empty cells, and its width."""
+    codec = codec_of(field)
+    if codec.is_day:
+        return _DAY, 12
+    if codec.is_moment:
+        return _SECOND, 24
+    # The text format keeps the zeros of a code that someone types in later.
+    return _NUMBER_COLUMN if codec.is_number else _TEXT_COLUMN
 
 
 def _number(value: int | Decimal) -> _Cell | None:
@@ -122,7 +127,10 @@ def _moment(value: date, timezone: tzinfo) -> _Cell | None:
     """The cell, if the local date and time to the millisecond say exactly when it is."""
     if not isinstance(value, datetime):
         return (value, _DAY) if value >= _FIRST_DAY else None
-    local = value.astimezone(timezone)
+    try:
+        local = value.astimezone(timezone)
+    except OverflowError:
+        return None
     wall = local.replace(tzinfo=None, fold=0)
     if wall.date() < _FIRST_DAY or wall.microsecond % 1000 or _is_repeated(local, timezone):
         return None

@@ -5,6 +5,7 @@ from datetime import UTC, date, datetime
 from decimal import Decimal
 
 import pandas as pd
+import polars as pl
 import pyarrow as pa
 import pytest
 import pytz
@@ -13,7 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hexabase_async import ConflictError, DecodeError, F, Field, Item, ValidationError
-from hexabase_async.formats.frames.arrow import Columns, cell
+from hexabase_async.formats.frames.arrow import TableBuilder, cell
 from hexabase_async.models._codecs import JAPAN
 from hexabase_async.models._schema import Schema
 from hexabase_async.testing import Fault
@@ -80,11 +81,47 @@ def test_the_last_row_can_decide_the_type_of_numbers(orders, table, last, auto):
     search = orders.search(fields=["Total"], page_size=100)
     column = search.to_arrow()["Total"]
     assert (column.type, Decimal(str(column[150].as_py()))) == (auto, last)
-    assert search.to_arrow(numbers="decimal")["Total"].to_pylist()[149:] == [10, last, None]
     assert search.to_arrow(numbers="float")["Total"].to_pylist()[149:] == [10, float(last), None]
     for frame in (search.to_pandas(), search.to_polars()):
         assert list(frame.columns) == ["i_id", "rev_no", "Total"]
         assert (frame["Total"] * 1.1)[0] == pytest.approx(11)
+
+
+def test_decimals_have_one_type_whatever_the_rows(orders, table):
+    table.seed([{"Total": 20}, {"Total": Decimal("19.99")}])
+    parts = [orders.search(F("Total") == n, fields=["Total"]) for n in (20, Decimal("19.99"), 0)]
+    assert {p.to_arrow(numbers="decimal")["Total"].type for p in parts} == {pa.decimal128(18, 6)}
+    frame = pl.concat([part.to_polars(numbers="decimal") for part in parts])
+    assert frame["Total"].to_list() == [20, Decimal("19.99")]
+    assert {entry.action for entry in orders.update_many(frame).succeeded} == {"skip"}
+    totals = parts[0].to_pandas(numbers="decimal")["Total"]
+    assert (totals * totals)[0] == 400
+
+
+@pytest.mark.parametrize(
+    ("number", "size"),
+    [("1e12", (19, 6)), ("-0.0000001", (19, 7)), ("1e35", (38, 2)), ("1e-30", (38, 30))],
+)
+def test_a_decimal_column_widens_with_a_warning(orders, table, number, size):
+    table.seed([{"Total": Decimal(number)}, {"Total": 1}])
+    with pytest.warns(UserWarning, match="'Total' does not fit.*may round"):
+        column = orders.search(fields=["Total"]).to_arrow(numbers="decimal")["Total"]
+    assert (column.type, column.to_pylist()) == (pa.decimal128(*size), [Decimal(number), 1])
+
+
+def test_to_dict_gives_a_field_one_type(orders, table):
+    table.seed([{"Total": 100}, {"Total": Decimal("0.4")}, {}])
+    items = orders.search().all()
+
+    def totals(**options):
+        return [repr(item.to_dict(**options)["Total"]) for item in items]
+
+    assert totals() == ["100", "Decimal('0.4')", "None"]
+    assert totals(numbers="decimal") == ["Decimal('100')", "Decimal('0.4')", "None"]
+    assert totals(numbers="float") == ["100.0", "0.4", "None"]
+    assert totals(numbers="decimal", json=True) == ["'100'", "'0.4'", "None"]
+    with pytest.raises(ValidationError, match="numbers must be"):
+        totals(numbers="int")
 
 
 def test_what_no_column_can_hold_is_refused(sb, orders, table):
@@ -184,7 +221,7 @@ def test_a_column_holds_what_items_read(kind, data):
     pages = [[{"i_id": "i", "rev_no": "1", "Value": v} for v in page] for page in pages]
 
     def column():
-        columns = Columns(schema)
+        columns = TableBuilder(schema)
         for page in pages:
             columns.add(page)
         return columns.table()["Value"].to_pylist()
