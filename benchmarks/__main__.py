@@ -21,7 +21,7 @@ import hexabase_async
 from hexabase_async import Hexabase, Retry
 from hexabase_async.testing import Sandbox
 
-from . import baselines, busy, imports, limiter, server, workloads
+from . import baselines, busy, imports, limiter, server, tokens, workloads
 
 RUNS = int(os.environ.get("RUNS", 21))
 ITEMS = 100_000
@@ -165,6 +165,11 @@ def limits(_: str) -> None:
         line(*row)
 
 
+def end_users(_: str) -> None:
+    for row in tokens.rows():
+        line(*row)
+
+
 def get(origin: str) -> None:
     url, ids = f"{origin}/50/{ITEMS}", [server.item_id(n * 7) for n in range(CALLS)]
     (each,) = timed(CALLS, partial(baselines.aiohttp_get_each, url, ids), runs=3)
@@ -229,7 +234,20 @@ def soak(_: str) -> None:
     line("100,000 operations under faults", "", counts, "no breach", "the promises hold", True)
 
 
-GROUPS = (scan, writers, rows, startup, get, calls, memory, csv_import, stalls, limits, soak)
+GROUPS = (
+    scan,
+    writers,
+    rows,
+    startup,
+    get,
+    calls,
+    memory,
+    csv_import,
+    stalls,
+    limits,
+    end_users,
+    soak,
+)
 
 if __name__ == "__main__":
     groups = {group.__name__: group for group in GROUPS}

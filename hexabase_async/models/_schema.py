@@ -18,7 +18,7 @@ from ._data import data_of
 from ._plain import is_empty, is_nan, plain
 from ._system_keys import SYSTEM_KEYS, could_be_the_systems, explain
 from ._text import show, suggest
-from .fields import Field, ItemRef, LookedUp
+from .fields import Field, ItemRef, LookedUp, UserRef
 
 Row = Mapping[str, Any]
 
@@ -91,6 +91,18 @@ class Schema:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Schema, (list(self.fields.values()), self.timezone, self.omitted, self.targets)
+
+    def for_one_user(self) -> Schema:
+        """A schema that shares the definitions, but keeps to itself what it learns from replies."""
+        own = object.__new__(Schema)
+        vars(own).update(vars(self))
+        own.user_ids, own._excused = {}, set()
+        own.codecs = self.codecs | {
+            name: type(codec)(self.choices[name], self.timezone, own.user_ids)
+            for name, codec in self.codecs.items()
+            if codec.refers_to is UserRef
+        }
+        return own
 
     def only(self, names: Iterable[object]) -> Schema:
         """The schema of rows that were fetched with just these fields, in this order."""

@@ -7,13 +7,17 @@ import math
 import time
 from collections import OrderedDict
 from collections.abc import Awaitable, Callable, Coroutine, Hashable
+from datetime import tzinfo
 from functools import partial
 from typing import Any, TypeVar
+from weakref import WeakValueDictionary
 
 from ..core.http.pool import Pools
 from ..core.process import guard
 from ..core.tasks import Memo
 from ..models._choices import UnknownName
+from ..models._schema import Schema
+from ..models.fields import Field
 
 T = TypeVar("T")
 
@@ -37,7 +41,8 @@ class Store:
         """The value, or None if there is none or it is too old."""
         with guard():
             value, since = self._entries.get(key, (None, 0.0))
-            if value is None or time.monotonic() - since >= max_age:
+            # A test that has frozen the time may have left a value that is from the future.
+            if value is None or abs(time.monotonic() - since) >= max_age:
                 return None
             self._entries.move_to_end(key)
             return value
@@ -131,6 +136,14 @@ class Shared:
     def __init__(self) -> None:
         self.ids = Store()
         self._end_users = Store(MAX_END_USERS)
+        self._schemas: WeakValueDictionary[bytes, Schema] = WeakValueDictionary()
+
+    def schema_of(self, fields: list[Field], timezone: tzinfo) -> Schema:
+        """A schema of the fields that one user was sent. Equal definitions are held only once."""
+        sent = [(field.raw, [option.raw for option in field.options]) for field in fields]
+        key = hashlib.sha256(repr(sent).encode()).digest()
+        common = self._schemas.get(key) or self._schemas.setdefault(key, Schema(fields, timezone))
+        return common.for_one_user()
 
     def store_for(self, token: str, workspace: str | None) -> Store:
         """What has been fetched lately with this token, for this workspace."""

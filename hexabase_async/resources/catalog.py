@@ -179,7 +179,7 @@ class Catalog:
         fields = reply.build(list[Field], entries(body["fields"]))
         if not self._session.guest:  # most web requests name no status, so theirs can wait
             fields = await self._with_statuses(app, datastore, fields)
-        schema = Schema(fields, self._session.settings.timezone)
+        schema = self.shared.schema_of(fields, self._session.settings.timezone)
         if expired := self._cache.store.get(key):
             schema.excuse((), expired)
         return schema
@@ -207,7 +207,7 @@ class Catalog:
 
         async def fetch() -> tuple[Schema, Schema]:
             fields = await self._with_statuses(app, datastore, list(schema.fields.values()))
-            return schema, Schema(fields, schema.timezone)
+            return schema, self.shared.schema_of(fields, schema.timezone)
 
         key = "statuses", app, datastore
         base, complete = await self._cache.get(key, fetch, 2 * FRESH_SECONDS)

@@ -343,3 +343,29 @@ def test_values_that_leave_the_cache_are_freed(sb, orders, monkeypatch):
             sb.add_user(email)
             hx.datastore("Shop", "Orders").count(F("created_by") == email)
         assert users_in_memory() - before < len(emails)
+
+
+def test_tokens_share_equal_definitions_and_no_others(sb, hx, table):
+    def fields():
+        orders = hx.with_token(sb.issue_token()).datastore("Shop", "Orders")
+        return {field.display_id: field for field in orders.fields()}
+
+    first, second = fields(), fields()
+    table.add_option("Kind", "予約")
+    third = fields()
+    assert sb.count("GetDatastoreFields") == 3
+    assert first["Kind"] is second["Kind"]
+    assert first["Status"] is second["Status"]
+    assert (len(second["Kind"].options), len(third["Kind"].options)) == (2, 3)
+
+
+def test_an_address_that_one_token_looked_up_is_not_known_to_another(sb, hx, table):
+    sb.add_user(email := "user2@example.com")
+    first, second = (hx.with_token(sb.issue_token()).datastore("Shop", "Orders") for _ in "12")
+    first.create({"Owner": [email]})
+    close(sb, "GetUsersInGroup")
+    first.create({"Owner": [email]})
+    with pytest.raises(PermissionDeniedError):
+        second.create({"Owner": [email]})
+    with pytest.raises(PermissionDeniedError):
+        second.count(F("Owner") == email)
