@@ -368,4 +368,4 @@ def test_an_address_that_one_token_looked_up_is_not_known_to_another(sb, hx, tab
     with pytest.raises(PermissionDeniedError):
         second.create({"Owner": [email]})
     with pytest.raises(PermissionDeniedError):
-        second.count(F("Owner") == email)
+        second.count(F("Owner").contains(email))
