@@ -1,4 +1,4 @@
-"""Reading what the caller uploads: a path, bytes or an open file."""
+"""Reading what the caller uploads: a path, bytes, an open file or a posted one."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import stat
 import tempfile
 from collections.abc import AsyncIterator
 from contextlib import AbstractContextManager, ExitStack, asynccontextmanager, suppress
-from typing import IO, Any, TypeAlias
+from typing import IO, Any, Protocol, TypeAlias, runtime_checkable
 from weakref import WeakKeyDictionary
 
 from ..core.process import real_lock
@@ -16,9 +16,19 @@ from ..errors import ValidationError
 from ..models._text import show
 from .disk import CHUNK, is_text, on_disk, on_stream, path_of, require_binary
 
-FileSource: TypeAlias = (
-    str | os.PathLike[str] | bytes | bytearray | memoryview | IO[bytes] | io.BufferedIOBase
-)
+
+@runtime_checkable
+class PostedFile(Protocol):
+    """A file that a web framework has received: Starlette's `UploadFile`, Flask's `FileStorage`."""
+
+    @property
+    def filename(self) -> str | None: ...
+    @property
+    def content_type(self) -> str | None: ...
+
+
+_Bytes: TypeAlias = bytes | bytearray | memoryview
+FileSource: TypeAlias = str | os.PathLike[str] | _Bytes | IO[bytes] | io.BufferedIOBase | PostedFile
 
 # Several uploads may share one open file, and with it one position.
 _locks: WeakKeyDictionary[Any, AbstractContextManager[Any]] = WeakKeyDictionary()
@@ -82,9 +92,7 @@ async def opened(
     source: Any, *, or_text: bool = False
 ) -> AsyncIterator[tuple[Any, str | None, ExitStack]]:
     """The source as an open file, its name, and a stack that is closed along with it."""
-    file: Any = io.BytesIO(source) if isinstance(source, bytes | bytearray | memoryview) else source
-    path = path_of(source)
-    name = os.path.basename(path or path_of(getattr(file, "name", None)) or "") or None
+    file, path, name = _file_in(source), path_of(source), _name_of(source)
     doing, ours = reading(path or name), ExitStack()
     try:
         if path is not None:
@@ -94,6 +102,19 @@ async def opened(
         yield file, name, ours
     finally:
         await on_disk(doing, ours.close)
+
+
+def _file_in(source: Any) -> Any:
+    if isinstance(source, PostedFile):  # its own read() may be async
+        return getattr(source, "stream", getattr(source, "file", source))
+    return io.BytesIO(source) if isinstance(source, _Bytes) else source
+
+
+def _name_of(source: object) -> str | None:
+    if isinstance(source, PostedFile):  # its `name`, if it has one, is that of the form's field
+        return source.filename or None
+    path = path_of(source) or path_of(getattr(source, "name", None))
+    return os.path.basename(path or "") or None
 
 
 def refuse_spent(file: Any) -> None:
@@ -122,6 +143,8 @@ def reading(name: str | None) -> str:
 def is_rewindable(file: Any) -> bool:
     """Whether a file can be read again, and knows its size."""
     # seekable() is no guide: a gzip file says yes even over a pipe. Files in /proc have no size.
+    if isinstance(file, tempfile.SpooledTemporaryFile):
+        file = file._file  # documented, in spite of its name
     if isinstance(file, io.BytesIO):
         return file.seekable()
     if not isinstance(getattr(file, "raw", file), io.FileIO):

@@ -6,7 +6,7 @@ import asyncio
 import mimetypes
 import re
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeAlias, overload
 
@@ -17,7 +17,7 @@ from ..errors import TransportError, ValidationError
 from ..models._plain import plain
 from ..models._text import show
 from .disk import on_disk
-from .sources import FileSource, open_source, read_source
+from .sources import FileSource, PostedFile, open_source, read_source
 from .targets import FileTarget, Output, atomic_output
 
 __all__ = [
@@ -52,10 +52,10 @@ async def open_upload(
 
     Args:
         filename: The source's own by default. Bytes have none, and so need one.
-        content_type: By default it is guessed from the file name.
+        content_type: By default it is that of a posted file, or else guessed from the file name.
         fields: Gives the form's other fields, from the final file name.
     """
-    content_type = None if content_type is None else _require_type(content_type)
+    content_type = _posted_type(source) if content_type is None else _require_type(content_type)
     async with _reporting(on_progress) as progress, open_source(source) as content:
         name = _require_name(content.name if filename is None else filename)
         progress.total = content.size
@@ -139,6 +139,13 @@ async def _guess_type(name: str) -> str:
         "read the table of file types", mimetypes.guess_type, f"file{Path(name).suffix}"
     )
     return kind if kind and not packing else "application/octet-stream"
+
+
+def _posted_type(source: object) -> str | None:
+    """What the browser said, unless that is no media type: the service could not mend it."""
+    with suppress(ValidationError):
+        return _require_type(source.content_type) if isinstance(source, PostedFile) else None
+    return None
 
 
 def _require_type(given: object) -> str:
