@@ -6,12 +6,14 @@ import os
 import re
 import ssl
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import AbstractContextManager
 from datetime import tzinfo
 from typing import Any, Literal, Self, Unpack
 
 import aiohttp
 
 from .core.auth import credentials
+from .core.deadline import limit
 from .core.environment import ClientOptions, read_environment
 from .core.handle import Handle
 from .core.http.transport import Transport
@@ -164,6 +166,21 @@ class AsyncHexabase(Handle):
         child._session = session
         child._catalog = Catalog(session, shared, shared.store_for(chosen.token, workspace))
         return child
+
+    def deadline(self, seconds: float) -> AbstractContextManager[None]:
+        """Limit the time of all calls in a `with` block, with their queueing, logins and retries.
+
+        It belongs to the thread or task, so it covers calls on any client, such as those from
+        `with_token`. Tasks that the block starts have it too, until the block ends. Of nested
+        deadlines the nearest counts. Your own code is never interrupted.
+
+        A read, or a write that was not sent, then raises `DeadlineError`. A write in flight raises
+        `OutcomeUnknownError`. A bulk write stops, and lists its remaining rows as `unsent`.
+
+        Example:
+            `with hx.deadline(5):` and then `item = await orders.get(item_id)`
+        """
+        return limit(seconds)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self._session.settings.base_url}>"

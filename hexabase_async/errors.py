@@ -128,6 +128,10 @@ class TransportError(HexabaseError):
     """The server could not be reached, or a read was interrupted. Nothing was written."""
 
 
+class DeadlineError(TransportError, TimeoutError):
+    """The time that `deadline()` allowed ran out. Nothing was written."""
+
+
 class OutcomeUnknownError(HexabaseError):
     """A write was sent and no usable reply came. It may have been applied; it was not resent.
 

@@ -46,6 +46,7 @@ class Slot:
     spare: bool
     again: bool
     queued: float
+    turn: asyncio.Future[None] | None = None
     began: float | None = None
     released: bool = False
 
@@ -63,8 +64,8 @@ class Limiter:
         self._lanes: dict[asyncio.AbstractEventLoop, _Lane] = {}
         self._overtaken = 0
 
-    async def acquire(self, effect: str, *, urgent: bool, again: bool) -> Slot:
-        """Wait until a request may start. The slot must be given to `release`.
+    def enter(self, effect: str, *, urgent: bool, again: bool) -> Slot:
+        """Start a request, or queue it. The slot must be given to `release`.
 
         Args:
             urgent: It is not background work, whichever task sends it.
@@ -79,16 +80,11 @@ class Limiter:
                 self._start(slot, now)
                 return slot
             queue = lane.queues[behind]
-            queue[slot] = turn = loop.create_future()
+            queue[slot] = slot.turn = loop.create_future()
             if again and not self._throttle.refusing:
                 queue.move_to_end(slot, last=False)
             self._admit(lane)
             self._poll_later(lane)
-        try:
-            await turn
-        except BaseException:
-            self.release(slot, None)
-            raise
         return slot
 
     def release(self, slot: Slot, reply: Reply | None) -> None:
@@ -111,11 +107,6 @@ class Limiter:
                 self._throttle.accept(time.monotonic())
             if len(self._lanes) > 1 or any(lane.queues):
                 self._admit(lane)
-
-    def close(self) -> None:
-        """End any pause, so that waiting requests soon find that the client is closed."""
-        with self._lock:
-            self._throttle = Throttle(self._retry)
 
     def _open(self, loop: asyncio.AbstractEventLoop) -> _Lane:
         lanes = {old: lane for old, lane in self._lanes.items() if not old.is_closed()}

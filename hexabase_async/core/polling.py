@@ -6,11 +6,14 @@ import asyncio
 import math
 from collections.abc import AsyncIterator
 
+from .deadline import time_left
+
 
 class Polling(AsyncIterator[float]):
     """The moments at which to look, each as the seconds since the first, by the loop's clock.
 
-    The first comes at once, and the last when the time is up. Leave the loop when a look succeeds:
+    The first comes at once, and the last when the time is up or the caller's deadline passes.
+    Leave the loop when a look succeeds:
 
         async for _ in Polling(within=30):
             if await has_ended():
@@ -33,7 +36,7 @@ class Polling(AsyncIterator[float]):
         if self._began is None:
             self._began = clock()
             return 0.0
-        left = self._began + self._within - clock()
+        left = min(self._began + self._within - clock(), time_left())
         if left <= 0:
             raise StopAsyncIteration
         await asyncio.sleep(min(self._pause, self._longest, left))

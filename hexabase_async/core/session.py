@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import asyncio
 import logging
+import math
 import time
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
 from typing import Any
@@ -17,7 +19,8 @@ from ..errors import AuthenticationError, OutcomeUnknownError, TransportError
 from .auth.credentials import Credentials
 from .auth.login import Grant, Login
 from .callbacks import settle
-from .http.pool import closed_error
+from .deadline import deadline_error, in_time, require_time, time_left
+from .http.pool import Pool, closed_error, wake
 from .http.transport import Broken, Transport
 from .operation import Operation, require_id
 from .replies import UNKNOWN_ADVICE, Reply
@@ -43,6 +46,31 @@ class WriteWatch:
 write_watch: ContextVar[WriteWatch | None] = ContextVar("write_watch", default=None)
 
 
+@define(repr=False)
+class _Request:
+    """What one `send` sends, and how far it has come.
+
+    Attributes:
+        needs_login: It takes the client's token, rather than none or one that it was given.
+        may_replay: A 401 would still lead to a new login and another try.
+        failures: The attempts that count against `Retry.attempts`.
+    """
+
+    operation: Operation
+    target: str
+    body: bytes | Upload | None
+    sink: Sink | None
+    grant: Grant | None
+    needs_login: bool
+    may_replay: bool
+    attempts: int = 0
+    failures: int = 0
+
+    @property
+    def token(self) -> str | None:
+        return self.grant.token if self.grant else None
+
+
 class Session:
     """One user's requests over a transport.
 
@@ -66,6 +94,7 @@ class Session:
         self.pools = transport.pools
         self.guest = guest
         self._closed = False
+        self._waiters: set[asyncio.Future[None]] = set()
         self.login = Login(self, credentials, workspace)
 
     @property
@@ -76,11 +105,20 @@ class Session:
     async def aclose(self) -> None:
         """Refuse further requests, and close the connections unless they are another's."""
         self._closed = True
+        wake(self._waiters)
         if not self.guest:
-            await self.transport.aclose()
+            await self.pools.aclose()
 
     def admit(self) -> None:
         """Called just before each attempt goes out. A subclass may raise to hold it back."""
+
+    async def pause(self, seconds: float = math.inf) -> None:
+        """Sleep, but not past the deadline or the client's closing. The next request says which."""
+        loop = asyncio.get_running_loop()
+        until = loop.time() + seconds
+        while not self.is_closed and (left := min(until - loop.time(), time_left())) > 0:
+            with self._woken_by_closing(loop.create_future()) as closing:
+                await asyncio.wait([closing], timeout=None if left == math.inf else left)
 
     async def call(self, operation: Operation, *ids: str, **request: Any) -> dict[str, Any]:
         """`send`, for a route that answers with an object or with nothing."""
@@ -110,77 +148,99 @@ class Session:
         """
         target = operation.target(ids, query)
         body = upload or (None if json is None else operation.encode(json))
-        login, limiter = self.login, self.transport.limiter.get()
         needs_login = operation.auth and grant is None
         may_replay = needs_login and operation.replay
-        watch = write_watch.get() if operation.effect == "write" else None
-        attempt = failures = 0
+        request = _Request(operation, target, body, sink, grant, needs_login, may_replay)
         while True:
-            if self.is_closed:
-                raise closed_error()
-            if needs_login:
-                grant = login.current or await login.grant()
-            pool = self.pools.current()
-            # Every call may be waiting for a login, so that is never background work.
-            slot = await limiter.acquire(
-                operation.effect, urgent=not needs_login, again=attempt > 0
-            )
-            release = partial(limiter.release, slot)
-            outcome: Reply | Broken | None = None
-            try:
-                if self.is_closed or (needs_login and grant is not login.current):
-                    continue  # things changed while this request was in the queue
-                self.admit()
-                if watch:
-                    watch.exposed = True
-                began = time.perf_counter()
-                token = grant.token if grant else None
-                outcome = await self.transport.exchange(
-                    pool, operation, target, token, body, sink, release
-                )
-            finally:
-                release(outcome if isinstance(outcome, Reply) else None)
-            attempt += 1
-            status = outcome.status if isinstance(outcome, Reply) else None
-            not_run = status in (401, 429) or (isinstance(outcome, Broken) and not outcome.sent)
-            if watch and not_run:
-                watch.exposed = False
-            if self.settings.on_attempt is not None or logger.isEnabledFor(logging.DEBUG):
-                report = self._report(operation, outcome, time.perf_counter() - began, attempt)
-                if needs_login or self.settings.on_attempt is None:
-                    await report
-                else:  # perhaps part of a login, which a hook that uses the client is waiting for
-                    await asyncio.wait([pool.spawn(report)], timeout=_HOOK_SECONDS)
-
-            if status == 401 and may_replay and grant and login.renewable:
-                login.expire(grant)
-                may_replay = False
+            outcome = await self._attempt(request)
+            if outcome is None or self._renews_token(request, outcome):
                 continue
-            failures += 1
-            wait = None if status == 200 else self._wait(operation, outcome, not_run, failures)
+            request.failures += 1
+            wait = self._retry_wait(request, outcome)
             if wait is None or (not patient and _timed_out(outcome)):
-                return self._conclude(operation, outcome, token, (ids, query, json))
-            logger.info(
-                "%s failed on attempt %d; retrying in %.2f s", operation.name, attempt, wait
-            )
-            await asyncio.sleep(wait)
+                return self._conclude(operation, outcome, request.token, (ids, query, json))
+            await self._back_off(request, outcome, wait)
 
-    def _wait(
-        self, operation: Operation, outcome: Reply | Broken, not_run: bool, failures: int
-    ) -> float | None:
+    async def _attempt(self, request: _Request) -> Reply | Broken | None:
+        """Log in, queue and send. None means that things changed in the queue: nothing was sent."""
+        login, limiter = self.login, self.transport.limiter.get()
+        operation, needs_login = request.operation, request.needs_login
+        if self.is_closed:
+            raise closed_error()
+        if needs_login:
+            request.grant = login.current or await login.grant()
+        pool = self.pools.current()
+        watch = write_watch.get() if operation.effect == "write" else None
+        # Every call may be waiting for a login, so that is never background work.
+        slot = limiter.enter(operation.effect, urgent=not needs_login, again=request.attempts > 0)
+        release = partial(limiter.release, slot)
+        outcome: Reply | Broken | None = None
+        try:
+            if slot.turn is not None:
+                with self._woken_by_closing(slot.turn) as turn:
+                    await in_time(turn, "while the request was queued", operation.name)
+            if self.is_closed or (needs_login and request.grant is not login.current):
+                return None
+            require_time("before the request was sent", operation.name)
+            self.admit()
+            if watch:
+                watch.exposed = True
+            began = time.perf_counter()
+            outcome = await self.transport.exchange(
+                pool, operation, request.target, request.token, request.body, request.sink, release
+            )
+        finally:
+            release(outcome if isinstance(outcome, Reply) else None)
+        request.attempts += 1
+        if watch and _did_not_run(outcome):
+            watch.exposed = False
+        if self.settings.on_attempt is not None or logger.isEnabledFor(logging.DEBUG):
+            await self._report(pool, request, outcome, time.perf_counter() - began)
+        return outcome
+
+    @contextmanager
+    def _woken_by_closing(self, waiter: asyncio.Future[None]) -> Iterator[asyncio.Future[None]]:
+        of_pool = self.pools.current().waiters
+        of_pool.add(waiter)
+        self._waiters.add(waiter)
+        try:
+            if self.is_closed:  # just now, by another thread
+                wake([waiter])
+            yield waiter
+        finally:
+            of_pool.discard(waiter)
+            self._waiters.discard(waiter)
+
+    def _renews_token(self, request: _Request, outcome: Reply | Broken) -> bool:
+        """After a first 401, have the next attempt log in."""
+        refused = isinstance(outcome, Reply) and outcome.status == 401
+        if not (refused and request.may_replay and request.grant and self.login.renewable):
+            return False
+        self.login.expire(request.grant)
+        request.may_replay = False
+        return True
+
+    def _retry_wait(self, request: _Request, outcome: Reply | Broken) -> float | None:
         """The seconds before the next try, or None if there is to be none."""
-        retry = self.settings.retry
+        retry, failures = self.settings.retry, request.failures
         if isinstance(outcome, Broken):
-            passing, asked = not outcome.lasting, None
+            passing, asked = not (outcome.lasting or outcome.late), None
         elif outcome.status == 429 or outcome.status in _PASSING_STATUSES:
             passing, asked = True, outcome.retry_after
         else:
             return None
         if not passing or failures >= retry.attempts or (asked or 0) > retry.retry_after_max:
             return None
-        if operation.effect == "write" and not not_run:
+        if request.operation.effect == "write" and not _did_not_run(outcome):
             return None
         return (asked or 0) + backoff(retry, failures)
+
+    async def _back_off(self, request: _Request, outcome: Reply | Broken, wait: float) -> None:
+        name = request.operation.name
+        logger.info("%s failed on attempt %d; retrying in %.2f s", name, request.attempts, wait)
+        await self.pause(wait)
+        cause = outcome.reason if isinstance(outcome, Broken) else f"HTTP {outcome.status}"
+        require_time(f"while the call waited to try again ({cause})", name)
 
     def _conclude(
         self, operation: Operation, outcome: Reply | Broken, token: str | None, sent: Any
@@ -189,6 +249,9 @@ class Session:
             if outcome.sent and operation.effect == "write":
                 message = f"{outcome.reason}. {UNKNOWN_ADVICE}"
                 raise OutcomeUnknownError(message, operation=operation.name)
+            if outcome.late:
+                when = "before the reply came" if outcome.sent else "while connecting"
+                raise deadline_error(when, operation.name)
             advice = outcome.advice or f"Check the network and {self.settings.base_url}"
             raise TransportError(f"{outcome.reason}. {advice}", operation=operation.name)
         outcome.secrets = lambda: [token or "", *_secrets_in(operation, *sent)]
@@ -204,9 +267,9 @@ class Session:
         return outcome
 
     async def _report(
-        self, operation: Operation, outcome: Reply | Broken, duration: float, attempt: int
+        self, pool: Pool, request: _Request, outcome: Reply | Broken, duration: float
     ) -> None:
-        hook = self.settings.on_attempt
+        operation, attempt = request.operation, request.attempts
         record = Attempt(
             operation=operation.name,
             method=operation.method,
@@ -218,11 +281,26 @@ class Session:
         )
         result = record.status or record.error
         logger.debug("%s: %s in %.3f s (attempt %d)", operation.name, result, duration, attempt)
+        if self.settings.on_attempt is None or self.is_closed:
+            return
+        # Perhaps this is part of a login, which a hook that uses the client is waiting for.
+        patience = min(time_left(), math.inf if request.needs_login else _HOOK_SECONDS)
+        if patience == math.inf:
+            await self._call_hook(record)
+        else:
+            await asyncio.wait([pool.spawn(self._call_hook(record))], timeout=max(patience, 0))
+
+    async def _call_hook(self, record: Attempt) -> None:
         try:
-            if hook is not None and not self.is_closed:
-                await settle(hook(record))
+            if (hook := self.settings.on_attempt) is not None:
+                async with asyncio.timeout(self.settings.timeout):
+                    await settle(hook(record))
         except Exception:  # a broken metric must not hide the outcome of a write
             logger.exception("the on_attempt hook failed")
+
+
+def _did_not_run(outcome: Reply | Broken) -> bool:
+    return not outcome.sent if isinstance(outcome, Broken) else outcome.status in (401, 429)
 
 
 def _timed_out(outcome: Reply | Broken) -> bool:

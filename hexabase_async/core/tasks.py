@@ -16,6 +16,7 @@ import anyio
 import anyio.to_thread
 
 from ..errors import HexabaseError
+from .deadline import in_time, require_time
 from .http.pool import Pools, closed_error
 from .limiter import background
 from .process import guard, original, patched_gevent, soon
@@ -24,12 +25,18 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 _LOOK_SECONDS = 0.1  # how often a waiter checks that the loop it depends on still runs
+_FOR_A_REPLY = "while the call waited for a reply"
+_FOR_ITS_TURN = "while the call waited for a login, a look-up or an earlier call"
 
 
 async def join(task: asyncio.Task[T]) -> T:
-    """Wait for a background task. Cancelling the waiter leaves the task running."""
+    """Wait for a background task. The waiter's cancellation or deadline leaves it running.
+
+    Past the deadline it raises even if the result is ready, or a fast read-ahead would never end.
+    """
+    require_time(_FOR_A_REPLY)
     if not task.done():
-        await asyncio.wait([task])
+        await in_time(asyncio.wait([task]), _FOR_A_REPLY)
     if task.cancelled():
         raise closed_error()
     error = task.exception()
@@ -179,13 +186,14 @@ class Activity:
             soon(waiter.get_loop(), waiter.cancel)
 
     async def wait(self) -> None:
-        """Return once it is no longer under way."""
+        """Return once it is no longer under way, or raise at the waiter's deadline."""
         loop = asyncio.get_running_loop()
+        look = None if loop is self.loop else _LOOK_SECONDS
         waiter = loop.create_future()
         self._waiters.add(waiter)
         try:
             while self.under_way:
-                await asyncio.wait([waiter], timeout=None if loop is self.loop else _LOOK_SECONDS)
+                await in_time(asyncio.wait([waiter], timeout=look), _FOR_ITS_TURN)
         finally:
             self._waiters.discard(waiter)
 
@@ -263,8 +271,9 @@ class Fetch(Activity, Generic[T]):
 class Memo(Generic[T]):
     """Values that are fetched once, however many callers on however many loops ask for them.
 
-    The fetch runs in a task of its own, so cancelling the caller who began it fails no other. If
-    its loop ends first, a caller on another loop fetches again. A failure is not kept.
+    The fetch runs in a task of its own, so the cancellation or the deadline of the caller who
+    began it fails no other. If its loop ends first, a caller on another loop fetches again. A
+    failure is not kept.
 
     Args:
         keep: False shares a fetch only while it is under way, and keeps no value.

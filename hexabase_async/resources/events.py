@@ -5,22 +5,22 @@ from __future__ import annotations
 import asyncio
 from collections import deque
 from collections.abc import Iterable
-from contextlib import suppress
 from typing import Any, Self
 
 from ..core.auth.login import from_front_end
 from ..core.callbacks import collect
+from ..core.deadline import in_time
 from ..core.handle import Handle
 from ..core.http import hub
 from ..core.http.pool import closed_error
 from ..core.operation import require_count
-from ..core.polling import Polling
 from ..core.session import Session, logger
 from ..core.settings import Retry, backoff, require_seconds
 from ..core.tasks import join, require_own_loop, run_all, stop
 from ..core.workspace import GET_USER_INFO
 from ..errors import (
     AuthenticationError,
+    DeadlineError,
     DecodeError,
     HexabaseError,
     RateLimitError,
@@ -100,12 +100,16 @@ class AsyncWatch(Handle):
         """
         if timeout is not None:
             timeout = require_seconds(timeout, "timeout", zero=True)
-        with suppress(TimeoutError):
+        try:
             async with asyncio.timeout(timeout):
-                if event := await anext(self, None):
-                    return event
-                raise HexabaseError("the watch is closed; call watch() again")
-        return None
+                event = await anext(self, None)
+        except DeadlineError:
+            raise
+        except TimeoutError:
+            return None
+        if event is None:
+            raise HexabaseError("the watch is closed; call watch() again")
+        return event
 
     async def aclose(self) -> None:
         """Disconnect, and end every iteration. It can be repeated."""
@@ -118,7 +122,7 @@ class AsyncWatch(Handle):
             await join(task)  # it ends only by an error, or with the client
         require_own_loop(task, "watch")
         self._feed.news.clear()
-        await self._feed.news.wait()
+        await in_time(self._feed.news.wait(), "while the watch waited for the hub", hub.OPERATION)
 
 
 class _Feed:
@@ -143,7 +147,7 @@ class _Feed:
         return self._events.popleft() if self._events else None
 
     async def run(self) -> None:
-        await run_all(self._stay_connected, self._end_with_guest)
+        await run_all(self._stay_connected, self._end_with_client)
 
     def opened(self) -> None:
         if self.has_connected:
@@ -181,8 +185,7 @@ class _Feed:
             try:
                 error = await self._connect()
             except HexabaseError as failure:
-                may_pass = isinstance(failure, _PASSING) or from_front_end(failure)
-                if not (may_pass and self.has_connected):  # the session has already retried
+                if not (self.has_connected and self._may_pass(failure)):  # it has been retried
                     raise
                 error = failure
             self._failures += 1
@@ -193,6 +196,10 @@ class _Feed:
             wait = max(backoff(retry, self._failures), backoff(_LEAST_WAIT, self._failures))
             logger.warning("%s; connecting again in %.2f s", error, wait)
             await asyncio.sleep(wait)
+
+    def _may_pass(self, error: HexabaseError) -> bool:
+        login = self._session.login
+        return isinstance(error, _PASSING) or from_front_end(error) or login.may_pass(error)
 
     async def _connect(self) -> HexabaseError:
         """One connection, to its end. What is raised here, rather than given, ends the watch."""
@@ -215,9 +222,7 @@ class _Feed:
             login.expire(grant)
         return error
 
-    async def _end_with_guest(self) -> None:
+    async def _end_with_client(self) -> None:
         # Closing a client from `with_token` leaves the pool, and so this task, running.
-        if self._session.guest:
-            async for _ in Polling(longest=0.25):
-                if self._session.is_closed:
-                    raise closed_error()
+        await self._session.pause()
+        raise closed_error()

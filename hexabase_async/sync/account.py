@@ -32,4 +32,5 @@ class Auth(Facade[AsyncAuth]):
     """Logging in and out by hand."""
 
     login = blocking(AsyncAuth.login)
+    token_for = blocking(AsyncAuth.token_for)
     logout = blocking(AsyncAuth.logout)

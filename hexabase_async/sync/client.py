@@ -5,10 +5,12 @@ from __future__ import annotations
 import os
 import ssl
 from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager
 from datetime import tzinfo
 from typing import Self, Unpack
 
 from ..client import AsyncHexabase
+from ..core.deadline import limit
 from ..core.environment import ClientOptions, read_environment
 from ..core.settings import Attempt, Retry
 from ..errors import ValidationError
@@ -93,6 +95,10 @@ class Hexabase(Facade[AsyncHexabase]):
         Facade.__init__(child, self._async.with_token(token, workspace=workspace), self._portal)
         child._owns_portal = False
         return child
+
+    def deadline(self, seconds: float) -> AbstractContextManager[None]:
+        """Limit the time of all calls in a `with` block, as `AsyncHexabase.deadline` does."""
+        return limit(seconds, self._portal.clock())
 
     def __repr__(self) -> str:
         return repr(self._async).replace("Async", "", 1)

@@ -60,6 +60,10 @@ class Portal:
         result: T = _Call(thread).result(work)
         return result
 
+    def clock(self) -> Callable[[], float]:
+        """The loop's clock, which any thread can read."""
+        return self._thread.get().running_loop().time
+
     def tidy(self, work: Callable[[], Awaitable[object]]) -> None:
         """`call`, for a closing step. A finalizer may take one, on any thread and at any time."""
         if self._closed or sys.is_finalizing():

@@ -7,12 +7,14 @@ import zlib
 from collections import deque
 from collections.abc import Mapping
 
+from ..core.deadline import in_time, require_time
 from ..core.http.pool import Pool
 from ..core.tasks import join, require_own_loop
 from ..errors import TransportError
 from .streaming import Send, require_whole
 
 _CHUNKS_AHEAD = 4
+_MIDWAY = "during the download"
 
 
 class Pipe:
@@ -44,6 +46,7 @@ class Pipe:
 
     async def read(self) -> bytes:
         """The next chunk. It is empty only once the whole file has been read."""
+        require_time(_MIDWAY)
         while not self._chunks and not self.task.done():
             await self._change()
         if not self._chunks:
@@ -84,7 +87,7 @@ class Pipe:
     async def _change(self) -> None:
         require_own_loop(self.task, "stream")
         self._changed.clear()
-        await self._changed.wait()
+        await in_time(self._changed.wait(), _MIDWAY)
 
 
 def _differs() -> TransportError:

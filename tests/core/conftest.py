@@ -1,4 +1,6 @@
+import asyncio
 import ssl
+import threading
 from types import SimpleNamespace
 
 import pytest
@@ -19,6 +21,15 @@ def other():
     with Replay() as server:
         server.on("", {"via": "other"})
         yield server
+
+
+@pytest.fixture
+def hang(request, make_client):
+    """What a callback returns in order to hang, in the way that suits the client."""
+    released = threading.Event()
+    is_async = request.node.callspec.params["make_client"] == "async"
+    yield lambda: asyncio.sleep(600) if is_async else released.wait()
+    released.set()
 
 
 @pytest.fixture(scope="session")

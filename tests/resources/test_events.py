@@ -318,3 +318,14 @@ def test_the_apis_own_refusal_ends_it(sb, hx, ids):
         sb.drop_hub_connections()
         with pytest.raises(HexabaseError, match="NO_PRIVILEGES"):
             events.get(timeout=20)
+
+
+@pytest.mark.parametrize("failure", [lambda: 1 / 0, lambda: None], ids=["raises", "no token"])
+def test_a_provider_that_fails_while_reconnecting_is_asked_again(sb, connect, ids, failure):
+    answers = iter([sb.issue_token, failure, sb.issue_token])
+    hx = connect(hub_url=sb.hub_url, token_provider=lambda: next(answers)())
+    with hx.watch(ids) as events:
+        sb.expire_tokens()
+        sb.drop_hub_connections()
+        assert events.get(timeout=20) == RECONNECTED
+    assert next(answers, None) is None

@@ -51,8 +51,8 @@ def choose(
 ) -> Credentials | None:
     """The one kind of credentials that the arguments describe. `spell` names them in errors."""
     # A variable or a file often leaves a space or a line end. In a password it may be meant.
-    email = email.strip() if isinstance(email, str) else email
-    user_code = user_code.strip("\r\n") if isinstance(user_code, str) else user_code
+    email = (email.strip() or email) if isinstance(email, str) else email
+    user_code = (user_code.strip("\r\n") or user_code) if isinstance(user_code, str) else user_code
     login = {
         "email": email,
         "user_code": user_code,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from typing import Any, Protocol, cast
@@ -23,8 +24,9 @@ from ..http.pool import Pools
 from ..operation import Operation, compact
 from ..process import guard
 from ..replies import Reply, reworded
+from ..settings import Settings
 from ..tasks import Fetch, Lock, Memo
-from .credentials import Credentials, FixedToken, Password, clean_token
+from .credentials import Credentials, FixedToken, Password, TokenProvider, clean_token
 
 # The first two change state on the server, but repeating them does no harm.
 LOGIN = Operation("Login", "POST", "/api/v0/login", "read", auth=False)
@@ -44,6 +46,7 @@ class Grant:
 class Sender(Protocol):
     """What a login needs of the session that owns it."""
 
+    settings: Settings
     pools: Pools
     guest: bool
 
@@ -91,6 +94,11 @@ class Login:
     def renewable(self) -> bool:
         """Whether a new token can be had."""
         return not isinstance(self.credentials, FixedToken)
+
+    def may_pass(self, error: HexabaseError) -> bool:
+        """Whether a failure to get a token is the provider's, which the next call asks again."""
+        no_token = isinstance(error, AuthenticationError) and error.status is None
+        return no_token and callable(self.credentials) and not self.logged_out
 
     async def grant(self) -> Grant:
         """A token with the workspace selected, logging in if need be."""
@@ -225,46 +233,71 @@ class Login:
             return Grant(credentials.token)
         if isinstance(credentials, Password):
             return await self._try_each([credentials, *self._earlier])
-        try:
-            token = clean_token(await settle(credentials()))
-        except Exception as error:
-            raise AuthenticationError(f"token_provider raised {type(error).__name__}") from error
-        if token is None:
-            raise AuthenticationError("token_provider must return ASCII text without spaces")
-        return Grant(token)
+        return await _provided(credentials, self._session.settings.timeout)
 
     async def _try_each(self, passwords: list[Password]) -> Grant:
         for password in passwords:
             if password not in self._rejected and (grant := await self._log_in(password)):
                 return grant
-        raise _rejection(passwords[-1], self._rejected[passwords[-1]])
+        raise _rejection(passwords[-1], self._rejected[passwords[-1]], remembered=True)
 
     async def _log_in(self, password: Password) -> Grant | None:
         """None means that the API has rejected the password, which is then remembered."""
         self._refuse_if_logged_out()
-        try:
-            reply = await self._session.send(LOGIN, json=compact(asdict(password)))
-            token = clean_token(reply.object().get("token"))
-        except HexabaseError as error:
-            status = error.status or 0
-            if status in (407, 408, 429) or not (400 <= status < 500 or status == 200):
-                raise
-            if from_front_end(error):
-                raise AuthenticationError(
-                    f"HTTP {status}, but not in the API's own form: a proxy or a firewall may have "
-                    "answered. Check base_url. The next call tries to log in again",
-                    operation=LOGIN.name,
-                    status=status,
-                ) from None
-            if status == 200 and not error.problems:
-                raise
-            self._rejected[password] = error
+        answer = await _send_password(self._session, password)
+        if isinstance(answer, HexabaseError):
+            self._rejected[password] = answer
             return None
-        if not token:
-            raise reply.unreadable("the reply holds no token")
         if password in (self.credentials, *self._earlier):  # the doubt is settled
             self.credentials, self._earlier = password, []
-        return Grant(token)
+        return answer
+
+
+async def token_for(session: Sender, password: Password) -> str:
+    """Log somebody in, and keep nothing of it: neither the token nor a rejection."""
+    answer = await _send_password(session, password)
+    if isinstance(answer, HexabaseError):
+        raise _rejection(password, answer, remembered=False)
+    return answer.token
+
+
+async def _provided(provider: TokenProvider, seconds: float) -> Grant:
+    try:
+        async with asyncio.timeout(seconds) as timer:
+            token = clean_token(await settle(provider()))
+    except Exception as error:
+        if timer.expired():
+            raise AuthenticationError(
+                f"token_provider gave no token within {seconds:g} s. The next call asks it again"
+            ) from None
+        raise AuthenticationError(f"token_provider raised {type(error).__name__}") from error
+    if token is None:
+        raise AuthenticationError("token_provider must return ASCII text without spaces")
+    return Grant(token)
+
+
+async def _send_password(session: Sender, password: Password) -> Grant | HexabaseError:
+    """The token, or the API's rejection of the password. Any other failure is raised."""
+    try:
+        reply = await session.send(LOGIN, json=compact(asdict(password)))
+        token = clean_token(reply.object().get("token"))
+    except HexabaseError as error:
+        status = error.status or 0
+        if status in (407, 408, 429) or not (400 <= status < 500 or status == 200):
+            raise
+        if from_front_end(error):
+            raise AuthenticationError(
+                f"HTTP {status}, but not in the API's own form: a proxy or a firewall may have "
+                "answered. Check base_url. The next call tries to log in again",
+                operation=LOGIN.name,
+                status=status,
+            ) from None
+        if status == 200 and not error.problems:
+            raise
+        return error
+    if not token:
+        raise reply.unreadable("the reply holds no token")
+    return Grant(token)
 
 
 def from_front_end(error: HexabaseError) -> bool:
@@ -275,14 +308,18 @@ def from_front_end(error: HexabaseError) -> bool:
     return error.status in range(400, 500) and error.status != 401 and not error.problems
 
 
-def _rejection(password: Password, cause: HexabaseError) -> AuthenticationError:
+def _rejection(
+    password: Password, cause: HexabaseError, *, remembered: bool
+) -> AuthenticationError:
     said = "; ".join(problem.message for problem in cause.problems)
     advice = f"Check {'base_url' if cause.status in (404, 405) else 'the credentials'}"
     if password.password != password.password.strip("\r\n"):
         advice = "The password has a line end, as text read from a file often does: remove it"
+    advice += ". Repeated failures can lock the account"
+    if remembered:
+        advice += ", so this password is not sent again until you call auth.login()"
     return AuthenticationError(
-        f"HTTP {cause.status}{f' ({said})' if said else ''}. {advice}. Repeated failures can lock "
-        "the account, so this password is not sent again until you call auth.login()",
+        f"HTTP {cause.status}{f' ({said})' if said else ''}. {advice}",
         operation=LOGIN.name,
         status=cause.status,
         code=cause.code,

@@ -4,21 +4,36 @@ from __future__ import annotations
 
 import asyncio
 import ssl
-from collections.abc import AsyncGenerator, Coroutine
+from collections.abc import AsyncGenerator, Coroutine, Iterable
 from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import aiohttp
 
 from ...errors import HexabaseError, ValidationError
+from ..deadline import without_deadline
 from ..process import PerProcess, original, patched_gevent, soon
 
 T = TypeVar("T")
+
+_STOP_SECONDS = 5.0  # a task may be in a caller's hook that ignores its cancellation
 
 
 def closed_error() -> HexabaseError:
     """The error for any use of a client that has been closed."""
     return HexabaseError("the client is closed; build a new one")
+
+
+def wake(waiters: Iterable[asyncio.Future[None]]) -> None:
+    """End these waits, from any thread."""
+    for waiter in list(waiters):
+        soon(waiter.get_loop(), finish, waiter)
+
+
+def finish(waiter: asyncio.Future[None]) -> None:
+    """End a wait on the running loop, unless it has ended or been cancelled."""
+    if not waiter.done():
+        waiter.set_result(None)
 
 
 class _Connector(aiohttp.TCPConnector):
@@ -39,11 +54,16 @@ class _Connector(aiohttp.TCPConnector):
 
 
 class Pool:
-    """The connections of one client on one loop. They close with the loop at the latest."""
+    """The connections of one client on one loop. They close with the loop at the latest.
+
+    Attributes:
+        waiters: What the calls that are queued or paused wait for. Closing wakes them.
+    """
 
     def __init__(self, borrowed: aiohttp.ClientSession | None) -> None:
         self.loop = asyncio.get_running_loop()
         self.tasks: set[asyncio.Task[Any]] = set()
+        self.waiters: set[asyncio.Future[None]] = set()
         # Our limiter is the only limit, so nothing queues inside aiohttp, where time-outs run.
         self.http = borrowed or aiohttp.ClientSession(
             connector=_Connector(limit=0), cookie_jar=aiohttp.DummyCookieJar()
@@ -54,8 +74,8 @@ class Pool:
             self._lifetime.asend(None).send(None)  # run to the yield, which registers it
 
     def spawn(self, work: Coroutine[Any, Any, T]) -> asyncio.Task[T]:
-        """Run `work` in the background, until it ends or the pool closes."""
-        task = self.loop.create_task(work)
+        """Run `work` in the background, with no deadline, until it ends or the pool closes."""
+        task = without_deadline().run(self.loop.create_task, work)
         self.tasks.add(task)
         task.add_done_callback(self._forget)
         return task
@@ -89,7 +109,7 @@ async def _lifetime(
         if http is not None:
             await http.close()
         if others := tasks - {asyncio.current_task()}:
-            await asyncio.wait(others)
+            await asyncio.wait(others, timeout=_STOP_SECONDS)
 
 
 class Pools:
@@ -111,6 +131,8 @@ class Pools:
         """Close the running loop's pool, and tell the other loops to close theirs."""
         pools = self._by_loop.get()
         self.closed = True
+        for pool in list(pools.values()):
+            wake(pool.waiters)
         here = pools.pop(asyncio.get_running_loop(), None)
         for pool in list(pools.values()):
             soon(pool.loop, pool.begin_closing)

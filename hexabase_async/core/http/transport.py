@@ -8,6 +8,7 @@ import math
 import os
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any, NoReturn
 
 import aiohttp
@@ -16,6 +17,7 @@ from attrs import frozen
 from yarl import URL
 
 from ...errors import ValidationError
+from ..deadline import time_left
 from ..limiter import Limiter
 from ..operation import Operation
 from ..process import PerProcess
@@ -29,6 +31,8 @@ from .pool import Pool, Pools
 NETWORK_ERRORS = (aiohttp.ClientError, HttpProcessingError, OSError)
 
 _CONNECT_SECONDS = 10.0
+# Connecting gives up this long before the rest, so that at a deadline too we know what was sent.
+_DEADLINE_SLACK = 0.02
 _CHECK_PROXY = "Check HTTPS_PROXY or HTTP_PROXY, or add the host to NO_PROXY"
 _CHUNK = 1 << 18
 _SLICE = 1 << 16
@@ -49,6 +53,7 @@ class Broken:
         sent: Whether the server may have received the request.
         lasting: Whether trying again is pointless.
         timed_out: Whether the request was sent and its time ran out.
+        late: Whether it was the caller's deadline that ended it.
         advice: What the user can do, if that is not to check the network.
     """
 
@@ -56,6 +61,7 @@ class Broken:
     sent: bool
     lasting: bool = False
     timed_out: bool = False
+    late: bool = False
     advice: str | None = None
 
 
@@ -81,9 +87,7 @@ class Transport:
         self._base = base = URL(settings.base_url)
         self._origin = (base.scheme, base.host, base.port)
         # Connecting gives up first, so that "never sent" can be told from "no reply".
-        self._timeout = aiohttp.ClientTimeout(
-            connect=min(_CONNECT_SECONDS, settings.timeout * 0.8), ceil_threshold=math.inf
-        )
+        self._connect_seconds = min(_CONNECT_SECONDS, settings.timeout * 0.8)
 
     def __reduce__(self) -> NoReturn:
         # Every client and handle leads here first, and a pickle of one would hold the password.
@@ -99,11 +103,6 @@ class Transport:
             own = self._borrowed is None  # a borrowed session has its own settings
             self._routes[url] = connection_options(url, self.settings.ca, environment=own)
         return self._routes[url]
-
-    async def aclose(self) -> None:
-        """Close the connections, and end the wait of requests that are queued."""
-        self.limiter.get().close()
-        await self.pools.aclose()
 
     async def exchange(
         self,
@@ -124,7 +123,8 @@ class Transport:
             raise ValidationError("http_session is closed", operation=operation.name)
         if (route := self._api_route) is None:
             route = self._api_route = self.route(self._base)
-        clock = _Clock(self.settings.timeout)
+        left = max(time_left(), _DEADLINE_SLACK)
+        clock = _Clock(self.settings.timeout, left)
         headers: dict[str, str] = {}
         data: bytes | io.BytesIO | _Body | None
         if isinstance(body, Upload):
@@ -139,13 +139,13 @@ class Transport:
         failure: BaseException
         try:
             async with (
-                clock.deadline,
+                clock.timer,
                 pool.http.request(
                     operation.method,
                     URL(self.settings.base_url + target, encoded=True),
                     data=data,
                     headers=headers,
-                    timeout=self._timeout,
+                    timeout=_connecting_for(min(self._connect_seconds, left)),
                     # Only a GET is safe to send on: it has no body, and `guard` keeps the token.
                     allow_redirects=operation.method == "GET" and operation.effect == "read",
                     raise_for_status=False,
@@ -174,7 +174,10 @@ class Transport:
             return Broken("the client was closed", sent=False)
         if clock.local_error is not None:
             raise clock.local_error
-        return describe(failure, self.settings.timeout)
+        broken = describe(failure, self.settings.timeout)
+        if isinstance(failure, TimeoutError) and clock.is_late:
+            return Broken("the deadline passed before the reply came", broken.sent, late=True)
+        return broken
 
     def _middlewares(self, operation: Operation, token: str | None, proxy: bool) -> tuple[Any, ...]:
         async def guard(request: aiohttp.ClientRequest, send: Send) -> aiohttp.ClientResponse:
@@ -212,6 +215,11 @@ class Transport:
         raise unreadable(operation, cause, response.status)
 
 
+@lru_cache(maxsize=8)
+def _connecting_for(seconds: float) -> aiohttp.ClientTimeout:
+    return aiohttp.ClientTimeout(connect=seconds, ceil_threshold=math.inf)
+
+
 def describe(error: BaseException, timeout: float) -> Broken:
     """A network failure in words. aiohttp's own may hold the URL or the headers: secrets."""
     sent = not isinstance(error, _NOT_CONNECTED)
@@ -246,17 +254,23 @@ def describe(error: BaseException, timeout: float) -> Broken:
 
 
 class _Clock:
-    """The deadline of one exchange, which a transfer pushes back as it makes progress."""
+    """The time-out of one exchange. A transfer's progress pushes it back, up to the deadline."""
 
-    def __init__(self, seconds: float) -> None:
-        self.seconds = seconds
+    def __init__(self, seconds: float, time_left: float) -> None:
+        self._now = asyncio.get_running_loop().time
+        self._seconds, self._deadline = seconds, self._now() + time_left
         self.local_error: Exception | None = None
-        self.deadline = asyncio.timeout(seconds)
+        self.timer = asyncio.timeout(min(seconds, time_left + _DEADLINE_SLACK))
+
+    @property
+    def is_late(self) -> bool:
+        return self._now() >= self._deadline - _DEADLINE_SLACK  # timers may fire a little early
 
     def restart(self, *, paused: bool = False) -> None:
+        due = math.inf if paused else self._now() + self._seconds
+        due = min(due, self._deadline + _DEADLINE_SLACK)
         with suppress(RuntimeError):  # it has run out, or aiohttp's writer outlived the exchange
-            now = asyncio.get_running_loop().time()
-            self.deadline.reschedule(None if paused else now + self.seconds)
+            self.timer.reschedule(None if due == math.inf else due)
 
     async def local(self, step: Awaitable[Any]) -> Any:
         """Do our own side of a transfer. It is not idle time, nor its failure the network's."""

@@ -5,8 +5,9 @@ from __future__ import annotations
 from contextlib import suppress
 
 from ...core.auth.credentials import Password, choose
+from ...core.auth.login import token_for
 from ...core.operation import Operation, require_id
-from ...errors import AuthenticationError
+from ...errors import AuthenticationError, ValidationError
 from ..base import Resource
 
 LOGOUT = Operation("Logout", "POST", "/api/v0/users/logout", "write", replay=False)
@@ -59,6 +60,30 @@ class AsyncAuth(Resource):
             login.restart(given or stored, workspace or login.workspace_id or login.workspace)
             self._catalog.clear()
             return (await login.grant_in_turn()).token
+
+    async def token_for(
+        self,
+        *,
+        email: str | None = None,
+        user_code: str | None = None,
+        password: str,
+        exclusive_w_id: str | None = None,
+    ) -> str:
+        """Log an end user in, as for a login form, and return the token for `with_token`.
+
+        The client's own login is left alone, and it needs none. Every call sends its password,
+        even one that was rejected before.
+
+        Raises:
+            AuthenticationError: The credentials were rejected.
+            ValidationError: One of them is empty or missing.
+        """
+        given = choose(
+            email=email, user_code=user_code, password=password, exclusive_w_id=exclusive_w_id
+        )
+        if not isinstance(given, Password):
+            raise ValidationError("token_for needs email or user_code, and password")
+        return await token_for(self._session, given)
 
     async def logout(self) -> None:
         """End the token. Even if that fails, calls raise `AuthenticationError` until `login`.

@@ -263,7 +263,7 @@ class Run(Ledger):
 
     def _settle(self, batch: Batch, outcomes: Sequence[Exception | None]) -> None:
         last = outcomes[-1]
-        if isinstance(last, Halt | WorkspaceError):
+        if isinstance(last, Halt | WorkspaceError | errors.DeadlineError):
             self._stopped = message_of(last).rstrip(".")
             self._cause = last.__cause__ if isinstance(last, Halt) else last
             for index, job in batch:

@@ -179,9 +179,8 @@ class ReservingCreator(Creator):
                 if isinstance(error, WorkspaceError) or self.scope.session.is_closed:
                     break
         raise OutcomeUnknownError(
-            f"the reply was lost and item {item_id} has not appeared within "
-            f"{self.confirm_within:g} s. It still may: look for that id before you "
-            "create it again",
+            f"the reply was lost and item {item_id} has not appeared in time. It still may: "
+            "look for that id before you create it again",
             operation=lost.operation,
             item_id=item_id,
         ) from lost

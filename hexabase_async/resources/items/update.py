@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import asyncio
 from collections.abc import Awaitable, Callable, Mapping
 from functools import partial
 from typing import Any
@@ -84,7 +83,7 @@ async def modify(
             failures += 1
             if error.status != 409 or failures == attempts:
                 raise
-        await asyncio.sleep(backoff(_CONTENDED, failures))
+        await scope.session.pause(backoff(_CONTENDED, failures))
 
 
 async def check_changes(

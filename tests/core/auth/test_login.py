@@ -8,6 +8,7 @@ from hexabase_async import (
     HexabaseError,
     NotFoundError,
     PermissionDeniedError,
+    RateLimitError,
     ServerError,
     ValidationError,
 )
@@ -59,6 +60,14 @@ def test_an_outage_at_login_is_not_a_rejected_password(sb, hx):
     assert userinfo(hx)["u_id"] == sb.user_id
 
 
+def test_a_429_at_login_is_not_a_rejected_password(sb, hx):
+    sb.inject(Fault.status(429, {"error": "too many requests"}), "Login", times=6)
+    with pytest.raises(RateLimitError, match="Login"):
+        userinfo(hx)
+    assert userinfo(hx)["u_id"] == sb.user_id
+    assert sb.count("Login") == 7
+
+
 def test_a_failure_to_select_costs_no_second_login(sb, hx):
     sb.inject(Fault.status(503), "SelectWorkspace", times=5)
     with pytest.raises(ServerError):
@@ -99,6 +108,48 @@ def test_a_provider_is_asked_once_for_each_expiry(sb, connect):
 def test_a_faulty_provider(connect, provider):
     with pytest.raises(AuthenticationError, match="token_provider"):
         userinfo(connect(token_provider=provider))
+
+
+def test_a_provider_that_hangs_fails_its_waiters_and_is_asked_again(sb, connect, hang):
+    answers = iter([hang, sb.issue_token])
+    hx = connect(token_provider=lambda: next(answers)(), timeout=1, workspace=None)
+    errors = together(*[lambda: userinfo(hx)] * 3)
+    assert [type(error) for error in errors] == [AuthenticationError] * 3
+    assert "no token within 1 s" in str(errors[0])
+    assert userinfo(hx)["u_id"] == sb.user_id
+
+
+def test_token_for_logs_another_user_in_and_leaves_the_client_alone(sb, hx):
+    user_id = sb.add_user("user2@example.com", password="pass-word-2", user_code="C2")
+    userinfo(hx)
+    for _ in range(2):
+        with pytest.raises(AuthenticationError, match="Check the credentials") as caught:
+            hx.auth.token_for(email="user2@example.com", password="wrong-password")
+    assert "wrong-password" not in str(caught.value)
+    assert "not sent again" not in str(caught.value)
+    for name in ({"email": "user2@example.com"}, {"user_code": "C2"}):
+        token = hx.auth.token_for(**name, password="pass-word-2")
+        assert userinfo(hx.with_token(token))["u_id"] == user_id
+    assert userinfo(hx)["u_id"] == sb.user_id
+    assert (sb.count("Login"), sb.count("SelectWorkspace")) == (5, 1)
+
+
+def test_token_for_needs_no_login_of_the_clients_own(sb, make_client):
+    assert make_client(sb.url).auth.token_for(email=sb.email, password=sb.password)
+    assert [request.operation for request in sb.requests] == ["Login"]
+
+
+@pytest.mark.parametrize("given", [("", "x"), ("a@example.com", ""), (None, "x"), (None, None)])
+def test_token_for_never_falls_back_on_the_clients_credentials(sb, hx, given):
+    with pytest.raises(ValidationError):
+        hx.auth.token_for(email=given[0], password=given[1])
+    assert not sb.requests
+
+
+def test_an_address_of_spaces_is_the_servers_to_reject(connect):
+    hx = connect(email="  ")
+    with pytest.raises(AuthenticationError):
+        userinfo(hx)
 
 
 def test_no_credentials(sb, make_client):
