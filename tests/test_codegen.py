@@ -8,7 +8,6 @@ import types
 from datetime import date
 from decimal import Decimal
 from typing import Literal, get_args, get_origin
-from unittest import mock
 
 import pytest
 
@@ -74,7 +73,8 @@ def style(request):
 
 def load(source):
     module = types.ModuleType("generated")
-    with mock.patch.dict(sys.modules, generated=module):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(sys.modules, "generated", module)
         exec(source, vars(module))
     return module
 
