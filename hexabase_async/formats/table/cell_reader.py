@@ -17,12 +17,13 @@ from ...models._schema import Schema
 from ...models._text import show
 from ...models.fields import Field
 from ..cells.formulas import is_risky, unprotect, unwrap
+from ..cells.number_formats import as_shown
 from ..cells.numbers import decimal_marks
 from ..cells.parsers import parser
 from . import damage
 from .grid import Grid
 from .headers import FileColumn
-from .records import Figure, Moment, Unreadable
+from .records import Figure, FormattedFigure, Moment, Unreadable
 from .refusals import Problems
 
 _MOST_CACHED = 4096
@@ -40,6 +41,10 @@ _MAYBE_GROUPED = Message(
 )
 _LOST_DIGITS = Message(
     "looks like a long number of which a spreadsheet has lost digits", advice=damage.ADVICE
+)
+_SHOWN_OTHERWISE = Message(
+    "is a number that the workbook shows in another form, and the field holds text",
+    advice="Enter it as text or, to store the bare number, give " + option("allow_damaged", True),
 )
 _MADE_A_DATE = Message("is a date in the workbook, and the field holds text", advice=damage.ADVICE)
 
@@ -185,6 +190,8 @@ class ColumnReader:
             return unprotect(cell) if habits.is_guarded else cell
         if cell.startswith('="') and habits.unwraps:
             return unwrap(cell)
+        if isinstance(cell, FormattedFigure) and not codec.is_number:
+            cell = self._as_shown(line, cell)
         if codec.is_text:
             if not habits.allows_damage and (reason := _why_damaged(cell)):
                 self._doubts.add(line, self._column, cell, reason)
@@ -193,6 +200,24 @@ class ColumnReader:
         elif codec.is_number and habits.point_is_unsure and _GROUPED.fullmatch(cell):
             self._doubts.refuse(line, self._column, cell, _MAYBE_GROUPED)
         return str(cell)
+
+    def _as_shown(self, line: int, cell: FormattedFigure) -> str:
+        """A number as its format shows it, or else bare."""
+        if _why_damaged(cell):
+            return cell
+        shown = as_shown(cell, cell.form)
+        if not self._codec.is_text:
+            return shown if shown and self._can_read(shown) else cell
+        if shown is None and not self._habits.allows_damage:
+            self._doubts.add(line, self._column, cell, _SHOWN_OTHERWISE)
+        return shown or cell
+
+    def _can_read(self, text: str) -> bool:
+        try:
+            self._value(text)
+        except (ValueError, OverflowError):
+            return False
+        return True
 
     def _value_or_problem(self, line: int, text: str) -> Any:
         try:

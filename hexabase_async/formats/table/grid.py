@@ -64,6 +64,8 @@ class Grid:
         delimiter: None in a workbook.
         encoding: Gives the encoding, which is certain only once all rows have been read.
         is_guarded: Whether apostrophes guard against formulas, if the file says so itself.
+        total_rows: The lines that the file itself marks as totals.
+        sum_rows: The lines with a formula that sums the cells above it.
     """
 
     records: Callable[[], Iterator[Record]]
@@ -71,6 +73,8 @@ class Grid:
     delimiter: str | None = None
     encoding: Callable[[], str | None] = lambda: None
     is_guarded: bool | None = None
+    total_rows: Collection[int] = ()
+    sum_rows: Collection[int] = ()
 
     @cached_property
     def header(self) -> tuple[str, ...]:

@@ -14,6 +14,13 @@ class Figure(str):
     __slots__ = ()
 
 
+class FormattedFigure(Figure):
+    """A number cell with a format of its own, such as `"A-"0000`."""
+
+    __slots__ = ("form",)
+    form: str
+
+
 class Moment(str):
     """A date or time cell, in ISO form."""
 
@@ -33,11 +40,13 @@ class Record(NamedTuple):
         line: The line on which it begins, from 1, as a text editor counts.
         cells: Its text, untouched.
         quoted: The positions of the cells that were in quotes.
+        copied: The positions of the cells that are merged into it from a row above.
     """
 
     line: int
     cells: tuple[str, ...]
     quoted: tuple[int, ...] = ()
+    copied: tuple[int, ...] = ()
 
     @property
     def filled(self) -> list[str]:

@@ -102,6 +102,7 @@ class Sheet:
             lines = [record.line for record in batch]
             cells = list(zip(*[record.cells for record in batch], strict=True))
             self._check_unnamed(batch, cells)
+            self._check_merged(batch, habits.empty)
             values = [reader.read(lines, cells[index]) for index, reader in readers.items()]
             strays.see(batch, "\0".join(chain.from_iterable(cells)), problems)
             self._check_revisions(lines, dict(zip(self._names, values, strict=True)))
@@ -165,6 +166,18 @@ class Sheet:
             line, cell = next((r.line, r.cells[index]) for r in batch if r.cells[index].strip())
             cause = f"line {line}, column {index + 1}: {show(cell)} is under no header"
             self.problems.add(line, Message(cause, advice=column.ways_to_settle))
+
+    def _check_merged(self, batch: Sequence[Record], empty: Collection[str]) -> None:
+        amounts = {c.index: c for c, field in self.read.items() if codec_of(field).is_number}
+        for record in (record for record in batch if record.copied):
+            copied = (index for index in record.copied if record.cells[index].strip() not in empty)
+            for column in filter(None, map(amounts.get, copied)):
+                self.problems.add(
+                    record.line,
+                    f"{column.at(record.line)}: the cell is merged with the one above, and copying "
+                    "its number would count it twice. Unmerge it, or leave the column out with "
+                    + column.omission,
+                )
 
     def _check_revisions(self, lines: Sequence[int], values: Mapping[str, Sequence[Any]]) -> None:
         if self._keys and (column := self.special(REVISION)) and not self.problems:

@@ -7,7 +7,7 @@ from collections import defaultdict, deque
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from decimal import Decimal
-from itertools import chain, islice, takewhile
+from itertools import chain, islice, pairwise, takewhile
 
 from attrs import Factory, define
 
@@ -56,8 +56,8 @@ class StrayRows:
         if len(self._grid.header) > 1:
             self._refuse_headers(batch, problems)
             self._foot.see(batch)
-            if self._totals:
-                self._totals.see(batch, text)
+        if self._totals:
+            self._totals.see(batch, text)
 
     def found(self, *, at_end: bool) -> dict[int, str]:
         """The message for each line that has such a row. `at_end` says that all were seen."""
@@ -161,23 +161,44 @@ class _Sums:
 
 
 class _Totals:
-    """Finds the rows that have a total's label, and the sum of the numbers above."""
+    """Finds the rows that a workbook shows to be totals, and those with a label that add up."""
 
     def __init__(self, grid: Grid, amounts: Collection[int], marks: str) -> None:
         self._grid, self._amounts, self._marks = grid, amounts, marks
         self._summed: set[int] = set()  # the columns in which a labelled row has a number
         self._last_labelled = 0
+        self._marked: list[tuple[Record, str]] = []
+        self._last = grid.head
 
     def see(self, batch: Sequence[Record], text: str) -> None:
-        for record in filter(self._is_labelled, batch) if may_hold_label(text) else ():
+        if self._grid.total_rows or self._grid.sum_rows:
+            self._note_marked(batch)
+        has_labels = len(self._grid.header) > 1 and may_hold_label(text)
+        for record in filter(self._is_labelled, batch) if has_labels else ():
             if figures := self._figures(record):
                 self._summed.update(figures)
                 self._last_labelled = record.line
 
     def found(self) -> Iterator[tuple[Record, str]]:
         """Each total, and how it is known."""
+        yield from self._marked
         for record in self._adding_up() if self._last_labelled else ():
             yield record, "it has a total's label, and the sum of the numbers above"
+
+    def _note_marked(self, batch: Sequence[Record]) -> None:
+        for above, record in pairwise([self._last, *batch]):
+            if record.line in self._grid.total_rows:
+                self._marked.append((record, "it is the Total Row of a table"))
+            elif record.line in self._grid.sum_rows and not self._is_an_item(record, above):
+                self._marked.append((record, "it has a formula that sums the cells above"))
+        self._last = batch[-1]
+
+    def _is_an_item(self, record: Record, above: Record) -> bool:
+        """Whether a row that sums others is a thing of its own, as a set of products is."""
+        if not any(_WORD.search(cell) for cell in record.cells if type(cell) is str):
+            return False
+        is_whole = not (any(map(is_label, record.cells)) or _has_gaps(record, above))
+        return is_whole or self._has_own_code(record, above)
 
     def _adding_up(self) -> Iterator[Record]:
         """Read the file again, which few need: those with a label beside a number."""

@@ -8,18 +8,20 @@ from contextlib import contextmanager
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from functools import partial
-from itertools import islice
+from itertools import chain, islice
 from typing import IO, Any
 
 from ..._messages import Message, option
 from ...errors import HexabaseError, ValidationError
 from ...models._extras import require
 from ...models._text import show, suggest
+from ..cells.number_formats import as_shown
 from ..table.damage import DIGITS
 from ..table.grid import HEADER_WITHIN, Grid, best_header, no_header
 from ..table.limits import MAX_CELL, MAX_FILE
-from ..table.records import Figure, Moment, Record, Unreadable
-from .markup import Package, SheetNotes
+from ..table.records import Figure, FormattedFigure, Moment, Record, Unreadable
+from .markup import SheetNotes, WorkbookParts
+from .merged import copy_down, whole_header
 
 MAGIC = b"PK\x03\x04"
 
@@ -32,7 +34,7 @@ def open_workbook(
         archive = zipfile.ZipFile(file)
         _check_archive(archive)
         calamine = require("python_calamine", "excel")
-        package = Package(archive)
+        parts = WorkbookParts(archive)
         file.seek(0)
         book = calamine.CalamineWorkbook.from_filelike(file)
         visible = [
@@ -44,13 +46,19 @@ def open_workbook(
         found: dict[str, Grid] = {}
         first = None
         for name in visible if sheet is None else [_chosen(sheet, book.sheet_names)]:
-            notes = package.notes(name)  # first, since it refuses what calamine cannot hold
-            records = partial(_records, book.get_sheet_by_name(name), notes, skipped)
-            top = list(islice((record for record in records() if record.filled), HEADER_WITHIN))
+            notes = parts.notes(name)  # first, since it refuses what calamine cannot hold
+            records = partial(_records, book.get_sheet_by_name(name), notes)
+            top = _top(records(skipped))
             first = first or next(iter(top), None)
             if best := best_header([(name, record) for record in top], names):
-                is_guarded = False if package.is_export else None
-                found[name] = Grid(records=records, head=best[1], is_guarded=is_guarded)
+                head, lines = whole_header(best[1], top, notes.merged, names)
+                found[name] = Grid(
+                    records=partial(records, {*skipped, *lines}),
+                    head=head,
+                    is_guarded=False if parts.is_export else None,
+                    total_rows=notes.total_rows,
+                    sum_rows=notes.sum_rows,
+                )
             if len(found) > 1:
                 advice = Message(" or ").join(option("sheet", name) for name in found)
                 raise ValidationError(
@@ -100,38 +108,52 @@ def _chosen(sheet: str | int, names: list[str]) -> str:
     raise ValidationError(f"the workbook has no sheet {show(sheet)}. {suggest(sheet, names)}")
 
 
+def _top(records: Iterator[Record]) -> list[Record]:
+    """The rows in which the header may be, as they are shown."""
+    filled = islice((record for record in records if record.filled), HEADER_WITHIN)
+    return [record._replace(cells=tuple(map(_shown, record.cells))) for record in filled]
+
+
+def _shown(cell: str) -> str:
+    return (isinstance(cell, FormattedFigure) and as_shown(cell, cell.form)) or cell
+
+
 def _records(sheet: Any, notes: SheetNotes, skipped: Collection[int]) -> Iterator[Record]:
+    records = copy_down(_rows(sheet, notes), notes.merged) if notes.merged else _rows(sheet, notes)
+    return (record for record in records if record.line not in skipped)
+
+
+def _rows(sheet: Any, notes: SheetNotes) -> Iterator[Record]:
     if sheet.start is None:
         return
     margin = [""] * sheet.start[1]  # calamine leaves out empty columns at the left, but no rows
-    for line, values in enumerate(sheet.iter_rows(), 1):
-        if line in skipped or not (line in notes.odd or values.count("") < len(values)):
-            continue
-        cells = margin + [v if type(v) is str else _TEXT[type(v)](v) for v in values]
-        cells += [""] * (notes.width - len(cells))
-        for index, (kind, text) in notes.odd.get(line, {}).items():
-            if kind == "padded" and isinstance(cells[index], Figure) and cells[index].isdigit():
-                cells[index] = _padded(cells[index], text)
-            elif kind != "padded" and not cells[index]:
-                cells[index] = Unreadable(text)
-        if max(map(len, cells)) > MAX_CELL:
-            raise ValidationError(
-                f"line {line}: a cell is longer than {MAX_CELL:,} characters, which is the limit"
-            )
-        yield Record(line, tuple(cells))
+    # It also ends before rows whose only cells are formulas with no result.
+    below: list[list[Any]] = [[]] * (max(notes.unreadable, default=0) - sheet.end[0] - 1)
+    for line, values in enumerate(chain(sheet.iter_rows(), below), 1):
+        if line in notes.unreadable or values.count("") < len(values):
+            cells = margin + [v if type(v) is str else _TEXT[type(v)](v) for v in values]
+            yield _record(line, cells + [""] * (notes.width - len(cells)), notes)
+
+
+def _record(line: int, cells: list[str], notes: SheetNotes) -> Record:
+    """A row, with what the notes say of its cells."""
+    for index in notes.formats:
+        if type(cells[index]) is Figure and (form := notes.format_at(line, index)):
+            cells[index] = figure = FormattedFigure(cells[index])
+            figure.form = form
+    for index, what in notes.unreadable.get(line, {}).items():
+        cells[index] = Unreadable(what)
+    if max(map(len, cells)) > MAX_CELL:
+        raise ValidationError(
+            f"line {line}: a cell is longer than {MAX_CELL:,} characters, which is the limit"
+        )
+    return Record(line, tuple(cells))
 
 
 def _figure(number: float) -> str:
     if number.is_integer() and abs(number) < 10**DIGITS:
         return Figure(int(number))
     return Figure(f"{Decimal(f'{number:.{DIGITS}g}'):f}")
-
-
-def _padded(digits: str, form: str) -> str:
-    """A whole number as a format such as 0000 or 000-0000 shows it."""
-    digits = digits.zfill(form.count("0"))
-    extra = len(digits) - form.count("0")
-    return Figure(digits[:extra] + form.replace("0", "{}").format(*digits[extra:]))
 
 
 _TEXT: dict[type, Callable[[Any], str]] = {

@@ -8,30 +8,11 @@ from decimal import Decimal
 from zoneinfo import ZoneInfo
 
 import pytest
-import xlsxwriter
 
 from hexabase_async import ValidationError
+from tests.workbooks import values, workbook
 
 DAY = {"num_format": "yyyy/m/d h:mm"}
-
-
-def workbook(edit=None, at=(0, 0), **sheets):
-    """A cell is a value, or a pair of value and format."""
-    file = io.BytesIO()
-    with xlsxwriter.Workbook(file, {"in_memory": True}) as book:
-        for name, rows in sheets.items():
-            sheet = book.add_worksheet(name)
-            for line, row in enumerate(rows, at[0]):
-                for index, cell in enumerate(row, at[1]):
-                    value, form = cell if isinstance(cell, tuple) else (cell, {})
-                    sheet.write(line, index, value, book.add_format(form))
-        if edit:
-            edit(sheet)
-    return file.getvalue()
-
-
-def values(orders, data, **options):
-    return [dict(row.values) for row in orders.preview_import(data, **options).rows]
 
 
 def test_a_sheet_is_read_as_it_shows(orders):
@@ -128,8 +109,8 @@ def test_the_sheet_is_the_one_with_a_header_or_the_one_named(orders):
             ("a", 1),
         ),
         (
-            [["b", 2], ["", 3]],
-            lambda s: s.merge_range("A3:A4", "b"),
+            [["b"], ["c"]],
+            lambda s: s.merge_range("B3:B4", 2),
             "line 4.*merged",
             {"skip_lines": [4]},
             ("b", 2),
