@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import cast
 
 import click
 
+from .._messages import message_of
 from ..client import AsyncHexabase
 from ..formats.csv.encodings import codec_name
 from ..formats.export_formats import BINARY, WRITERS, choose_format
 from ..formats.options import Format
 from ..formats.table.column_names import Headers
+from ..models._data import Numbers
 from .options import filter_of, where_option
 from .running import with_client
 from .terminal import Stdout, progress_bar, say
@@ -24,6 +27,15 @@ def _names(context: click.Context, option: click.Parameter, lists: Sequence[str]
     if not all(names):
         raise click.BadParameter("give display ids with commas between them, such as Code,Total.")
     return names
+
+
+@contextmanager
+def _showing_warnings() -> Iterator[None]:
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+        yield
+    for warning in caught or ():
+        assert isinstance(warning.message, Warning)
+        say(f"Warning: {respell(message_of(warning.message))}")
 
 
 @click.command()
@@ -72,6 +84,13 @@ def _names(context: click.Context, option: click.Parameter, lists: Sequence[str]
     help="Head the columns with display ids (the default), or with the names that users see.",
 )
 @click.option(
+    "--numbers",
+    type=click.Choice(["auto", "float", "decimal"]),
+    default="auto",
+    help="For Parquet: the type of number columns. By default it follows the rows, or is "
+    " float with --cursor.",
+)
+@click.option(
     "--encoding",
     metavar="NAME",
     help="For CSV and TSV, such as cp932. By default UTF-8, with a BOM for Excel in a FILE.",
@@ -89,13 +108,12 @@ def export(
     ids: bool,
     attachments: str | None,
     headers: Headers,
+    numbers: Numbers,
     encoding: str | None,
 ) -> None:
     """Write items as CSV, TSV, a workbook, JSON Lines or Parquet."""
-    with warnings.catch_warnings(record=True, action="always") as caught:
+    with _showing_warnings():
         form = choose_format(output, form)
-    for warning in caught or ():
-        say(f"Warning: {respell(str(warning.message))}")
     encoding = None if encoding is None else codec_name(encoding)
     if form not in ("csv", "tsv") and encoding not in (None, "utf-8"):
         raise click.UsageError(f"{form} is always UTF-8; --encoding is for CSV and TSV.")
@@ -116,6 +134,7 @@ def export(
                 ids=ids,
                 attachments=attachments,
                 headers=headers,
+                numbers=numbers,
                 fields=fields or None,
                 order_by=order_by,
                 limit=limit,
@@ -125,6 +144,7 @@ def export(
             )
         return result.rows
 
-    count = with_client(write)
+    with _showing_warnings():
+        count = with_client(write)
     if output != "-":
         say(f"Rows written to {output}: {count:,}")

@@ -5,7 +5,9 @@ from __future__ import annotations
 import warnings
 from pathlib import PurePath
 
+from .._messages import Message, option
 from ..errors import ValidationError
+from ..models._data import require_numbers
 from ..models._text import show, suggest
 from .csv.encodings import codec_name
 from .csv.writer import CsvWriter, TsvWriter
@@ -31,24 +33,32 @@ def choose_format(name: str | None, given: str | None) -> str:
     if given is None:
         suffix = PurePath(name or "").suffix.lower()
         if suffix == ".json":
-            warnings.warn(
-                f"{show(name)} is written as CSV. For JSON Lines, end its name in .jsonl or give "
-                "format='jsonl'",
-                stacklevel=4,
-            )
+            advice = "For JSON Lines, end its name in .jsonl or give " + option("format", "jsonl")
+            warnings.warn(Message(f"{show(name)} is written as CSV", advice=advice), stacklevel=4)
         return _SUFFIXES.get(suffix, "csv")
     if not isinstance(given, str) or given not in WRITERS:
         raise ValidationError(f"there is no format {show(given)}. {suggest(given, WRITERS)}")
     return given
 
 
-def check_options(form: str, encoding: str | None, headers: str, attachments: object) -> None:
+def check_options(
+    form: str, encoding: str | None, headers: str, numbers: str, attachments: object
+) -> None:
     """Refuse an option that the format has no use for."""
+    require_numbers(numbers)
     if encoding is not None and codec_name(encoding) != "utf-8" and form not in ("csv", "tsv"):
-        raise ValidationError(f"{form} is always UTF-8; encoding= is for CSV and TSV")
+        raise ValidationError(
+            f"{form} is always UTF-8; " + option("encoding") + " is for CSV and TSV"
+        )
     if headers != "ids" and form == "jsonl":
-        raise ValidationError("the keys of jsonl are always display ids; leave out headers=")
+        raise ValidationError(
+            "the keys of jsonl are always display ids; leave out " + option("headers")
+        )
+    if numbers != "auto" and form != "parquet":
+        raise ValidationError(f"{form} keeps every digit; " + option("numbers") + " is for Parquet")
     if attachments is not None and form != "jsonl":
         raise ValidationError(
-            "attachments= is for a backup: end the file's name in .jsonl, or give format='jsonl'"
+            option("attachments")
+            + " is for a backup: end the file's name in .jsonl, or give "
+            + option("format", "jsonl")
         )

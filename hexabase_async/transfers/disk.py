@@ -6,6 +6,7 @@ import asyncio
 import codecs
 import io
 import os
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -21,6 +22,7 @@ T = TypeVar("T")
 
 CHUNK = 1 << 20
 
+_IN_USE = (32, 33)  # Windows' codes for a file that is open, or locked, elsewhere
 _BAD_INPUT = (
     FileNotFoundError,
     IsADirectoryError,
@@ -87,7 +89,16 @@ def translated(doing: str) -> Iterator[None]:
         raise
     except (OSError, ValueError) as error:
         kind = ValidationError if isinstance(error, _BAD_INPUT) else HexabaseError
-        cause = getattr(error, "strerror", None) or error
-        if isinstance(error, io.UnsupportedOperation):
-            cause = "it is not open for that"
-        raise kind(f"cannot {doing}: {cause}") from error
+        raise kind(f"cannot {doing}: {_explained(error)}") from error
+
+
+def _explained(error: Exception) -> str:
+    """The system's own words, with what they mean where those do not say."""
+    said = str(getattr(error, "strerror", None) or error).rstrip(".")
+    if isinstance(error, io.UnsupportedOperation):
+        return f"it is not open for that ({said})"
+    if getattr(error, "winerror", None) in _IN_USE:
+        return f"another program has it open ({said}). Close it there, and try again"
+    if isinstance(error, PermissionError) and sys.platform == "win32":  # `open` gives no such code
+        return f"{said}. If another program has it open, close it there"
+    return said

@@ -9,6 +9,7 @@ import os
 import re
 import secrets
 import stat
+import sys
 import tempfile
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
@@ -80,7 +81,9 @@ class Output:
             self._draft = tempfile.SpooledTemporaryFile(CHUNK)  # noqa: SIM115
 
     def _open_path(self, path: Path) -> None:
-        mode = path.stat().st_mode if path.exists() else None
+        mode = None
+        with suppress(FileNotFoundError):  # `exists()` would hide a name that Windows forbids
+            mode = path.stat().st_mode
         if path.is_dir() or str(self._given).endswith(("/", os.sep)):
             if not self._folders:
                 raise IsADirectoryError(errno.EISDIR, "it is a folder; give a file's path")
@@ -88,6 +91,7 @@ class Output:
         elif mode is None or stat.S_ISREG(mode):
             self._replaces = Path(os.path.realpath(path))  # a link is written through
             folder = self._replaces.parent
+            _require_replaceable(self._replaces)
         else:  # a device or a pipe, which a rename would destroy
             self._stream = path.open("wb", buffering=0)
             return
@@ -159,6 +163,18 @@ def safe_name(name: str) -> str:
         stem = name.encode()[: _NAME_BYTES - len(suffix.encode())].decode(errors="ignore")
         name = stem.rstrip(". ") + suffix
     return f"_{name}" if _DEVICE.match(name) else name
+
+
+def _require_replaceable(path: Path) -> None:
+    """Raise now what replacing the file would: Windows refuses one that is open or read-only."""
+    try:
+        path.rename(path)  # it changes nothing, on any system
+    except PermissionError:
+        raise
+    except OSError:  # there is no file yet, or this file system cannot tell
+        return
+    if sys.platform == "win32":
+        path.open("r+b").close()
 
 
 def _claim(wanted: Path) -> Path:

@@ -20,6 +20,7 @@ from ...filters import Filter
 from ...formats.frames.reader import Table
 from ...formats.options import CsvOptions, Format
 from ...formats.table.column_names import Headers
+from ...models._data import Numbers
 from ...models.bulk import BulkResult
 from ...models.csv import CsvContents, CsvExportResult, CsvImportResult, CsvRow
 from ...models.details import ItemDetails
@@ -707,6 +708,7 @@ class AsyncDatastore(DatastoreResource):
         order_by: str | Sequence[str] = (),
         limit: int | None = None,
         cursor_file: str | os.PathLike[str] | None = None,
+        numbers: Numbers = "auto",
         encoding: str | None = None,
         on_progress: OnProgress | None = None,
     ) -> CsvExportResult:
@@ -723,6 +725,7 @@ class AsyncDatastore(DatastoreResource):
             headers: `"captions"` heads the columns with the names that users see.
             fields: The display ids of the columns. By default, every field.
             cursor_file: Export only the changes since the last successful export with this file.
+            numbers: For Parquet, as in `to_arrow`. With a cursor, as in `changes().to_arrow`.
             encoding: For CSV and TSV. By default UTF-8 with a byte-order mark.
             on_progress: Called after each page with the rows written and the total, if known.
 
@@ -741,6 +744,7 @@ class AsyncDatastore(DatastoreResource):
             order_by=order_by,
             limit=limit,
             cursor_file=cursor_file,
+            numbers=numbers,
             encoding=encoding,
             on_progress=on_progress,
         )

@@ -18,9 +18,11 @@ from ....formats.options import Format
 from ....formats.table.column_names import ID_COLUMNS, Headers, column_names, require_headers
 from ....formats.table.headers import why_left_alone
 from ....formats.table.writers import Layout, Writer
+from ....models._codecs import codec_of
+from ....models._data import Numbers
 from ....models._schema import Schema
 from ....models.csv import CsvExportResult
-from ....models.fields import Field
+from ....models.fields import Field, ItemRef
 from ....models.items import Item
 from ....paging.pager import AsyncPager
 from ....paging.raw import RawPage
@@ -47,6 +49,7 @@ async def export(
     ids: bool = False,
     attachments: str | os.PathLike[str] | None = None,
     headers: Headers = "ids",
+    numbers: Numbers = "auto",
     fields: Sequence[str] | None = None,
     order_by: str | Sequence[str] = (),
     limit: int | None = None,
@@ -64,7 +67,7 @@ async def export(
     require_headers(headers)
     name = path_of(target) or path_of(getattr(target, "name", None))
     form = choose_format(name, format)
-    check_options(form, encoding, headers, attachments)
+    check_options(form, encoding, headers, numbers, attachments)
     if form in BINARY and is_text(target):
         raise ValidationError(f"{form} is a binary format; open the file with 'wb'")
     is_backup = form == "jsonl"
@@ -85,10 +88,10 @@ async def export(
     names = [field.display_id for field in chosen]
     ids = bool(ids) or is_backup
     header = [*ID_COLUMNS * ids, *column_names(schema, names, headers)]
-    layout = Layout(chosen, header, ids, encoding)
+    layout = Layout(chosen, header, ids, encoding, numbers)
     completer = Completer(scope, folder) if is_backup else None
     wanted = None if fields is None else names
-    lookups = is_backup and any(field.type == "dslookup" for field in chosen)
+    lookups = is_backup and any(codec_of(field).refers_to is ItemRef for field in chosen)
     write = partial(_write, file, WRITERS[form], layout, completer, limit, on_progress)
     if folder is not None:
         await make_folder(folder)
@@ -190,7 +193,7 @@ async def _write(
 
 
 def _is_same(name: str | None, path: Path) -> bool:
-    return name is not None and os.path.realpath(name) == os.path.realpath(path)
+    return name is not None and Path(os.path.realpath(name)) == Path(os.path.realpath(path))
 
 
 @contextmanager

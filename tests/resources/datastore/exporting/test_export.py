@@ -1,10 +1,13 @@
 import csv
+import errno
 import io
 import json
+import os
 import tempfile
 import zipfile
 from datetime import UTC, date, datetime
 from decimal import Decimal
+from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import pyarrow.parquet
@@ -162,6 +165,8 @@ def test_a_field_named_like_a_system_key_has_its_own_values(sb, hx, tmp_path):
         ("a.csv", {"attachments": "files"}, "for a backup"),
         ("a.xlsx", {"encoding": "cp932"}, "for CSV and TSV"),
         ("a.jsonl", {"headers": "captions"}, "always display ids"),
+        ("a.csv", {"numbers": "float"}, "for Parquet"),
+        ("a.parquet", {"numbers": "int"}, "numbers must be"),
         ("a.csv", {"cursor_file": "c", "limit": 5}, "cannot be combined"),
         ("a.csv", {"cursor_file": "a.csv"}, "must not be the file"),
         ("a.csv", {"cursor_file": "no/such/c"}, "cannot write"),
@@ -248,3 +253,40 @@ def test_the_servers_own_csv(sb, orders, table):
     sb.inject(Fault.status(200, {"error": "NO_PRIVILEGES"}), "ItemList")
     with pytest.raises(HexabaseError, match="NO_PRIVILEGES"):
         orders.search_csv()
+
+
+@pytest.mark.parametrize("held", ["a.xlsx", "cursor"])
+def test_a_file_that_is_open_elsewhere_is_refused_before_reading(
+    sb, orders, tmp_path, monkeypatch, held
+):
+    def as_windows(move):
+        def refusing(*paths):
+            if held in (Path(path).name for path in paths):
+                error = PermissionError(errno.EACCES, "別のプロセスが使用中です")
+                error.winerror = 32
+                raise error
+            return move(*paths)
+
+        return refusing
+
+    path, cursor = tmp_path / "a.xlsx", tmp_path / "cursor"
+    orders.export(path, cursor_file=cursor)
+    before = {each: each.read_bytes() for each in tmp_path.iterdir()}
+    monkeypatch.setattr(os, "rename", as_windows(os.rename))
+    monkeypatch.setattr(os, "replace", as_windows(os.replace))
+    sb.requests.clear()
+    with pytest.raises(ValidationError, match=rf"{held}': another program has it open \(別のプロ"):
+        orders.export(path, cursor_file=cursor)
+    assert "ItemList" not in {request.operation for request in sb.requests}
+    assert {each: each.read_bytes() for each in tmp_path.iterdir()} == before
+
+
+def test_parquet_takes_a_type_for_numbers(orders, table, tmp_path):
+    table.seed([{"Total": 100}])
+    for numbers, kind in {
+        "auto": "int64",
+        "float": "double",
+        "decimal": "decimal128(18, 6)",
+    }.items():
+        orders.export(path := tmp_path / "a.parquet", numbers=numbers)
+        assert str(pyarrow.parquet.read_schema(path).field("Total").type) == kind
