@@ -12,7 +12,7 @@ import attrs
 from ..errors import DecodeError, HexabaseError, ValidationError
 from ..models._base import Model
 from ..models._choices import UnknownName
-from ..models._columns import OWN_DATA, ColumnReader, Texts, own_column, sent_texts
+from ..models._columns import OWN_DATA, ColumnDecoder, Texts, own_column, sent_texts
 from ..models._plain import plain
 from ..models._schema import Row, Schema
 from ..models._text import show
@@ -142,7 +142,7 @@ class Binding(Generic[T]):
         if not source.is_field or name in sent:
             with suppress(Exception):
                 if source.is_field:
-                    values = [*ColumnReader(schema, name).read(rows, sent[name])]
+                    values = [*ColumnDecoder(schema, name).read(rows, sent[name])]
                 else:
                     values = own_column(rows, schema, name)
                 fit = attribute.fit

@@ -39,7 +39,7 @@ _PLAIN_NUMBERS = re.compile(
 )
 
 
-class ColumnReader:
+class ColumnDecoder:
     """Gives `convert(view(row, schema)[name])` for each row of a page.
 
     Args:

@@ -11,7 +11,7 @@ from typing import Any
 
 from ...errors import ValidationError
 from ...models._codecs import codec_of
-from ...models._columns import ColumnReader, id_columns
+from ...models._columns import ColumnDecoder, id_columns
 from ...models._schema import Row, Schema
 from ...models._text import show
 from ...models.fields import Field
@@ -45,11 +45,11 @@ class CsvWriter(CellWriter):
         fields = enumerate(layout.fields, len(layout.header) - len(layout.fields))
         self._worded = [index for index, field in fields if not codec_of(field).is_ordered]
 
-    def _reader(self, field: Field, schema: Schema) -> ColumnReader:
+    def _decoder(self, field: Field, schema: Schema) -> ColumnDecoder:
         name, write = field.display_id, formatter(field, schema)
         if codec_of(field).is_ordered:
-            return ColumnReader(schema, name, write, list)
-        return ColumnReader(schema, name, lambda value: _escape(write(value)), _escape_all)
+            return ColumnDecoder(schema, name, write, list)
+        return ColumnDecoder(schema, name, lambda value: _escape(write(value)), _escape_all)
 
     def _render(self, rows: Sequence[Row], schema: Schema, columns: list[Sequence[Any]]) -> bytes:
         if self.layout.ids:

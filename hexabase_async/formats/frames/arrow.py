@@ -12,7 +12,7 @@ import orjson
 
 from ...errors import ConflictError, ValidationError
 from ...models._codecs import codec_of
-from ...models._columns import ColumnReader, Texts, id_columns, sent_texts
+from ...models._columns import ColumnDecoder, Texts, id_columns, sent_texts
 from ...models._data import Numbers as Numbers
 from ...models._data import require_numbers
 from ...models._extras import require
@@ -133,7 +133,7 @@ class _ColumnBuilder:
     def follow(self, schema: Schema) -> None:
         """Read the next rows by this schema."""
         convert = _number_text if self._codec.is_number else self._cell
-        self._reader = ColumnReader(schema, self.field.display_id, convert, list, self._view)
+        self._decoder = ColumnDecoder(schema, self.field.display_id, convert, list, self._view)
 
     def add(self, rows: Sequence[Row], texts: Texts) -> None:
         """Take a page."""
@@ -143,7 +143,7 @@ class _ColumnBuilder:
                 strings = pa.array([text or None for text in texts], pa.string())
                 return self._chunks.append(strings.cast(self._type))
         are_titles = texts is not None and self._codec.refers_to is ItemRef
-        cells = texts if are_titles else self._reader.read(rows, texts)
+        cells = texts if are_titles else self._decoder.read(rows, texts)
         return self._chunks.append(pa.array(cells, self._type))
 
     def finish(self, numbers: Numbers, steady: bool) -> Any:

@@ -77,7 +77,8 @@ class Frame:
                 raise ValidationError(f"the table has two columns for {name!r}; drop one")
             is_writable = name in schema.fields and schema.fields[name].type not in READ_ONLY
             if is_writable or name in also:
-                kept[name] = column
+                is_moment = name in schema.fields and schema.codecs[name].is_moment
+                kept[name] = _in_utc(self._library, column) if is_moment else column
         self._single = {name for name, column in kept.items() if _is_single(column)}
         cells = {name: self._cells(column) for name, column in kept.items()}
         if "rev_no" in cells:  # pandas makes floats of whole numbers when one is missing
@@ -165,6 +166,22 @@ def _name(header: object, schema: Schema) -> str:
         reason = schema.no_such_field(header)
         raise ValidationError(f"rename or drop the column {show(header)}: {reason}")
     return found[0]
+
+
+def _in_utc(library: str, column: Any) -> Any:
+    """Times with a zone as UTC, since Python has no year 10000 for the end of 9999 in Japan."""
+    if library == "polars":
+        has_zone = getattr(column.dtype, "time_zone", None)
+        return column.dt.convert_time_zone("UTC") if has_zone else column
+    if library == "pyarrow":
+        has_zone = getattr(column.type, "tz", None)
+        return (
+            column.cast(sys.modules[library].timestamp(column.type.unit, "UTC"))
+            if has_zone
+            else column
+        )
+    has_zone = getattr(getattr(column.dtype, "pyarrow_dtype", column.dtype), "tz", None)
+    return sys.modules[library].Series(column).dt.tz_convert("UTC") if has_zone else column
 
 
 def _is_single(column: Any) -> bool:

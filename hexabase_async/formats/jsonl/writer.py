@@ -19,7 +19,7 @@ import orjson
 from ..._messages import option
 from ...models._base import Model
 from ...models._codecs import codec_of
-from ...models._columns import ColumnReader, id_columns
+from ...models._columns import ColumnDecoder, id_columns
 from ...models._schema import Row, Schema
 from ...models._text import CONTROLS
 from ...models.fields import Field, FileRef
@@ -39,9 +39,9 @@ class JsonLinesWriter(CellWriter):
 
     is_quick = True
 
-    def _reader(self, field: Field, schema: Schema) -> ColumnReader:
+    def _decoder(self, field: Field, schema: Schema) -> ColumnDecoder:
         make: Any = orjson.Fragment if codec_of(field).is_number else str
-        return ColumnReader(
+        return ColumnDecoder(
             schema,
             field.display_id,
             partial(_plain, timezone=schema.timezone),

@@ -7,7 +7,7 @@ from typing import IO, Any
 
 from attrs import frozen
 
-from ...models._columns import ColumnReader, sent_texts
+from ...models._columns import ColumnDecoder, sent_texts
 from ...models._data import Numbers
 from ...models._schema import Row, Schema
 from ...models.fields import Field
@@ -74,20 +74,20 @@ class CellWriter(Writer):
         super().__init__(layout)
         self.count = 0
         self._schema: Schema | None = None
-        self._readers: list[ColumnReader] = []
+        self._decoders: list[ColumnDecoder] = []
 
     def page(self, rows: Sequence[Row], schema: Schema) -> bytes:
         names = self.layout.names
         if schema is not self._schema:
             self._schema = schema
-            self._readers = [self._reader(schema.fields[name], schema) for name in names]
-        sent = zip(self._readers, sent_texts(rows, schema, names), strict=True)
-        cells = [reader.read(rows, texts) for reader, texts in sent]
+            self._decoders = [self._decoder(schema.fields[name], schema) for name in names]
+        sent = zip(self._decoders, sent_texts(rows, schema, names), strict=True)
+        cells = [decoder.read(rows, texts) for decoder, texts in sent]
         chunk = self._render(rows, schema, cells)
         self.count += len(rows)
         return chunk
 
-    def _reader(self, field: Field, schema: Schema) -> ColumnReader:
+    def _decoder(self, field: Field, schema: Schema) -> ColumnDecoder:
         raise NotImplementedError
 
     def _render(self, rows: Sequence[Row], schema: Schema, columns: list[Sequence[Any]]) -> bytes:

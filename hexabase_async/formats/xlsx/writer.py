@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 from ..._messages import Message, option
 from ...errors import ValidationError
 from ...models._codecs import codec_of
-from ...models._columns import ColumnReader, id_columns
+from ...models._columns import ColumnDecoder, id_columns
 from ...models._extras import require
 from ...models._schema import Row, Schema
 from ...models._text import show
@@ -76,7 +76,7 @@ class XlsxWriter(CellWriter):
         finally:
             self._folder.cleanup()
 
-    def _reader(self, field: Field, schema: Schema) -> ColumnReader:
+    def _decoder(self, field: Field, schema: Schema) -> ColumnDecoder:
         codec, write = codec_of(field), formatter(field, schema)
 
         def convert(value: Any) -> _Cell:
@@ -85,7 +85,7 @@ class XlsxWriter(CellWriter):
                 cell = _number(value) if codec.is_number else _moment(value, schema.timezone)
             return cell or (write(value), _TEXT)
 
-        return ColumnReader(schema, field.display_id, convert)
+        return ColumnDecoder(schema, field.display_id, convert)
 
     def _render(self, rows: Sequence[Row], schema: Schema, columns: list[Sequence[Any]]) -> bytes:
         if self.layout.ids:
