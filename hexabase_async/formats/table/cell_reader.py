@@ -232,13 +232,15 @@ class ColumnReader:
 
     def _refuse_unreadable(self, line: int, cell: str) -> None:
         if cell.startswith("#"):
+            cause = f"the cell is {cell}"
             advice = "if it means no value, give " + option("empty", [str(cell)])
         else:
+            cause = f"the workbook has {cell}"
             advice = Message(
                 "open it in a spreadsheet and save it, or leave the column out with ",
                 self._column.omission,
             )
-        self._refuse(line, Message(f"the cell is {cell}", advice=advice))
+        self._refuse(line, Message(cause, advice=advice))
 
     def _refuse(self, line: int, reason: str) -> None:
         self._doubts.problems.add(line, f"{self._column.at(line)}: " + reason)

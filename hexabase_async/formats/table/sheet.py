@@ -17,7 +17,7 @@ from ..cells.special import DELETE, GROUP, ITEM_ID, REVISION, SPECIAL_PARSERS
 from ..options import CsvOptions
 from .cell_reader import ColumnReader, Doubts, Habits
 from .column_names import ID_COLUMNS
-from .grid import Grid
+from .grid import Grid, removal
 from .headers import NO_SUCH_FIELD, FileColumn, match_columns, position, why_left_alone
 from .records import Record
 from .refusals import Problems
@@ -103,6 +103,7 @@ class Sheet:
             cells = list(zip(*[record.cells for record in batch], strict=True))
             self._check_unnamed(batch, cells)
             self._check_merged(batch, habits.empty)
+            self._check_something_is_left(batch)
             values = [reader.read(lines, cells[index]) for index, reader in readers.items()]
             strays.see(batch, "\0".join(chain.from_iterable(cells)), problems)
             self._check_revisions(lines, dict(zip(self._names, values, strict=True)))
@@ -166,6 +167,14 @@ class Sheet:
             line, cell = next((r.line, r.cells[index]) for r in batch if r.cells[index].strip())
             cause = f"line {line}, column {index + 1}: {show(cell)} is under no header"
             self.problems.add(line, Message(cause, advice=column.ways_to_settle))
+
+    def _check_something_is_left(self, batch: Sequence[Record]) -> None:
+        """Refuse a row that ignoring unknown columns would turn into an empty item."""
+        known = [column.index for column in self.columns if not column.is_unknown]
+        for record in batch if self._ignores_unknown else ():
+            if not any(record.cells[index].strip() for index in known) and record.filled:
+                cause = f"line {record.line} has values only in columns that name no field"
+                self.problems.add(record.line, Message(cause, advice=removal(record.line)))
 
     def _check_merged(self, batch: Sequence[Record], empty: Collection[str]) -> None:
         amounts = {c.index: c for c, field in self.read.items() if codec_of(field).is_number}

@@ -27,7 +27,7 @@ from ..table.limits import MAX_AREA, MAX_COLUMNS
 
 _DIGITS = "0123456789"
 _NO_RESULT = "a formula with no saved result"
-_NOT_CALCULATED = "a formula that the workbook has never calculated"
+_NOT_CALCULATED = "a formula that was never calculated"
 # The built-in formats that are not written out. The others, such as percentages, depend on more.
 _BUILT_IN = {
     **dict.fromkeys(("0", "1", "3", "37", "38", "41", "49"), ""),

@@ -63,13 +63,15 @@ def whole_header(
 
 
 def _is_one_header(upper: Record, lower: Record, wide: Iterable[Area], known: set[str]) -> bool:
-    """Whether merged cells tie two rows together, and the lower one names columns."""
+    """Whether merged cells tie two rows together, and the lower one is no row of data."""
 
     def names_a_column(cells: Iterable[str]) -> bool:
         return not known.isdisjoint(map(fold, cells))
 
-    if lower.copied:
-        return names_a_column(lower.cells)
+    if lower.copied and names_a_column(lower.cells):
+        return True
     groups = (area for area in wide if area.top <= upper.line and area.bottom + 1 == lower.line)
     parts = (list(filter(str.strip, lower.cells[a.left : a.right + 1])) for a in groups)
-    return any(len(part) > 1 and names_a_column(part) for part in parts)
+    divided = [cell for part in parts if len(part) > 1 for cell in part]
+    has_nothing_else = len(divided) + len(lower.copied) == len(lower.filled) < len(lower.cells)
+    return names_a_column(divided) or (has_nothing_else and len(upper.filled) > 1)

@@ -20,6 +20,7 @@ def test_unknown_columns_are_left_alone_and_listed_on_request(orders, table):
     [
         ("Code,Total,金額\na,1,2", {}, "is 'Total' too"),
         ("Code,x\na,1", {"columns": {"x": "Totl"}}, "Did you mean 'Total'"),
+        ("Code,x\na,1\n,2", {}, r"line 3 has values only in.*skip_lines=\[3\]"),
         ("Cod,Total\na,1", {"key": "Code"}, "no column for the key"),
         ("Code,x\na,1", {"unknown_columns": "skip"}, "must be 'raise' or 'ignore'"),
     ],

@@ -47,6 +47,12 @@ def test_an_unknown_lower_header_is_neither_data_nor_named_by_the_upper_one(orde
     assert values(orders, data, columns=named) == [{"Code": "a", "Total": 11}]
 
 
+def test_the_lower_header_of_an_unknown_group_is_no_item(orders):
+    data = merged([["Code"], ["", "姓", "名"], ["a", "山田", "太郎"]], B1_C1="氏名")
+    preview = orders.preview_import(data, unknown_columns="ignore")
+    assert ([row.line for row in preview.rows], list(preview.left_alone)) == ([3], ["姓", "名"])
+
+
 def test_the_first_row_under_a_wide_header_is_data(orders):
     data = merged([["Code"], ["a"]], B1_C1="Title", B2_C2="Note")
     assert values(orders, data) == [{"Code": "a", "Title": "Note"}]
