@@ -18,7 +18,7 @@ from ._data import data_of
 from ._plain import is_empty, is_nan, plain
 from ._system_keys import SYSTEM_KEYS, could_be_the_systems, explain
 from ._text import show, suggest
-from .fields import Field, ItemRef, LookedUp, UserRef
+from .fields import DerivedField, Field, ItemRef, LookedUp, UserRef
 
 Row = Mapping[str, Any]
 
@@ -58,9 +58,13 @@ class Schema:
         self.fields = {field.display_id: field for field in fields}
         self.timezone, self.omitted, self.targets = timezone, omitted or {}, targets
         self.user_ids: dict[str, str] = {}
-        self.of_items = all(type(field) is Field for field in self.fields.values())
+        self.of_items = all(type(f) in (Field, DerivedField) for f in self.fields.values())
         names = {*self.omitted, *(n for n, f in self.fields.items() if not codec_of(f).is_layout)}
-        self.shadowed = names.intersection(SYSTEM_KEYS if self.of_items else ())
+        self.shadowed = {
+            name
+            for name in names.intersection(SYSTEM_KEYS if self.of_items else ())
+            if type(self.fields.get(name)) is not DerivedField
+        }
         self.choices = {
             name: Choices(field, are_statuses=codec_of(field).is_status)
             for name, field in self.fields.items()

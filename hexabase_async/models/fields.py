@@ -60,6 +60,11 @@ class Field(Model):
     )
 
 
+@frozen(kw_only=True)
+class DerivedField(Field):
+    """A column that `fields=` adds to a datastore's own: a stamp, or a value behind a lookup."""
+
+
 class LookedUp(dict[str, Any]):
     """The `raw` of an `ItemRef` that came with the row of its target."""
 

@@ -10,6 +10,7 @@ from ..._messages import Message, message_of, option
 from ...errors import ValidationError
 from ...models._choices import UnknownName
 from ...models._codecs import codec_of
+from ...models._derived import why_derived
 from ...models._schema import Schema
 from ...models._text import show, suggest
 from ...models.fields import Field
@@ -30,12 +31,14 @@ class FileColumn:
         header: Its name in the file or, if it has none or shares it, its position, as in `#3`.
         field: None if the column is left out.
         is_unknown: It is left out because it names no field.
+        derived: Why it is left out, if it holds a stamp or a value behind a lookup.
     """
 
     index: int
     header: str
     field: Field | None
     is_unknown: bool = False
+    derived: str | None = None
 
     def at(self, line: int) -> str:
         """A cell of the column, as an error names it."""
@@ -92,11 +95,12 @@ def match_columns(
             _require_first(column, title, columns)
         except (ValueError, UnknownName) as error:
             is_unknown = isinstance(error, _NoSuchField)
-            if not (is_unknown and ignores_unknown):
+            derived = why_derived(title, schema) if is_unknown else None
+            if not (derived or (is_unknown and ignores_unknown)):
                 advice = column.ways_to_settle + (_OR_IGNORE if is_unknown else "")
                 cause = f"{column.at(line)}: " + message_of(error)
                 raise ValidationError(cause + " " + advice) from None
-            column = evolve(column, is_unknown=True)
+            column = evolve(column, is_unknown=not derived, derived=derived)
         columns.append(column)
     return columns
 
@@ -118,7 +122,8 @@ class _Matcher:
     ) -> None:
         self._header, self._schema, self._given = header, schema, given
         self._fields = _fields(schema)
-        self._all_ids = set(header) <= {"", *schema.fields, *JOB_COLUMNS, *ID_COLUMNS, *given}
+        ids = {"", *schema.fields, *JOB_COLUMNS, *ID_COLUMNS, *given}
+        self._all_ids = all(title in ids or why_derived(title, schema) for title in header)
         self._folded = {} if self._all_ids else {fold(title): title for title in given}
 
     def lacking(self) -> list[str]:

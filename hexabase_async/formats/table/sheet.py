@@ -128,7 +128,7 @@ class Sheet:
     def _take(self, column: FileColumn, for_job: bool) -> None:
         """Put a column among those that are read, or those that are left alone."""
         field = column.field
-        reason = NO_SUCH_FIELD if column.is_unknown else why_left_alone(field)
+        reason = NO_SUCH_FIELD if column.is_unknown else column.derived or why_left_alone(field)
         if field and (
             not reason
             or field.display_id in self._keys
