@@ -19,7 +19,7 @@ from ..formats.table.column_names import ID_COLUMNS
 from ..models.bulk import BulkResult
 from ..models.csv import CsvImportResult, CsvRow
 from ..resources.datastore.handle import AsyncDatastore
-from .options import timezone
+from .options import pairs, timezone
 from .running import Interrupted, with_client
 from .terminal import Stdout, progress_bar, say
 from .wording import respell
@@ -55,6 +55,14 @@ _OUTCOMES = {
     "--dry-run",
     is_flag=True,
     help="Print the rows as JSON Lines, and write nothing. With --key, say what each row would do.",
+)
+@click.option(
+    "--lookup",
+    "lookups",
+    multiple=True,
+    metavar="FIELD=KEY",
+    callback=pairs,
+    help="Fill a lookup by a field of its target, such as Customer=Code.",
 )
 @click.option("--attachments", metavar="DIR", help="The folder with a JSON Lines backup's files.")
 @click.option(
@@ -126,7 +134,7 @@ def import_(
     """
     # Unbuffered: at exit Python would wait for the lock of a buffer that a thread is reading.
     source: Any = getattr(sys.stdin.buffer, "raw", sys.stdin.buffer) if file == "-" else file
-    options = {name: value for name, value in given.items() if value not in (None, False, ())}
+    options = {name: value for name, value in given.items() if value not in (None, False, (), {})}
     options |= {"columns": {**dict(renamed), **dict.fromkeys(skipped)}, "unescape": unescape}
 
     def note(ignored: Mapping[str, str]) -> None:

@@ -37,6 +37,15 @@ async def filter_of(source: AsyncDatastore, conditions: Sequence[str]) -> Filter
     return Filter.all(*(parse_condition(text, schema) for text in conditions))
 
 
+def pairs(context: click.Context, option: click.Parameter, given: Sequence[str]) -> dict[str, str]:
+    """The callback of a repeated option whose values are `NAME=VALUE`."""
+    found: dict[str, str] = {}
+    for name, _, value in (text.partition("=") for text in given):
+        if not (name and value) or found.setdefault(name, value) != value:
+            raise click.BadParameter(f"give {option.metavar}, with each name once.")
+    return found
+
+
 def client_options() -> dict[str, Any]:
     """The keyword arguments for the client that the command line has set."""
     options: dict[str, Any] = click.get_current_context().meta.setdefault(_CLIENT, {})

@@ -15,6 +15,7 @@ from ..formats.table.refusals import MOST_PROBLEMS
 _FLAGS = {
     "columns": "--column or --skip",
     "cursor_file": "--cursor",
+    "lookups": "--lookup",
     "skip_lines": "--skip-line",
     "status_actions": "--status-action",
     "workspace": "HEXABASE_WORKSPACE",

@@ -31,6 +31,8 @@ class CsvOptions(TypedDict, total=False):
             third column, and `""` is every column with no name.
         unknown_columns: `"ignore"` leaves out every column that names no field, and lists it in
             `left_alone`. By default such a column is refused.
+        lookups: Lookup field to the field of its target that the cells hold, such as
+            `{"Customer": "Code"}`. Each cell must name exactly one item.
         skip_lines: The lines of rows to leave out, counted from 1 as errors count them.
         empty: Cells that mean "no value" in every column, such as `["-", "N/A"]`.
         decimal: The decimal mark in number columns.
@@ -48,6 +50,7 @@ class CsvOptions(TypedDict, total=False):
     sheet: str | int | None
     columns: Mapping[str, str | None] | None
     unknown_columns: Literal["raise", "ignore"] | None
+    lookups: Mapping[str, str] | None
     skip_lines: Collection[int] | None
     empty: str | Collection[str] | None
     decimal: Literal[".", ","] | None

@@ -22,10 +22,11 @@ class Spool:
 
     Attributes:
         is_text: Whether the source is open in text mode. Its bytes are then UTF-8.
+        name: The file's name, if it has one.
     """
 
     def __init__(self, file: Any, name: str | None, ours: ExitStack) -> None:
-        self.is_text = is_text(file)
+        self.is_text, self.name = is_text(file), name or ""
         self._file, self._doing = file, reading(name)
         self._copy = ours.enter_context(tempfile.SpooledTemporaryFile(CHUNK))  # noqa: SIM115
         self._content = Content(file, name) if not self.is_text and is_rewindable(file) else None

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from itertools import chain
 
 from ...errors import ValidationError
-from ...models._codecs import READ_ONLY
+from ...models._codecs import codec_of
+from ...models.fields import Field
 from ..cells.parsers import for_server
 from ..cells.special import DELETE, STATUS
 from ..table.headers import why_left_alone
@@ -17,7 +18,7 @@ from .writer import TableWriter
 
 def job_file(sheet: Sheet, key: str | None, encoding: str) -> Iterator[tuple[Rows, bytes]]:
     """The file written afresh, with display ids and plain cells: each batch and its bytes."""
-    header = [STATUS if f.type == "status" else f.display_id for f in sheet.read.values()]
+    header = [_header(f) for f in sheet.read.values()]
     writer = TableWriter(header, encoding, plain=True)
     yield [], writer.start()
     for rows in _checked(
@@ -36,13 +37,13 @@ def check_replacement(sheet: Sheet, *, as_is: bool, renumbers: bool) -> None:
     for column in sheet.columns:
         if (field := column.field) is None or column in sheet.read:
             continue
-        if field.type == "autonum" and not renumbers:
+        if codec_of(field).is_serial and not renumbers:
             advice = "delete the column" if as_is else f"give {column.omission}"
             lost[column] = (
                 "a replace gives every item a new autonum, so these numbers would be lost. To keep "
                 f"them, use imports.upsert. To renumber the items, {advice}"
             )
-        elif field.type not in READ_ONLY and not as_is:
+        elif not codec_of(field).read_only and not as_is:
             lost[column] = (
                 f"a replace would lose its values: {why_left_alone(field)}. To go on without "
                 f"them, give {column.omission}"
@@ -61,12 +62,16 @@ def check_as_is(sheet: Sheet) -> None:
         )
     for column in sheet.columns:
         field = column.field
-        if not field or column.header != (STATUS if field.type == "status" else field.display_id):
+        if not field or column.header != _header(field):
             raise sheet.refusal(
                 column, f"with as_is=True it must be a display id, or {STATUS} for a status"
             )
     for _ in _checked(sheet, sheet.rows(), None):
         pass
+
+
+def _header(field: Field) -> str:
+    return STATUS if codec_of(field).is_status else field.display_id
 
 
 def _checked(sheet: Sheet, batches: Iterator[Rows], key: str | None) -> Iterator[Rows]:

@@ -1,4 +1,4 @@
-"""Reading a JSON Lines backup against a datastore's schema. The format is described in `jsonl`."""
+"""Reading a JSON Lines backup against a datastore's schema. `writer` describes the format."""
 
 from __future__ import annotations
 
@@ -13,15 +13,17 @@ from decimal import Decimal
 from pathlib import Path, PureWindowsPath
 from typing import IO, Any, NamedTuple, NoReturn
 
+from ..._messages import message_of, option
 from ...errors import ValidationError
 from ...models._choices import UnknownName
-from ...models._codecs import CHOICE_TYPES, NUMBER_TYPES, is_internal_id, write_text
+from ...models._codecs import codec_of, is_internal_id, write_text
 from ...models._schema import Schema
 from ...models._text import show
-from ...models.fields import Field
+from ...models.fields import Field, FileRef, ItemRef, UserRef
 from ..table.column_names import ID_COLUMNS
 from ..table.limits import MAX_CELL
 from ..table.refusals import Problems
+from ..table.sheet import Rows
 from .writer import FORMAT, OPTIONS, why_not_restored
 
 _BATCH_ROWS, _BATCH_CHARACTERS = 1000, 2_000_000
@@ -32,35 +34,26 @@ _MEDIA_TYPE = re.compile(r"[\w.+-]+/[\w.+-]+(?:;[ -~]*)?", re.ASCII)
 
 
 class SavedFile(NamedTuple):
-    """An attachment, and where its copy is."""
+    """An attachment, and where its copy is.
+
+    Attributes:
+        id: Its id when it was saved.
+        kept: The id of a stored file that is the same, so that it needs no upload.
+    """
 
     path: Path
     name: str
     size: int
     content_type: str | None
-
-
-class Record(NamedTuple):
-    """One line of a backup.
-
-    Attributes:
-        values: By display id, as a write takes them. Users and lookups are ids.
-        status: The internal id of its status.
-    """
-
-    line: int
     id: str | None
-    rev_no: int | None
-    values: dict[str, Any]
-    files: dict[str, list[SavedFile]]
-    status: str | None
+    kept: str | None = None
 
 
 class BackupReader:
     """Checks every line of a file. Its methods block.
 
     Args:
-        columns: Key to field display id, or to None to leave that key out.
+        options: Those of an import. It heeds `columns`, `skip_lines` and `unknown_columns`.
         keys: Fields that are read even if they cannot be written.
         folder: Where the attachments are.
 
@@ -71,82 +64,94 @@ class BackupReader:
     """
 
     def __init__(
-        self,
-        schema: Schema,
-        columns: Mapping[str, str | None],
-        keys: Collection[str],
-        skip_lines: Collection[int],
-        folder: Path | None,
+        self, schema: Schema, options: Mapping[str, Any], keys: Collection[str], folder: Path | None
     ) -> None:
-        self._schema, self._given, self._keys = schema, columns, keys
-        self._skip_lines, self._folder = set(skip_lines), folder
+        self._schema, self._keys, self._folder = schema, keys, folder
+        self._given: Mapping[str, str | None] = options.get("columns") or {}
+        self._skip_lines = set(options.get("skip_lines") or ())
+        self._ignores_unknown = options.get("unknown_columns") == "ignore"
         self._fields: dict[str, Field | None] = {}
-        self._problems = Problems()
+        self.problems = Problems()
         self.columns: dict[str, str] = {}
         self.ignored: dict[str, str] = {}
         self.lines: dict[str, int] = {}
 
-    def batches(self, file: IO[bytes]) -> Iterator[list[Record]]:
-        """The records, until one is wrong. Then it reads on, and raises with every problem."""
+    def rows(self, file: IO[bytes]) -> Iterator[Rows]:
+        """The lines in batches, until one is wrong. Then it reads on, and raises with all problems.
+
+        A row has `i_id`, `rev_no` and the values as a write takes them: users and lookups are ids.
+        But a status is its internal id, and files are `SavedFile`s.
+        """
         if self._folder is not None:
             if not self._folder.is_dir():
-                raise ValidationError(f"attachments= names no folder: {show(str(self._folder))}")
+                folder = show(str(self._folder))
+                raise ValidationError(option("attachments") + f" names no folder: {folder}")
             self._folder = self._folder.resolve()
-        batch: list[Record] = []
+        for batch in self._batches(file):
+            if not self.problems:
+                yield batch
+        self.problems.check()
+        for key in self._given.keys() - self._fields.keys():
+            reason = f" names {show(key)}, which no line of the file has"
+            raise ValidationError(option("columns") + reason)
+        if not self.columns and self._fields:
+            raise ValidationError("no key of the file names a field that can be written")
+
+    def refuse_field(self, line: int, name: str, reason: str) -> None:
+        """Note a problem with the value that a line has for a field."""
+        self._refuse(line, next(k for k, read in self.columns.items() if read == name), reason)
+
+    def _refuse(self, line: int, key: str | None, reason: str) -> None:
+        """Note a problem with one key or a whole line, and the option that overrides it."""
+        place = f"line {line}: " if key is None else f"line {line}, key {show(key)}: "
+        advice = "To leave the line out, give " + option("skip_lines", [line])
+        if key is not None:
+            advice = "To leave the field out, give " + option("columns", {key: None})
+        stop = " " if reason.endswith("?") else ". "
+        self.problems.add(line, place + reason.rstrip(".") + stop + advice)
+
+    def _batches(self, file: IO[bytes]) -> Iterator[Rows]:
+        batch: Rows = []
         size = 0
-        for number, text in _lines(file, self._problems):
+        for number, text in _lines(file, self.problems):
             if number in self._skip_lines or not text.strip():
                 continue
             try:
-                batch.append(self._record(number, _parse(text)))
+                batch.append((number, self._row(number, _parse(text))))
             except ValueError as error:
                 if text.strip() == "{":  # the other lines would only say the same
-                    self._problems.add(number, f"line {number}: {error}")
+                    self.problems.add(number, f"line {number}: {error}")
                     break
-                advice = f"To leave the line out, give skip_lines=[{number}]"
-                self._problems.add(number, f"line {number}: {error}. {advice}")
+                self._refuse(number, None, message_of(error))
             size += len(text)
-            if len(batch) >= _BATCH_ROWS or size >= _BATCH_CHARACTERS:
-                if not self._problems:
-                    yield batch
+            if batch and (len(batch) >= _BATCH_ROWS or size >= _BATCH_CHARACTERS):
+                yield batch
                 batch, size = [], 0
-        self._problems.check()
-        for key in self._given.keys() - self._fields.keys():
-            raise ValidationError(f"columns= names {show(key)}, which no line of the file has")
-        if not self.columns and self._fields:
-            raise ValidationError("no key of the file names a field that can be written")
         if batch:
             yield batch
 
-    def _record(self, line: int, given: dict[str, Any]) -> Record:
+    def _row(self, line: int, given: dict[str, Any]) -> dict[str, Any]:
         if (version := given.get(FORMAT, 1)) != 1:
             raise ValueError(
                 f"it is in format {show(version)}, and this version reads format 1. "
                 "Upgrade hexabase-async"
             )
-        record = Record(line, *self._ids(line, given), {}, {}, None)
-        options, seen = given.get(OPTIONS), set()
+        ids, values = self._ids(line, given), dict[str, Any]()
+        exact = options if isinstance(options := given.get(OPTIONS), dict) else {}
         for key, value in given.items():
             if key not in self._fields:
                 self._fields[key] = self._field(line, key)
             if (field := self._fields[key]) is None:
                 continue
-            name = field.display_id
             try:
-                if name in seen:
-                    raise ValueError(f"field {name!r} is given twice")
-                seen.add(name)
-                exact = options.get(key) if isinstance(options, dict) else None
-                if field.type == "file":
-                    record.files[name] = [self._file(entry) for entry in _listed(value)]
-                elif field.type != "status":
-                    record.values[name] = self._value(field, value, exact)
-                elif value not in (None, ""):
-                    status = self._schema.choices[name].find(self._option(field, value, exact))
-                    record = record._replace(status=status.id)
+                if field.display_id in values:
+                    raise ValueError(f"field {field.display_id!r} is given twice")
+                typed = self._value(field, value, exact.get(key))
+                if typed or not codec_of(field).is_status:  # a status cannot be cleared
+                    values[field.display_id] = typed
             except (ValueError, OverflowError, UnknownName) as error:
-                self._problems.add(line, wrong_value(line, key, error))
-        return record
+                self._refuse(line, key, message_of(error))
+        return dict(zip(ID_COLUMNS, ids, strict=True)) | values
 
     def _ids(self, line: int, given: dict[str, Any]) -> tuple[str | None, int | None]:
         item_id, rev_no = (None if key in self._given else given.get(key) for key in ID_COLUMNS)
@@ -163,7 +168,7 @@ class BackupReader:
         """The field that a key is read into. It is asked once for each key."""
         name = self._given.get(key, key)
         if name is None:
-            self.ignored[key] = "it is left out by columns="
+            self.ignored[key] = "it is left out by " + option("columns")
             return None
         is_ours = key in ID_COLUMNS or key.startswith("$")
         if is_ours and key not in self._given and key not in self._schema.fields:
@@ -171,11 +176,12 @@ class BackupReader:
         try:
             field = self._schema.field(name)
         except UnknownName as error:
-            self._problems.add(
-                line,
-                f"line {line}, key {show(key)}: {error} Name its field with "
-                f"columns={{{show(key)}: ...}}, or None to leave it out",
-            )
+            if self._ignores_unknown and key not in self._given:
+                self.ignored[key] = "the datastore has no such field"
+            else:
+                advice = " Name its field with " + option("columns", {key: ...})
+                advice += ", or leave it out with " + option("columns", {key: None})
+                self.problems.add(line, f"line {line}, key {show(key)}: {error}" + advice)
             return None
         reason = why_not_restored(field, files=self._folder is not None)
         if reason and field.display_id not in self._keys:
@@ -185,29 +191,40 @@ class BackupReader:
         return field
 
     def _value(self, field: Field, value: Any, exact: Any) -> Any:
+        codec = self._schema.codecs[field.display_id]
+        if codec.refers_to is FileRef:
+            return list(filter(None, map(self._file, _listed(value))))
         if value is None or value == "":
             return None
-        if field.type in CHOICE_TYPES:
-            return self._option(field, value, exact)
-        if field.type == "checkbox":
-            labels = _listed(value)
-            ids = exact if isinstance(exact, list) and len(exact) == len(labels) else None
-            return [self._option(field, v, ids and ids[i]) for i, v in enumerate(labels)]
-        if field.type == "users":
-            return [_id_of(user, "user") for user in _listed(value)]
-        if field.type == "dslookup":
+        if codec.has_options:
+            return self._options(field, value, exact)
+        if codec.refers_to is UserRef:
+            return list(filter(None, map(self._user, _listed(value))))
+        if codec.refers_to is ItemRef:
             return _id_of(value, "item")
         if _depth(value) > _MOST_DEPTH:
             raise ValueError("the value is nested too deeply")
-        if field.type in NUMBER_TYPES and isinstance(value, str) and _NUMBER.fullmatch(value):
+        if codec.is_number and isinstance(value, str) and _NUMBER.fullmatch(value):
             value = Decimal(value)  # as programs write a number that a float would round
-        elif field.type == "date" and isinstance(value, str):
+        elif codec.is_day and isinstance(value, str):
             value = value.replace("/", "-")
         written = self._schema.encode_value(field, value)
-        is_typed = field.type in (*NUMBER_TYPES, "date", "datetime")
-        return self._schema.codecs[field.display_id].read(written) if is_typed else value
+        return codec.read(written) if codec.is_ordered else value
 
-    def _option(self, field: Field, label: Any, exact: Any) -> str:
+    def _user(self, reference: Any) -> str | None:
+        return _id_of(reference, "user")
+
+    def _options(self, field: Field, value: Any, exact: Any) -> Any:
+        if not codec_of(field).is_list:
+            name = self._option(field, value, exact)
+            is_status = name and codec_of(field).is_status
+            return self._schema.choices[field.display_id].find(name).id if is_status else name
+        labels = _listed(value)
+        ids = exact if isinstance(exact, list) and len(exact) == len(labels) else None
+        names = (self._option(field, label, ids and ids[i]) for i, label in enumerate(labels))
+        return [name for name in names if name is not None]
+
+    def _option(self, field: Field, label: Any, exact: Any) -> str | None:
         """A name that a write accepts. A backup holds labels, so a label outranks an id."""
         choices = self._schema.choices[field.display_id]
         if isinstance(label, str) and not choices.knows(label):
@@ -220,13 +237,14 @@ class BackupReader:
             return str(label)
         return found[0].id if len(found) == 1 else choices.find(label).id
 
-    def _file(self, entry: Any) -> SavedFile:
+    def _file(self, entry: Any) -> SavedFile | None:
         assert self._folder is not None
         place = entry.get("path") if isinstance(entry, dict) else None
         if not isinstance(place, str) or not place:
             raise ValueError(
-                "the backup has no copy of its file. Export again with attachments=, or import "
-                "without it"
+                "the backup has no copy of its file. Export again with "
+                + option("attachments")
+                + ", or import without it"
             )
         parts = PureWindowsPath(place)  # which knows both separators, and drives
         try:
@@ -249,13 +267,7 @@ class BackupReader:
         if not write_text(name).strip():
             raise ValueError("the file's name is blank")
         is_type = isinstance(kind, str) and _MEDIA_TYPE.fullmatch(kind)
-        return SavedFile(path, name, size, kind if is_type else None)
-
-
-def wrong_value(line: int, key: str, reason: object) -> str:
-    """The problem of one value, with the option that overrides it."""
-    advice = f"To leave the field out, give columns={{{show(key)}: None}}"
-    return f"line {line}, key {show(key)}: {str(reason).rstrip('.')}. {advice}".replace("?. ", "? ")
+        return SavedFile(path, name, size, kind if is_type else None, entry.get("id"))
 
 
 def _lines(file: IO[bytes], problems: Problems) -> Iterator[tuple[int, str]]:

@@ -27,6 +27,18 @@ _COPY = re.compile(
     r"(?P<whole>0|[1-9][0-9]{0,39})(?P<fraction>\.[0-9]{1,40})?"
     rf"|(?P<month>[0-9][0-9]?)月(?P<day>[0-9][0-9]?)日|(?P<first>[0-9][0-9]?)-(?P<name>{'|'.join(_MONTHS)})"
 )
+_HAZARDS = re.compile(
+    r"(?P<leading_zero>0[0-9]+)|(?P<plus>\+[0-9]+)|(?P<trailing_zero>[0-9]+\.[0-9]*0)"
+    r"|(?P<no_fraction>[0-9]{1,15})|(?P<month_and_day>[0-9][0-9]?[-/][0-9][0-9]?)"
+)
+
+
+def hazard(value: Any) -> str | None:
+    """What a value has that a spreadsheet takes from all such cells of a column, or from none."""
+    if isinstance(value, datetime):
+        return "fraction" if value.microsecond else "seconds" if value.second else None
+    found = _HAZARDS.fullmatch(value) if isinstance(value, str) else None
+    return found.lastgroup if found else None
 
 
 def is_damaged(new: Any, stored: Any) -> bool:

@@ -46,9 +46,9 @@ from .actions import AsyncActions
 from .attachments import AsyncAttachments
 from .exporting.export import export, export_csv, search_csv
 from .histories import AsyncHistories
-from .importing import tables
 from .importing.jobs import AsyncImports
 from .importing.options import CsvImportOptions
+from .importing.pipeline import FileImport
 from .links import AsyncLinks
 from .schema_editor import AsyncSchemaEditor
 
@@ -647,9 +647,10 @@ class AsyncDatastore(DatastoreResource):
                 and the option that decides it. Nothing was written.
             BulkError: Not every row succeeded. Its `result` has each one's outcome and line.
         """
-        return await tables.import_file(
-            self._scope, source, key, attachments, idempotent, confirm_within, options
+        call = FileImport(
+            self._scope, "import_file", source, key, attachments, idempotent, confirm_within
         )
+        return await call.write(options)
 
     async def preview_import(
         self,
@@ -669,7 +670,8 @@ class AsyncDatastore(DatastoreResource):
         Raises:
             ValidationError: `import_file` would refuse the file.
         """
-        return await tables.preview_import(self._scope, source, key, attachments, on_rows, options)
+        call = FileImport(self._scope, "preview_import", source, key, attachments)
+        return await call.preview(options, on_rows)
 
     async def read_csv(
         self,
@@ -679,7 +681,8 @@ class AsyncDatastore(DatastoreResource):
         **options: Unpack[CsvOptions],
     ) -> CsvContents:
         """`preview_import`, for CSV and TSV only."""
-        return await tables.read_csv(self._scope, source, key, options)
+        call = FileImport(self._scope, "read_csv", source, key, csv_only=True)
+        return await call.preview(options)
 
     async def import_csv(
         self,
@@ -691,9 +694,10 @@ class AsyncDatastore(DatastoreResource):
         **options: Unpack[CsvImportOptions],
     ) -> CsvImportResult:
         """`import_file`, for CSV and TSV only."""
-        return await tables.import_csv(
-            self._scope, source, key, idempotent, confirm_within, options
+        call = FileImport(
+            self._scope, "import_csv", source, key, None, idempotent, confirm_within, csv_only=True
         )
+        return await call.write(options)
 
     async def export(
         self,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -18,6 +18,7 @@ from ..base import ItemOrId, Scope, Values, id_of, refuse_unknown
 from .bulk_run import BulkOptions, Job, Many, Run, running
 from .create import Creator, creator
 from .delete import delete_options, send_delete
+from .lookup_keys import with_lookup_ids
 from .matching import Recheck, matching_items
 from .options import ChangeOptions, NewItemOptions, shared_options, update_options, update_revision
 from .plan import Writer, write_matched
@@ -28,11 +29,23 @@ _WAYS_TO_A_REVISION = "pass (item, changes) or (id, changes, rev_no), or force=T
 
 
 class BulkCreateOptions(BulkOptions, NewItemOptions, total=False):
-    """The keyword arguments of `BulkOptions` and `WriteOptions`, and `wait_for_links`."""
+    """The keyword arguments of `BulkOptions` and `WriteOptions`, and `wait_for_links`.
+
+    Attributes:
+        lookups: For a table: lookup field to the field of its target that the cells hold.
+    """
+
+    lookups: Mapping[str, str] | None
 
 
 class BulkUpdateOptions(BulkOptions, ChangeOptions, total=False):
-    """The keyword arguments of `BulkOptions` and `WriteOptions`, and `comment` and `action`."""
+    """The keyword arguments of `BulkOptions` and `WriteOptions`, and `comment` and `action`.
+
+    Attributes:
+        lookups: As in `BulkCreateOptions`.
+    """
+
+    lookups: Mapping[str, str] | None
 
 
 async def create_many(
@@ -48,13 +61,14 @@ async def create_many(
     async with running(
         scope, "create_many", options, "create", frame.ids if frame else rows
     ) as run:
+        lookups = _lookups(options, frame)
         sender = await creator(
             run.scope, options, action=action, reserving=idempotent, confirm_within=confirm_within
         )
         if frame is None:
             return await run.each(rows, partial(_plan_create, sender))
         writer = Writer(sender, {}, compare=frame.differences)
-        return await write_matched(run, writer, await _rows(run, frame, ()), None)
+        return await write_matched(run, writer, await _rows(run, frame, (), lookups), None)
 
 
 async def update_many(
@@ -67,9 +81,10 @@ async def update_many(
         if "rev_no" in options:
             raise ValidationError("each item has its own revision: pass (id, changes, rev_no)")
         refuse_unknown(options, BulkUpdateOptions)
+        lookups = _lookups(options, frame)
         extras = await update_options(run.scope, options, force)
         if frame:
-            return await _update_from(run, frame, force, extras)
+            return await _update_from(run, frame, force, extras, lookups)
 
         async def plan(pair: Any) -> Job:
             pair = (pair, None) if is_typed(pair) else pair
@@ -98,6 +113,7 @@ async def upsert_many(
     async with running(
         scope, "upsert_many", options, "create", frame.ids if frame else rows
     ) as run:
+        lookups = _lookups(options, frame)
         sender = await creator(
             run.scope, options, reserving=idempotent, confirm_within=confirm_within
         )
@@ -109,7 +125,9 @@ async def upsert_many(
         if not keys:
             _require_ids(frame)
         writer = Writer(sender, extras, compare=frame.differences)
-        return await write_matched(run, writer, await _rows(run, frame, keys or ID_COLUMNS), key)
+        return await write_matched(
+            run, writer, await _rows(run, frame, keys or ID_COLUMNS, lookups), key
+        )
 
 
 async def delete_many(
@@ -175,9 +193,11 @@ async def _plan_update(
     return Job("update", item_id, send)
 
 
-async def _update_from(run: Run, frame: Frame, force: bool, extras: Values) -> BulkResult:
+async def _update_from(
+    run: Run, frame: Frame, force: bool, extras: Values, lookups: object
+) -> BulkResult:
     _require_ids(frame)
-    rows = await _rows(run, frame, [*ID_COLUMNS, *(await run.scope.schema()).fields])
+    rows = await _rows(run, frame, [*ID_COLUMNS, *(await run.scope.schema()).fields], lookups)
     for index, row in enumerate(rows):
         if row["i_id"] and row.get("rev_no") is None and not force:
             with run.refusing(index):
@@ -196,8 +216,16 @@ def _require_ids(frame: Frame) -> None:
         )
 
 
-async def _rows(run: Run, frame: Frame, also: Sequence[str]) -> list[dict[str, Any]]:
-    return await in_thread(frame.rows, await run.scope.schema(), also)
+def _lookups(options: BulkCreateOptions | BulkUpdateOptions, frame: Frame | None) -> object:
+    """Take `lookups` out of the options."""
+    if (lookups := options.pop("lookups", None)) and frame is None:
+        raise ValidationError("lookups= is only for a table. Elsewhere give the item, or its id")
+    return lookups
+
+
+async def _rows(run: Run, frame: Frame, also: Sequence[str], lookups: object) -> Sequence[Values]:
+    rows = await in_thread(frame.rows, await run.scope.schema(), also)
+    return await with_lookup_ids(run, rows, lookups)
 
 
 def _once() -> Callable[[str | None], None]:

@@ -23,6 +23,7 @@ class Ledger:
     Attributes:
         lines: For each input, its line in the user's file, if there is a file.
         has_all: Whether `lines` covers the whole file.
+        refused: The index of the input that stopped the run before it started, if one did.
     """
 
     def __init__(
@@ -36,6 +37,7 @@ class Ledger:
             self.result = result(**{outcome: getattr(into, outcome) for outcome in OUTCOMES})
         self.lines = array("I")
         self.has_all = False
+        self.refused: int | None = None
         self._inputs: list[Any] = []
         self._began = False
 
@@ -45,6 +47,7 @@ class Ledger:
         try:
             yield
         except ValidationError as error:
+            self.refused = index
             reason = str(error).rstrip(".")
             raise ValidationError(f"{self.place(index)}: {reason}. Nothing was written") from None
 

@@ -8,14 +8,12 @@ from collections.abc import (
     AsyncGenerator,
     AsyncIterable,
     AsyncIterator,
-    Awaitable,
     Callable,
     Iterator,
     Sequence,
 )
 from contextlib import AsyncExitStack, aclosing, asynccontextmanager
 from functools import partial
-from tempfile import SpooledTemporaryFile
 from typing import IO, Any, Generic, NamedTuple, TypeAlias, TypeVar
 
 from attrs import frozen
@@ -31,7 +29,7 @@ from ...models.items import Item
 from ..base import Values
 from .bulk_run import Job, Run
 from .claims import claimed
-from .create import CONFIRM_SECONDS, Creator, creator, writable
+from .create import Creator, writable
 from .ledger import Kind
 from .update import send_update, stale
 from .upsert import Row, key_fields, look_up, read_row
@@ -39,16 +37,6 @@ from .upsert import Row, key_fields, look_up, read_row
 T = TypeVar("T")
 
 _BATCH = 1000
-_IN_MEMORY = 4 * 2**20  # bytes of a file's rows, before they go to the disk
-
-
-@frozen
-class Match:
-    """A row of a file, and the item that has its key, if one does."""
-
-    line: int | None
-    values: Values
-    item: Item | None
 
 
 class Matches(NamedTuple):
@@ -59,7 +47,6 @@ class Matches(NamedTuple):
     found: Sequence[list[Item]]
 
 
-Inspect: TypeAlias = Callable[[Sequence[Match]], Awaitable[object]]
 Compare: TypeAlias = Callable[[Values, Item | None, Schema], Values]
 
 
@@ -224,49 +211,6 @@ class Plan:
             await send_update(self._run.scope, step.id, {**writer.extras, **meant, "item": item})
         elif writer.creator:
             job.id, _ = await writer.creator.send(item)
-
-
-@asynccontextmanager
-async def planned(
-    run: Run,
-    batches: AsyncIterable[Sequence[tuple[int, Values]]],
-    *,
-    key: str | Sequence[str] | None = None,
-    idempotent: bool = False,
-    confirm_within: float = CONFIRM_SECONDS,
-    inspect: Inspect | None = None,
-    compare: Compare = differences,
-) -> AsyncIterator[Plan]:
-    """The plan for a file's rows, each with its line. They wait in a temporary file.
-
-    Args:
-        key: None to create every row, key fields, or `i_id`.
-        inspect: Sees each batch with its stored items before the plan is complete.
-        compare: As in `Writer`.
-    """
-
-    async def rows() -> AsyncIterator[Sequence[Values]]:
-        async for batch in batches:
-            run.lines.extend(line for line, _ in batch)
-            yield [values for _, values in batch]
-        run.has_all = True
-
-    sender = await creator(run.scope, {}, reserving=idempotent, confirm_within=confirm_within)
-    writer = Writer(sender, {}, compare=compare)
-    with SpooledTemporaryFile(_IN_MEMORY) as file:
-        plan = Plan(run, writer, Batches(file))
-        async with matched(run, rows(), key, file) as found:
-            async for batch in found:
-                first = len(plan)
-                await plan.add(batch)
-                if inspect and key is not None:
-                    await inspect(
-                        [
-                            Match(run.line(first + n), row.values, next(iter(batch.found[n]), None))
-                            for n, row in enumerate(batch.rows)
-                        ]
-                    )
-            yield plan
 
 
 async def write_matched(

@@ -1,1 +1,1 @@
-"""Bringing a file's rows into a datastore: tables, backups and the server's import job."""
+"""Importing a file: source, typed rows, checks, plan, writes. `pipeline` has the steps."""

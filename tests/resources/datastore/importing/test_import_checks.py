@@ -151,6 +151,38 @@ def test_line_breaks_that_a_spreadsheet_changed_are_no_edit(orders, table):
     assert orders.import_csv(data, key="Code", allow_damaged=True).succeeded[0].action == "update"
 
 
+@pytest.mark.parametrize(
+    ("stored", "cell", "other"),
+    [
+        ("031", "31", "032"),
+        ("1.50", "1.5", "2.10"),
+        ("312", "312.0", "400"),
+        ("1-2", "1月2日", "3-4"),
+    ],
+)
+def test_it_is_an_edit_if_like_cells_are_intact(orders, table, stored, cell, other):
+    for write in (orders.import_csv, orders.imports.upsert):
+        for row in table.rows():
+            table.delete(row["i_id"])
+        table.seed([{"Code": code, "Title": stored} for code in "ac"] + [{"Code": "b"}])
+        text = f"Code,Title\na,{cell}\nb,{other}\n"
+        assert len(problems(write, f"{text}c,{cell}\n", key="Code")) == 2  # one repair is no proof
+        write(text.encode(), key="Code")
+        assert [row["Title"] for row in table.rows()] == [cell, stored, other]
+
+
+def test_a_key_is_new_if_other_keys_keep_their_zeros(orders, table):
+    table.seed([{"Code": "007"}, {"Code": "008"}])
+    result = orders.import_csv(b"Code\n7\n008\n", key="Code")
+    assert [entry.action for entry in result.succeeded] == ["create", "skip"]
+
+
+def test_seconds_are_edited_if_other_times_keep_theirs(orders, table):
+    table.seed([{"Code": c, "At": datetime(2026, 1, 5, 0, 30, 45, tzinfo=UTC)} for c in "ab"])
+    orders.import_csv(b"Code,At\na,2026/1/5 9:30\nb,2026/1/5 9:30:45\n", key="Code")
+    assert [row["At"].second for row in table.rows()] == [0, 45]
+
+
 def test_an_edit_or_a_repair_is_not_damage(orders, table):
     table.seed([{"Code": "a", "Title": "0312"}, {"Code": "b", "Title": "312"}])
     assert orders.import_csv(b"Code,Title\na,313\nb,0312\n", key="Code").ok

@@ -139,6 +139,32 @@ def test_a_later_change_is_a_conflict_unless_revisions_are_skipped(make, tmp_pat
     assert [(row["Total"], row["Status"]) for row in table.rows()] == [(1, "受付"), (None, "受付")]
 
 
+def test_a_rollback_notices_another_file_of_the_same_name_and_size(make, tmp_path):
+    table, store = make("T")
+    [item] = table.seed([{"Code": "a"}])
+    store.attach(item, "Files", b"old", filename="a.txt")
+    store.export(path := tmp_path / "b.jsonl", attachments=tmp_path)
+    for content, action in ((b"new", "update"), (b"old", "skip")):
+        other = store.attachments.upload(item, "Files", content, filename="a.txt")
+        table.update(item, {"Files": [other.id]})
+        result = store.import_file(path, key="i_id", attachments=tmp_path, columns={"rev_no": None})
+        assert (result.succeeded[0].action, store.attachments.read(item, "Files")) == (
+            action,
+            b"old",
+        )
+
+
+def test_the_backup_of_an_empty_datastore_restores_as_nothing(orders, tmp_path):
+    orders.export(path := tmp_path / "b.jsonl")
+    for key in (None, "i_id", "Code"):
+        assert orders.import_file(path, key=key).total == 0
+
+
+def test_unknown_keys_are_ignored_on_request(orders):
+    contents = orders.preview_import(jsonl({"Code": "a", "Gone": 1}), unknown_columns="ignore")
+    assert (contents.rows[0].values, list(contents.left_alone)) == ({"Code": "a"}, ["Gone"])
+
+
 def test_a_line_that_is_half_restored_is_partial_and_a_key_finishes_it(sb, make):
     table, store = make("T")
     ids = [digit * 24 for digit in "123"]
@@ -318,11 +344,14 @@ def test_any_file_gives_records_or_our_own_error(tmp_path_factory, rows, tail):
     schema = Schema(
         [models.Field(id=t, display_id=t, type=t, options=options) for t in TYPES], JAPAN
     )
-    reader = BackupReader(schema, {}, [], [], tmp_path_factory.getbasetemp())
+    reader = BackupReader(schema, {}, [], tmp_path_factory.getbasetemp())
     try:
-        records = [r for batch in reader.batches(io.BytesIO(jsonl(*rows) + tail)) for r in batch]
+        records = [r for batch in reader.rows(io.BytesIO(jsonl(*rows) + tail)) for r in batch]
     except ValidationError as error:
         assert str(error).startswith(("line ", "no key"))
     else:
         assert len(records) >= len(rows)
-        assert all(schema.encode(record.values).keys() <= set(TYPES) for record in records)
+        writable = set(TYPES) - {"file", "status"}
+        for _, values in records:
+            given = {name: values[name] for name in writable & values.keys()}
+            assert schema.encode(given).keys() == given.keys()

@@ -6,6 +6,7 @@ import codecs
 import re
 from collections.abc import Collection
 
+from ...._messages import for_programs, option
 from ....errors import ValidationError
 from ....formats.csv.encodings import HEAD
 from ....formats.csv.reader import open_csv
@@ -20,16 +21,18 @@ from ....transfers.spool import Spool
 _JSON = re.compile(
     rb'(?:\xef\xbb\xbf)?\s*+(?:(?:```|//|\#)[^\r\n]*+\s*+)*+(?P<array>\[\s*)?\{\s*["}]'
 )
+_ONLY_FOR_BACKUPS = " is only for a JSON Lines backup, which this is not"
 
 
-def is_backup(spool: Spool, *, has_attachments: bool) -> bool:
+def is_backup(spool: Spool, attachments: object) -> bool:
     """Whether the file begins as JSON Lines does. An empty datastore's backup is an empty file."""
-    head = _head(spool)
+    if not (head := _head(spool)):
+        return attachments is not None or spool.name.lower().endswith((".jsonl", ".ndjson"))
     if (found := _JSON.match(head)) and not found["array"]:
         return True
-    if has_attachments and head:
-        raise ValidationError("attachments= is only for a JSON Lines backup, which this is not")
-    return has_attachments
+    if attachments is not None:
+        raise ValidationError(option("attachments") + _ONLY_FOR_BACKUPS)
+    return False
 
 
 def open_sheet(
@@ -51,11 +54,13 @@ def open_sheet(
             else "the file is JSON Lines, not CSV. Use import_file"
         )
     if options.get("status_actions"):
-        raise ValidationError("status_actions= is only for a JSON Lines backup, which this is not")
+        raise ValidationError(option("status_actions") + _ONLY_FOR_BACKUPS)
     if head.startswith(MAGIC) and not csv_only:
         grid = open_workbook(spool.file(), options.get("sheet"), names, skipped)
     elif options.get("sheet") is not None:
-        raise ValidationError("sheet= is only for a workbook, which import_file reads")
+        raise ValidationError(
+            option("sheet") + " is only for a workbook" + for_programs(", which import_file reads")
+        )
     else:
         grid = open_csv(
             spool.chunks, "utf-8" if spool.is_text else options.get("encoding"), names, skipped
