@@ -22,6 +22,7 @@ from .core.settings import Attempt, Retry, Settings
 from .core.workspace import WorkspaceSession
 from .errors import ValidationError
 from .models._codecs import JAPAN
+from .resources import routes
 from .resources.account.auth import AsyncAuth
 from .resources.account.handle import AsyncAccount
 from .resources.admin.applications import AsyncApplications
@@ -286,20 +287,52 @@ class AsyncHexabase(Handle):
         *,
         params: Mapping[str, Any] | None = None,
         json: Any = None,
+        data: Mapping[str, Any] | None = None,
+        files: routes.FormFiles | None = None,
         effect: Literal["read", "write"] = "write",
         auth: bool = True,
+        raw: bool = False,
     ) -> Any:
         """Call a route that has no method here, with the same login and error handling.
 
         Args:
             path: Such as `/api/v0/templates`. Percent-encode any id that you put in it.
             params: The query. None is left out.
-            json: The body.
+            json: A JSON body.
+            data: The fields of a form. None is left out, and a list repeats its key.
+            files: The files of a form, by the name of their part. Each is a source as for
+                `files.upload`, `(name, source)`, `(name, source, content_type)`, or a list of
+                those. With `files`, even if it is empty, the form is multipart.
             effect: `"read"` lets the request be retried. The verb does not tell: some GETs write.
             auth: False sends no token.
+            raw: Give the bytes of a 2xx reply. They are not searched for errors, as JSON is.
 
         Returns:
-            The decoded JSON, or None for an empty reply.
+            The decoded JSON, or None for an empty reply. With `raw`, bytes.
         """
         operation = ad_hoc(method, path, effect, auth)
-        return (await self._session.send(operation, query=params, json=json)).json()
+        return await routes.request(
+            self._session, operation, query=params, json=json, data=data, files=files, raw=raw
+        )
+
+    async def unauthorized_call(
+        self,
+        workspace_id: str,
+        method: str,
+        path: str,
+        *,
+        json: Any = None,
+        effect: Literal["read", "write"] = "write",
+        raw: bool = False,
+    ) -> Any:
+        """Call a route that a workspace has opened to the public, as for a public page.
+
+        It needs no credentials, and sends no token even if the client has one. The other
+        arguments and the result are those of `request`.
+
+        Args:
+            workspace_id: The internal id. A name cannot be looked up without a login.
+        """
+        return await routes.unauthorized_call(
+            self._session, workspace_id, method, path, json, effect, raw
+        )

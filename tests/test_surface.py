@@ -98,7 +98,8 @@ def documented():
 
 def test_the_table_of_operations_has_every_published_route():
     require_samples()
-    assert sorted(row[:2] for row in documented()) == sorted(
+    no_sample = {"UnauthorizedCall", "ResetUserPassword", "UploadStandaloneFile"}
+    assert sorted(row[:2] for row in documented() if row[0] not in no_sample) == sorted(
         (name, f"{found['method']} {found['path'].removeprefix('/api/v0')}")
         for name, found in operations().items()
         if found["tier"] != "unpublished"

@@ -16,6 +16,7 @@ from urllib.parse import quote
 from attrs import define
 
 from ..errors import AuthenticationError, OutcomeUnknownError, TransportError
+from ..models._base import dig
 from .auth.credentials import Credentials
 from .auth.login import Grant, Login
 from .callbacks import settle
@@ -25,7 +26,7 @@ from .http.transport import Broken, Transport
 from .operation import Operation, require_id
 from .replies import UNKNOWN_ADVICE, Reply
 from .settings import Attempt, backoff
-from .streams import Sink, Upload
+from .streams import Form, Sink, Upload
 
 logger = logging.getLogger("hexabase_async")
 logger.addHandler(logging.NullHandler())
@@ -58,7 +59,7 @@ class _Request:
 
     operation: Operation
     target: str
-    body: bytes | Upload | None
+    body: bytes | Form | None
     sink: Sink | None
     grant: Grant | None
     needs_login: bool
@@ -130,7 +131,7 @@ class Session:
         *ids: str,
         query: Mapping[str, Any] | None = None,
         json: Any = None,
-        upload: Upload | None = None,
+        upload: Upload | Form | None = None,
         sink: Sink | None = None,
         grant: Grant | None = None,
         patient: bool = True,
@@ -147,7 +148,8 @@ class Session:
                 ask for less.
         """
         target = operation.target(ids, query)
-        body = upload or (None if json is None else operation.encode(json))
+        form = upload.form() if isinstance(upload, Upload) else upload
+        body = form or (None if json is None else operation.encode(json))
         needs_login = operation.auth and grant is None
         may_replay = needs_login and operation.replay
         request = _Request(operation, target, body, sink, grant, needs_login, may_replay)
@@ -158,7 +160,8 @@ class Session:
             request.failures += 1
             wait = self._retry_wait(request, outcome)
             if wait is None or (not patient and _timed_out(outcome)):
-                return self._conclude(operation, outcome, request.token, (ids, query, json))
+                sent = ids, query, json, dig(json, "params"), form and form.fields
+                return self._conclude(operation, outcome, request.token, sent)
             await self._back_off(request, outcome, wait)
 
     async def _attempt(self, request: _Request) -> Reply | Broken | None:

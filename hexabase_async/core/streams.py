@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import secrets
-from collections.abc import AsyncIterator, Callable, Mapping
-from typing import Protocol
+from collections.abc import AsyncIterator, Callable, Collection, Iterable, Mapping, Sequence
+from typing import Protocol, Self
+from urllib.parse import urlencode
 
-from attrs import field, frozen
+from attrs import frozen
 
 # As browsers do it: Japanese stays raw UTF-8, and only what would end the header is escaped.
 _HEADER_ESCAPES = {ord('"'): "%22", ord("\\"): "%5C", 127: "%7F"}
@@ -15,10 +16,7 @@ _HEADER_ESCAPES |= {code: f"%{code:02X}" for code in range(32)}
 
 @frozen(kw_only=True)
 class Upload:
-    """A multipart form with one file part, named `file`.
-
-    aiohttp's own writer is not used: it percent-encodes the name, closes the caller's file, and
-    sends no Content-Length for a stream.
+    """A file to send, and the other fields of its form.
 
     Attributes:
         chunks: Gives the file from its start. It is called again for each attempt.
@@ -30,15 +28,64 @@ class Upload:
     content_type: str
     size: int
     chunks: Callable[[], AsyncIterator[bytes]]
-    boundary: str = field(factory=lambda: secrets.token_hex(16), init=False)
 
-    def frame(self) -> tuple[bytes, bytes]:
-        """The bytes before the file and after it."""
-        start = f"--{self.boundary}\r\nContent-Disposition: form-data; name="
-        head = "".join(f'{start}"{key}"\r\n\r\n{value}\r\n' for key, value in self.fields.items())
-        head += f'{start}"file"; filename="{self.filename.translate(_HEADER_ESCAPES)}"\r\n'
-        head += f"Content-Type: {self.content_type.translate(_HEADER_ESCAPES)}\r\n\r\n"
-        return head.encode(), f"\r\n--{self.boundary}--\r\n".encode()
+    def form(self) -> Form:
+        """The form of the API's upload routes, whose one file part is named `file`."""
+        return Form.multipart(self.fields.items(), [("file", self)])
+
+
+@frozen(repr=False)
+class Form:
+    """The body of a form: bytes, with the files in their places between them.
+
+    aiohttp's own writer is not used: it percent-encodes the name, closes the caller's file, and
+    sends no Content-Length for a stream.
+    """
+
+    content_type: str
+    fields: Mapping[str, str]
+    pieces: Sequence[bytes | Upload]
+
+    @classmethod
+    def urlencoded(cls, fields: Collection[tuple[str, str]]) -> Self:
+        """A form with no file."""
+        body = urlencode([*fields]).encode()
+        return cls("application/x-www-form-urlencoded", dict(fields), [body])
+
+    @classmethod
+    def multipart(
+        cls, fields: Collection[tuple[str, str]], files: Iterable[tuple[str, Upload]]
+    ) -> Self:
+        """A form of text fields and then files, each with the name of its part."""
+        boundary = secrets.token_hex(16)
+        start = f"--{boundary}\r\nContent-Disposition: form-data; name="
+        text = "".join(f'{start}"{_escape(name)}"\r\n\r\n{value}\r\n' for name, value in fields)
+        pieces: list[bytes | Upload] = []
+        for name, file in files:
+            text += f'{start}"{_escape(name)}"; filename="{_escape(file.filename)}"\r\n'
+            text += f"Content-Type: {_escape(file.content_type)}\r\n\r\n"
+            pieces += [text.encode(), file]
+            text = "\r\n"
+        pieces.append(f"{text}--{boundary}--\r\n".encode())
+        return cls(f"multipart/form-data; boundary={boundary}", dict(fields), pieces)
+
+    @property
+    def size(self) -> int:
+        """The number of bytes that `chunks` gives."""
+        return sum(len(piece) if isinstance(piece, bytes) else piece.size for piece in self.pieces)
+
+    async def chunks(self) -> AsyncIterator[bytes]:
+        """The body from its start."""
+        for piece in self.pieces:
+            if isinstance(piece, bytes):
+                yield piece
+            else:
+                async for chunk in piece.chunks():
+                    yield chunk
+
+
+def _escape(text: str) -> str:
+    return text.translate(_HEADER_ESCAPES)
 
 
 class Sink(Protocol):

@@ -195,10 +195,16 @@ class WorkspaceSession(Session):
             self.hold.addresses.clear()
         return True
 
-    async def enter_workspace(self) -> None:
-        """Undo another program's switch, before a request that cannot name its workspace."""
+    async def enter_workspace(self, *, select: bool = True) -> None:
+        """Undo another program's switch, before a request that cannot name its workspace.
+
+        Args:
+            select: False undoes it only with `reselect_workspace`, and else raises.
+        """
         if await self._is_in_workspace():
             return
+        if not (select or self._reselect):
+            raise self._switched(await self.workspace_id(), await self.selected())
         if self.guest:
             raise WorkspaceError(
                 "the user has another workspace selected, and a client made by with_token does "
@@ -210,13 +216,10 @@ class WorkspaceSession(Session):
         """`read()`, with the client's workspace current both before it and after it.
 
         Args:
-            select: Undo another program's switch even without `reselect_workspace`.
+            select: As for `enter_workspace`.
         """
         for _ in range(_MAX_READS):
-            if select or self._reselect:
-                await self.enter_workspace()
-            elif not await self._is_in_workspace():
-                raise self._switched(await self.workspace_id(), await self.selected())
+            await self.enter_workspace(select=select)
             result = await read()
             if await self._is_in_workspace():
                 return result

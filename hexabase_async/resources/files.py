@@ -9,26 +9,61 @@ from email.utils import collapse_rfc2231_value
 from pathlib import Path
 from typing import Self
 
+from attrs import evolve
+
 from ..core.handle import Handle
 from ..core.operation import Operation
 from ..core.process import soon
 from ..core.replies import Reply
 from ..core.session import Session
+from ..core.streams import Upload
 from ..core.tasks import stop
 from ..errors import ValidationError
 from ..models.fields import FileRef
 from ..transfers.pipe import Pipe
-from ..transfers.streaming import OnProgress, Send, download
+from ..transfers.streaming import FileSource, OnProgress, Send, download, open_upload
 from ..transfers.targets import FileTarget
 from .base import Resource, id_of
 
 GET_FILE = Operation("GetFile", "GET", "/api/v0/files/{file_id}", "read")
+UPLOAD_FILE = Operation("UploadStandaloneFile", "POST", "/api/v0/files", "write")
 
 
 class AsyncFiles(Resource):
     """Stored files, by id. To reach them by item and field, use a datastore's `attachments`."""
 
     __slots__ = ()
+
+    async def upload(
+        self,
+        source: FileSource,
+        *,
+        filename: str | None = None,
+        content_type: str | None = None,
+        on_progress: OnProgress | None = None,
+    ) -> FileRef:
+        """Store a file that belongs to no item yet. Write the result to a file field.
+
+        The vendor's own clients use this route, but its reference does not describe it.
+
+        Args:
+            filename: The source's own by default. Bytes have none, and so need one.
+            content_type: The media type to store. By default it is guessed from the file name.
+
+        Raises:
+            ValidationError: The source cannot be read.
+            OutcomeUnknownError: The reply was lost. The request was not sent again.
+        """
+        async with open_upload(
+            source,
+            filename=filename,
+            content_type=content_type,
+            # The vendor's clients spell it in two ways, and the server's is not known.
+            fields=lambda name: {"filename": name, "fileName": name},
+            on_progress=on_progress,
+        ) as upload:
+            await self._session.enter_workspace(select=False)
+            return stored_file(await self._session.send(UPLOAD_FILE, upload=upload), upload)
 
     async def download(
         self, file: FileRef | str, target: FileTarget, *, on_progress: OnProgress | None = None
@@ -154,6 +189,14 @@ async def save(
         return getattr(file, "name", None) or _offered_name(reply.headers) or id_of(file)
 
     return await download(send, target, on_progress=on_progress, name=name, size=size_of(file))
+
+
+def stored_file(reply: Reply, upload: Upload) -> FileRef:
+    """The file that an upload has stored. The reply gives only its id."""
+    stored = reply.load(FileRef)
+    if not stored.id:
+        raise reply.unreadable("the reply has an empty file_id")
+    return evolve(stored, name=upload.filename, content_type=upload.content_type, size=upload.size)
 
 
 def size_of(file: FileRef | str) -> int | None:

@@ -51,6 +51,7 @@ class Users(Facade[AsyncUsers]):
     add = blocking(AsyncUsers.add)
     remove = blocking(AsyncUsers.remove)
     invite = blocking(AsyncUsers.invite)
+    reset_password = blocking(AsyncUsers.reset_password)
     import_csv = blocking(AsyncUsers.import_csv)
 
 

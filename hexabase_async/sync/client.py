@@ -183,3 +183,4 @@ class Hexabase(Facade[AsyncHexabase]):
         return Watch(self._async.watch(items, buffer=buffer), self._portal)
 
     request = blocking(AsyncHexabase.request)
+    unauthorized_call = blocking(AsyncHexabase.unauthorized_call)

@@ -44,14 +44,7 @@ class Portal:
 
     def call(self, work: Callable[[], Awaitable[T]]) -> T:
         """Run `work` on the loop and wait for it, running its callbacks here meanwhile."""
-        if self._closed:
-            raise closed_error()
-        if sys.is_finalizing():
-            raise HexabaseError(
-                "Python is exiting and has stopped the blocking client's thread, so nothing was "
-                "sent. Make this call before the end of the program, and not in a finalizer"
-            )
-        thread = self._thread.get()
+        thread = self._usable_thread()
         if thread.is_current:
             raise HexabaseError(
                 "the blocking client was called from its own loop thread, where it would wait for "
@@ -62,7 +55,7 @@ class Portal:
 
     def clock(self) -> Callable[[], float]:
         """The loop's clock, which any thread can read."""
-        return self._thread.get().running_loop().time
+        return self._usable_thread().running_loop().time
 
     def tidy(self, work: Callable[[], Awaitable[object]]) -> None:
         """`call`, for a closing step. A finalizer may take one, on any thread and at any time."""
@@ -83,6 +76,16 @@ class Portal:
         self._closed = True
         if not sys.is_finalizing():
             self._thread.get().stop(_CLOSE_SECONDS)
+
+    def _usable_thread(self) -> LoopThread:
+        if self._closed:
+            raise closed_error()
+        if sys.is_finalizing():
+            raise HexabaseError(
+                "Python is exiting and has stopped the blocking client's thread, so nothing was "
+                "sent. Make this call before the end of the program, and not in a finalizer"
+            )
+        return self._thread.get()
 
 
 def _stop_dropped(thread: PerProcess[LoopThread]) -> None:

@@ -87,6 +87,7 @@ class FileStream(Facade[AsyncFileStream]):
 class Files(Facade[AsyncFiles]):
     """Stored files, by id. To reach them by item and field, use a datastore's `attachments`."""
 
+    upload = blocking(AsyncFiles.upload)
     download = blocking(AsyncFiles.download)
     read = blocking(AsyncFiles.read)
 

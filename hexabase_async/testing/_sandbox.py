@@ -154,6 +154,13 @@ class Sandbox:
         with self._world.lock:
             self._user(email).workspace = self._workspace(workspace)
 
+    def make_public(self, *operations: str, workspace: str | None = None) -> None:
+        """Let `unauthorized_call` run operations, such as `"ItemList"`, as the administrator."""
+        for operation in operations:
+            _check_operation(operation)
+        with self._world.lock:
+            self._workspace(workspace).public |= dict.fromkeys(operations, self._user(None))
+
     @property
     def outbox(self) -> list[Mail]:
         """The mail that would have been sent, oldest first."""

@@ -303,6 +303,8 @@ class Workspace:
     root: Group = attrs.field(factory=lambda: Group("ROOT", "全社"))
     apps: list[Application] = attrs.field(factory=list)
     admins: set[User] = attrs.field(factory=set)
+    #: The operations that UnauthorizedCall may run, and the user that each runs as.
+    public: dict[str, User] = attrs.field(factory=dict)
     id: str = attrs.field(factory=new_id)
 
     def stores(self) -> Iterator[Datastore]:
@@ -326,10 +328,12 @@ class StoredFile:
     name: str
     content_type: str
     content: bytes
-    store: Datastore
-    item_id: str
-    field_id: str
+    workspace: Workspace
     user_id: str
+    #: Where it was uploaded to. They are empty for a file that was uploaded alone.
+    store_id: str = ""
+    item_id: str = ""
+    field_id: str = ""
     deleted: bool = False
     created_at: datetime = attrs.field(factory=now)
     id: str = attrs.field(factory=new_id)

@@ -6,15 +6,18 @@ import io
 import os
 import stat
 import tempfile
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AbstractContextManager, ExitStack, asynccontextmanager, suppress
-from typing import IO, Any, Protocol, TypeAlias, runtime_checkable
+from typing import IO, Any, Protocol, TypeAlias, TypeVar, runtime_checkable
 from weakref import WeakKeyDictionary
 
+from ..core.deadline import in_time
 from ..core.process import real_lock
 from ..errors import ValidationError
 from ..models._text import show
 from .disk import CHUNK, is_text, on_disk, on_stream, path_of, require_binary
+
+T = TypeVar("T")
 
 
 @runtime_checkable
@@ -92,7 +95,7 @@ async def opened(
     source: Any, *, or_text: bool = False
 ) -> AsyncIterator[tuple[Any, str | None, ExitStack]]:
     """The source as an open file, its name, and a stack that is closed along with it."""
-    file, path, name = _file_in(source), path_of(source), _name_of(source)
+    file, path, name = _file_in(source), path_of(source), name_of(source)
     doing, ours = reading(path or name), ExitStack()
     try:
         if path is not None:
@@ -110,7 +113,8 @@ def _file_in(source: Any) -> Any:
     return io.BytesIO(source) if isinstance(source, _Bytes) else source
 
 
-def _name_of(source: object) -> str | None:
+def name_of(source: object) -> str | None:
+    """The file name that a source has of its own."""
     if isinstance(source, PostedFile):  # its `name`, if it has one, is that of the form's field
         return source.filename or None
     path = path_of(source) or path_of(getattr(source, "name", None))
@@ -153,6 +157,10 @@ def is_rewindable(file: Any) -> bool:
     return stat.S_ISREG(status.st_mode) and status.st_size > 0
 
 
+def _from_stream(doing: str, step: Callable[..., T], *args: Any) -> Awaitable[T]:
+    return in_time(on_stream(doing, step, *args), f"while the call waited to {doing}")
+
+
 async def _open(path: str, doing: str, ours: ExitStack) -> io.FileIO:
     """A named pipe opens only once it has a writer, which a cancellation does not wait for."""
     too_late: list[bool] = []
@@ -164,13 +172,13 @@ async def _open(path: str, doing: str, ours: ExitStack) -> io.FileIO:
             file.close()
         return file
 
-    return await on_stream(doing, open_file)
+    return await _from_stream(doing, open_file)
 
 
 async def _copy(stream: Any, doing: str, ours: ExitStack) -> IO[bytes]:
     copy = tempfile.SpooledTemporaryFile(CHUNK)  # noqa: SIM115
     ours.push(copy)
-    while (chunk := await on_stream(doing, stream.read, CHUNK)) != b"":
+    while (chunk := await _from_stream(doing, stream.read, CHUNK)) != b"":
         if not isinstance(chunk, bytes | bytearray):
             raise ValidationError(f"cannot {doing}: read() gave {type(chunk).__name__}, not bytes")
         await on_disk("write a temporary file", copy.write, chunk)

@@ -6,7 +6,7 @@ import asyncio
 import mimetypes
 import re
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
-from contextlib import asynccontextmanager, suppress
+from contextlib import AbstractAsyncContextManager, asynccontextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeAlias, overload
 
@@ -17,21 +17,24 @@ from ..errors import TransportError, ValidationError
 from ..models._plain import plain
 from ..models._text import show
 from .disk import on_disk
-from .sources import FileSource, PostedFile, open_source, read_source
+from .sources import FileSource, PostedFile, name_of, open_source, read_source
 from .targets import FileTarget, Output, atomic_output
 
 __all__ = [
+    "FileEntry",
     "FileSource",
     "FileTarget",
     "OnProgress",
     "Send",
     "atomic_output",
     "download",
+    "open_entry",
     "open_upload",
     "read_source",
     "require_whole",
 ]
 
+FileEntry: TypeAlias = FileSource | tuple[str, FileSource] | tuple[str, FileSource, str]
 OnProgress: TypeAlias = Callable[[int, int | None], object]
 Send: TypeAlias = Callable[[Sink], Awaitable[Any]]
 
@@ -74,6 +77,17 @@ async def open_upload(
             chunks=chunks,
         )
         progress.done = content.size
+
+
+def open_entry(entry: Any, nameless: str | None = None) -> AbstractAsyncContextManager[Upload]:
+    """`open_upload` for a source, `(name, source)` or `(name, source, content_type)`.
+
+    Args:
+        nameless: The name for a source that has none.
+    """
+    if isinstance(entry, tuple) and len(entry) in (2, 3):
+        return open_upload(entry[1], filename=entry[0], content_type=(*entry, None)[2])
+    return open_upload(entry, filename=name_of(entry) or nameless)
 
 
 @overload

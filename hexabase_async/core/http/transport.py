@@ -23,7 +23,7 @@ from ..operation import Operation
 from ..process import PerProcess
 from ..replies import PROXY_ADVICE, Reply, unreadable
 from ..settings import Settings
-from ..streams import Sink, Upload
+from ..streams import Form, Sink
 from .egress import connection_options
 from .keepalive import DeadConnectionError, Send, on_live_connection
 from .pool import Pool, Pools
@@ -110,7 +110,7 @@ class Transport:
         operation: Operation,
         target: str,
         token: str | None,
-        body: bytes | Upload | None,
+        body: bytes | Form | None,
         sink: Sink | None,
         release: Callable[[Reply], None],
     ) -> Reply | Broken:
@@ -127,11 +127,9 @@ class Transport:
         clock = _Clock(self.settings.timeout, left)
         headers: dict[str, str] = {}
         data: bytes | io.BytesIO | _Body | None
-        if isinstance(body, Upload):
-            head, tail = body.frame()
-            headers["Content-Type"] = f"multipart/form-data; boundary={body.boundary}"
-            headers["Content-Length"] = str(len(head) + body.size + len(tail))
-            data = _Body(_stream(head, body, tail, clock))
+        if isinstance(body, Form):
+            headers["Content-Type"], headers["Content-Length"] = body.content_type, str(body.size)
+            data = _Body(_stream(body, clock))
         else:
             data = io.BytesIO(body) if body and len(body) > _LARGE_BODY else body
             if operation.method != "GET":
@@ -300,14 +298,12 @@ class _Body(aiohttp.AsyncIterablePayload):
             raise
 
 
-async def _stream(head: bytes, upload: Upload, tail: bytes, clock: _Clock) -> AsyncIterator[bytes]:
-    yield head
-    chunks = upload.chunks()
+async def _stream(form: Form, clock: _Clock) -> AsyncIterator[bytes]:
+    chunks = form.chunks()
     while chunk := await clock.local(anext(chunks, b"")):
         for start in range(0, len(chunk), _SLICE):  # or a slow link would pass for an idle one
             yield chunk[start : start + _SLICE]
             clock.restart()
-    yield tail
 
 
 async def _download(response: aiohttp.ClientResponse, sink: Sink, clock: _Clock) -> None:

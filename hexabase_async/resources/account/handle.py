@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
-from ...core.auth.credentials import Password, clean_token
+from ...core.auth.credentials import clean_token
 from ...core.operation import Operation, compact
 from ...core.replies import Reply
 from ...core.streams import Sink
@@ -314,19 +314,10 @@ class AsyncAccount(AdminResource):
             host: With its scheme. By default the vendor's site, but some servers require it.
             path: `reset_password` by default.
         """
-        body = {
-            "email": require_text(email, "email"),
-            "host": host,
-            "root_path": path,
-            "query_params": query,
-            "email_templates_id": template_id,
-            "sender_address": sender_address,
-            "exclusive_w_id": exclusive_w_id,
-        }
-        login = self._session.login
-        own = login.credentials.email if isinstance(login.credentials, Password) else None
-        login.awaits_reset = email.casefold() == (own or "").casefold()
-        reply = await self._session.send(FORGOT_PASSWORD, json=compact(body))
+        body = self._begin_reset(
+            email, host, path, query, template_id, sender_address, exclusive_w_id
+        )
+        reply = await self._session.send(FORGOT_PASSWORD, json=body)
         return reply.load(bool, "valid_email")
 
     async def check_password_reset(self, reset_id: str) -> PasswordReset:

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Awaitable, Callable
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
+from ...core.auth.credentials import Password
 from ...core.auth.login import GET_WORKSPACES, find_workspace
+from ...core.operation import compact
 from ...core.workspace import GET_USER_INFO
 from ...errors import NotFoundError, ValidationError
 from ...models._choices import UnknownName
@@ -60,6 +62,31 @@ class AdminResource(Resource):
             )
 
         return await self._catalog.using("groups", partial(group_tree, self._session), find)
+
+    def _begin_reset(
+        self,
+        email: str,
+        host: str | None,
+        path: str | None,
+        query: str | None,
+        template_id: str | None,
+        sender_address: str | None,
+        exclusive_w_id: str | None,
+    ) -> dict[str, Any]:
+        """The body that asks for a reset mail. It notes whether the password is the client's."""
+        body = {
+            "email": require_text(email, "email"),
+            "host": host,
+            "root_path": path,
+            "query_params": query,
+            "email_templates_id": template_id,
+            "sender_address": sender_address,
+            "exclusive_w_id": exclusive_w_id,
+        }
+        login = self._session.login
+        own = login.credentials.email if isinstance(login.credentials, Password) else None
+        login.awaits_reset = email.casefold() == (own or "").casefold()
+        return compact(body)
 
     async def _app_address(self, app: Application | str) -> str:
         return await self._catalog.locator.app_address(id_of(app, "app"))

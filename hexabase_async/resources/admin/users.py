@@ -12,7 +12,7 @@ from ...core.callbacks import collect
 from ...core.operation import Operation, compact
 from ...core.replies import Reply
 from ...core.tasks import in_thread
-from ...errors import PartialFailureError, Problem, ValidationError
+from ...errors import NotFoundError, PartialFailureError, Problem, ValidationError
 from ...models.account import Profile
 from ...models.groups import Group
 from ...models.users import AddedUser, Invitation, Invitee, User
@@ -29,6 +29,7 @@ GET_USERS = Operation(
 ADD_USER = Operation("AddUser", "POST", "/api/v0/users", "write")
 REMOVE_USER = Operation("RemoveUser", "DELETE", "/api/v0/users", "write")
 INVITE_USERS = Operation("UserInvite", "POST", "/api/v0/userinvite", "write")
+RESET_PASSWORD = Operation("ResetUserPassword", "POST", "/api/v0/users/password/reset", "write")
 IMPORT_USERS = Operation("UserImport", "POST", "/api/v0/userimport", "write")
 
 
@@ -142,6 +143,35 @@ class AsyncUsers(AdminResource):
         }
         await self._session.enter_workspace()
         return _invitations(await self._session.send(INVITE_USERS, json=compact(body)), invitees)
+
+    async def reset_password(
+        self,
+        email: str,
+        *,
+        host: str | None = None,
+        path: str | None = None,
+        query: str | None = None,
+        template_id: str | None = None,
+        sender_address: str | None = None,
+        exclusive_w_id: str | None = None,
+    ) -> None:
+        """As a workspace administrator, mail a user a link with which to set a new password.
+
+        The options are those of `account.start_password_reset`. `template_id` needs `host`.
+
+        Raises:
+            NotFoundError: The server says that it does not know the address.
+        """
+        if template_id is not None and host is None:
+            raise ValidationError("template_id needs host, such as 'https://app.example.com'")
+        body = self._begin_reset(
+            email, host, path, query, template_id, sender_address, exclusive_w_id
+        )
+        await self._session.enter_workspace()
+        answer = (await self._session.send(RESET_PASSWORD, json=body)).json()
+        # The reply is not published. If it is that of ForgotPassword, this is its refusal.
+        if isinstance(answer, dict) and answer.get("valid_email") is False:
+            raise NotFoundError("no user has this address", operation=RESET_PASSWORD.name)
 
     async def import_csv(
         self,

@@ -28,9 +28,10 @@ from ...models._text import show
 from ...models.fields import Field, FileRef
 from ...models.items import Item
 from ...transfers.sources import FileSource
-from ...transfers.streaming import OnProgress, open_upload
+from ...transfers.streaming import OnProgress, open_entry, open_upload
 from ..base import ItemOrId, Scope, id_of
 from ..catalog import DATASTORE
+from ..files import stored_file
 from ..items.create import CREATE_ITEM, reserve_id, single_creator
 from ..items.options import CreateOptions, NewFiles, UpdateOptions, update_options
 from ..items.reads import details, get
@@ -119,10 +120,7 @@ async def store(
         operation, ids = UPLOAD_ITEM_FILE, (item_id, field.id)
     with concerning(item_id):
         reply = await scope.session.send(operation, *ids, upload=evolve(upload, fields=form))
-        stored = reply.load(FileRef)
-        if not stored.id:
-            raise reply.unreadable("the reply has an empty file_id")
-    return evolve(stored, name=upload.filename, content_type=upload.content_type, size=upload.size)
+        return stored_file(reply, upload)
 
 
 async def files_in(scope: Scope, item_id: str, field: Field) -> list[FileRef]:
@@ -177,10 +175,7 @@ async def _opened(scope: Scope, files: NewFiles) -> AsyncIterator[list[tuple[Fie
             if not isinstance(entries, list):  # a tuple could be two paths, or a name and a path
                 raise ValidationError(f"files[{name!r}] must be a list, not {show(entries)}")
             for entry in entries:
-                is_named = isinstance(entry, tuple) and len(entry) in (2, 3)
-                filename, source, *kind = entry if is_named else (None, entry)
-                opening = open_upload(source, filename=filename, content_type=(*kind, None)[0])
-                uploads.append((field, await stack.enter_async_context(opening)))
+                uploads.append((field, await stack.enter_async_context(open_entry(entry))))
         yield uploads
 
 

@@ -11,12 +11,10 @@ from ...errors import ValidationError
 from ...models._codecs import is_internal_id
 from ...models._text import show
 from ...models.writes import AccessKeys, Related, WriteOptions
-from ...transfers.sources import FileSource
+from ...transfers.streaming import FileEntry
 from ..base import Scope, id_of, refuse_unknown, require_many
 
-NewFiles: TypeAlias = Mapping[
-    str, Sequence[FileSource | tuple[str, FileSource] | tuple[str, FileSource, str]]
-]
+NewFiles: TypeAlias = Mapping[str, Sequence[FileEntry]]
 
 WAYS_TO_A_REVISION = "pass the item itself, its id with rev_no=, or force=True to overwrite"
 

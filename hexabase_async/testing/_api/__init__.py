@@ -15,6 +15,7 @@ from . import (
     imports,
     items,
     links,
+    public,
     reports,
     roles,
     search,
@@ -45,4 +46,6 @@ _AREAS = (
     workspaces,
 )
 
-ROUTER = Router(route for area in _AREAS for route in area.routes)
+_ROUTES = [route for area in _AREAS for route in area.routes]
+
+ROUTER = Router([*_ROUTES, *public.routes_to(Router(_ROUTES))])

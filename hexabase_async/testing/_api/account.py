@@ -3,10 +3,14 @@
 import secrets
 
 from .._routing import Call, Routes
-from .._wire import Json, Reply, flags, format_instant, invalid, not_found, texts
+from .._wire import ApiError, Json, Reply, flags, format_instant, invalid, not_found, texts
 from .._world import Mail, Ticket, User, Workspace, World
 
 routes = Routes()
+
+_RESET_KEYS = texts(
+    "email host root_path query_params email_templates_id sender_address exclusive_w_id"
+)
 
 
 @routes.add(
@@ -87,19 +91,33 @@ def register_user(call: Call) -> Json:
     "ForgotPassword",
     "POST /users/password/forgot",
     auth=False,
-    body=texts(
-        "email host root_path query_params email_templates_id sender_address exclusive_w_id"
-    ),
+    body=_RESET_KEYS,
     required="email",
 )
 def forgot_password(call: Call) -> Json:
     user = call.world.find_user(call.body["email"])
     if not user or user.exclusive_w_id not in (None, call.body.get("exclusive_w_id")):
         return {"valid_email": False}
-    ticket = Ticket(user)
-    call.world.resets[ticket.id] = ticket
-    call.world.outbox.append(Mail(user.email, "password_reset", ticket.id))
+    _mail_reset(call.world, user)
     return {"valid_email": True}
+
+
+@routes.add("ResetUserPassword", "POST /users/password/reset", body=_RESET_KEYS, required="email")
+def reset_user_password(call: Call) -> None:
+    if call.user not in call.workspace.admins:
+        raise ApiError(403, {"error": "only an administrator may", "error_code": "NO_PRIVILEGES"})
+    if "email_templates_id" in call.body and "host" not in call.body:
+        raise invalid("email_templates_id requires host")
+    user = call.world.find_user(call.body["email"])
+    if not (user and call.workspace.has(user)):
+        raise not_found("the user is not found")
+    _mail_reset(call.world, user)
+
+
+def _mail_reset(world: World, user: User) -> None:
+    ticket = Ticket(user)
+    world.resets[ticket.id] = ticket
+    world.outbox.append(Mail(user.email, "password_reset", ticket.id))
 
 
 @routes.add(

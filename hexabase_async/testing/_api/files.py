@@ -1,5 +1,7 @@
 """Attachments."""
 
+from typing import Any
+
 from .._routing import STORE, Call, Routes, Upload
 from .._wire import Json, Reply, invalid, not_found, texts
 from .._world import Datastore, StoredFile
@@ -34,6 +36,16 @@ def upload_restricted_file(call: Call) -> Json:
     return _upload(call, call.store())
 
 
+@routes.add(
+    "UploadStandaloneFile",
+    "POST /files",
+    body=FILE_KEYS | texts("fileName"),
+    required="file filename",
+)
+def upload_standalone_file(call: Call) -> Json:
+    return _keep(call)
+
+
 @routes.add("GetFile", "GET /files/{file_id}")
 @routes.add("GetRestrictedFile", f"GET {_RESTRICTED}", query={"token": str})
 def get_file(call: Call) -> Reply:
@@ -55,9 +67,13 @@ def _upload(call: Call, store: Datastore) -> Json:
         raise invalid(f"{column.display_id} is not a file field")
     if item_id not in store.reserved_ids:
         call.item(store)
+    return _keep(call, store_id=store.id, item_id=item_id, field_id=column.id)
+
+
+def _keep(call: Call, **place: Any) -> Json:
     upload, name = call.body["file"], call.body["filename"]
     file = StoredFile(
-        name, upload.content_type, upload.content, store, item_id, column.id, call.user.id
+        name, upload.content_type, upload.content, call.workspace, call.user.id, **place
     )
     call.world.files[file.id] = file
     return {"file_id": file.id}
@@ -70,10 +86,10 @@ def _file(call: Call) -> StoredFile:
     if (
         not file
         or file.deleted
-        or not file.store.app.workspace.has(call.user)
+        or not file.workspace.has(call.user)
         or path.get("item_id", file.item_id) != file.item_id
         or path.get("field_id", file.field_id) != file.field_id
-        or ("datastore_id" in path and call.store() is not file.store)
+        or ("datastore_id" in path and call.store().id != file.store_id)
     ):
         raise not_found(f"file {path['file_id']} is not found")
     return file
