@@ -11,6 +11,7 @@ import time
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager
 from contextvars import Context, ContextVar, copy_context
+from functools import partial
 from typing import TypeVar
 
 from attrs import define
@@ -19,6 +20,8 @@ from ..errors import DeadlineError
 from .settings import require_seconds
 
 T = TypeVar("T")
+
+_MONOTONIC = partial(time.monotonic)  # what a loop reads; freezegun would replace the bare function
 
 
 @define
@@ -93,4 +96,4 @@ def _running_clock() -> Callable[[], float]:
     try:
         return asyncio.get_running_loop().time
     except RuntimeError:  # the block is around asyncio.run()
-        return time.monotonic
+        return _MONOTONIC

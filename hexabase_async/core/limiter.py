@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import asyncio
 import math
-import time
-from collections import OrderedDict
+from collections import Counter, OrderedDict
+from collections.abc import Hashable, Iterator
 from contextvars import Context, ContextVar
 
-from attrs import define, field
+from attrs import define
 
-from .process import real_lock, soon
+from .process import finish, real_lock, soon
 from .replies import Reply
 from .settings import Retry
-from .throttle import REFUSALS, Throttle
+from .throttle import Throttles
 
 # Set by a task that does bulk work or reads ahead, so that single calls can go before it.
 background: ContextVar[bool] = ContextVar("background", default=False)
@@ -26,22 +26,20 @@ _POLL_SECONDS = 0.1
 
 
 @define(eq=False)
-class _Lane:
-    """The requests of one event loop. Both pairs are indexed by `Slot.background`."""
+class Slot:
+    """One request's place: first in the queue, then among those in flight.
+
+    Attributes:
+        user: Whose it is. A 429 slows the requests of that user.
+        place: Where it goes, usually a datastore. A 503 slows the requests to that place.
+        spare: It leaves one slot free.
+        again: It is a retry, and has already waited its turn once.
+        turn: Done once it may start. None if it did not have to queue.
+    """
 
     loop: asyncio.AbstractEventLoop
-    held: list[int] = field(factory=lambda: [0, 0])
-    queues: list[OrderedDict[Slot, asyncio.Future[None]]] = field(
-        factory=lambda: [OrderedDict(), OrderedDict()]
-    )
-    polling: bool = False
-
-
-@define(eq=False)
-class Slot:
-    """One request's place: first in the queue, then among those in flight."""
-
-    lane: _Lane
+    user: Hashable
+    place: Hashable
     background: bool
     spare: bool
     again: bool
@@ -49,6 +47,50 @@ class Slot:
     turn: asyncio.Future[None] | None = None
     began: float | None = None
     released: bool = False
+
+    @property
+    def line(self) -> Hashable:
+        """Equal for those of a user's requests that have no reason to overtake each other."""
+        return self.loop, self.place, self.again, self.spare
+
+
+class _Queue:
+    """Waiting requests by user, in the order of the users' turns, and then by line."""
+
+    def __init__(self) -> None:
+        self.users: OrderedDict[Hashable, dict[Hashable, OrderedDict[Slot, None]]] = OrderedDict()
+
+    def add(self, slot: Slot) -> None:
+        self.users.setdefault(slot.user, {}).setdefault(slot.line, OrderedDict())[slot] = None
+
+    def remove(self, slot: Slot) -> None:
+        lines = self.users[slot.user]
+        del lines[slot.line][slot]
+        if not lines[slot.line]:
+            del lines[slot.line]
+        if not lines:
+            del self.users[slot.user]
+
+    def send_to_back(self, user: Hashable) -> None:
+        if user in self.users:
+            self.users.move_to_end(user)
+
+    def fronts(self) -> Iterator[list[Slot]]:
+        """For each user in turn, the first request of each line."""
+        for lines in self.users.values():
+            yield [next(iter(line)) for line in lines.values()]
+
+    def slots(self) -> list[Slot]:
+        return [slot for lines in self.users.values() for line in lines.values() for slot in line]
+
+
+@define
+class _Lane:
+    """What one event loop has in the queues, and its timer for looking at them again."""
+
+    waiting: int = 0
+    timer: asyncio.Handle | None = None
+    timer_due: float = math.inf
 
 
 class Limiter:
@@ -58,131 +100,156 @@ class Limiter:
     """
 
     def __init__(self, limit: int, retry: Retry) -> None:
-        self._limit, self._retry = limit, retry
-        self._throttle = Throttle(retry)
+        self._limit = limit
+        self._users, self._places = Throttles(429, retry), Throttles(503, retry)
         self._lock = real_lock()
         self._lanes: dict[asyncio.AbstractEventLoop, _Lane] = {}
+        self._queues = _Queue(), _Queue()  # indexed by `Slot.background`
+        self._started: set[Slot] = set()
         self._overtaken = 0
+        self._next_due = math.inf  # the soonest of the requests that a throttle has just held back
 
-    def enter(self, effect: str, *, urgent: bool, again: bool) -> Slot:
+    def enter(
+        self, user: Hashable, place: Hashable, effect: str, *, urgent: bool, again: bool
+    ) -> Slot:
         """Start a request, or queue it. The slot must be given to `release`.
 
         Args:
             urgent: It is not background work, whichever task sends it.
-            again: It is a retry, and has already waited its turn once.
         """
-        loop, now = asyncio.get_running_loop(), time.monotonic()
-        behind = background.get() and not urgent
+        loop, behind = asyncio.get_running_loop(), background.get() and not urgent
+        spare, now = behind and self._limit >= _SPARE_FROM[effect], loop.time()
+        slot = Slot(loop, user, place, behind, spare, again, now)
         with self._lock:
             lane = self._lanes.get(loop) or self._open(loop)
-            slot = Slot(lane, behind, behind and self._limit >= _SPARE_FROM[effect], again, now)
-            if self._is_clear(slot, now):
+            is_free = len(self._started) < self._limit - spare and not self._any_waiting
+            if is_free and self._due(slot) <= now:
                 self._start(slot, now)
-                return slot
-            queue = lane.queues[behind]
-            queue[slot] = slot.turn = loop.create_future()
-            if again and not self._throttle.refusing:
-                queue.move_to_end(slot, last=False)
-            self._admit(lane)
-            self._poll_later(lane)
+            else:
+                slot.turn = loop.create_future()
+                self._queues[behind].add(slot)
+                lane.waiting += 1
+                self._admit(loop)
         return slot
 
     def release(self, slot: Slot, reply: Reply | None) -> None:
         """Give a slot back or leave the queue, if not done yet, and learn from any reply."""
-        lane = slot.lane
         # The garbage collector ends a closed loop's tasks, perhaps in the middle of `_admit`.
-        if slot.released or lane.loop.is_closed():
+        if slot.released or slot.loop.is_closed():
             return
         slot.released = True
         with self._lock:
             if slot.began is None:
-                del lane.queues[slot.background][slot]
+                self._dequeue(slot)
                 return
-            lane.held[slot.background] -= 1
-            if reply and reply.status in REFUSALS:
-                self._throttle.refuse(time.monotonic(), slot.began, reply.status, reply.retry_after)
-            elif reply:
-                if self._throttle.refusing:
-                    self._advance_retries()
-                self._throttle.accept(time.monotonic())
-            if len(self._lanes) > 1 or any(lane.queues):
-                self._admit(lane)
+            self._started.remove(slot)
+            if reply:
+                now = slot.loop.time()
+                self._users.note(slot.user, now, slot.began, reply)
+                self._places.note(slot.place, now, slot.began, reply)
+            if self._any_waiting:
+                self._queues[slot.background].send_to_back(slot.user)
+                self._admit(slot.loop)
+
+    @property
+    def _any_waiting(self) -> bool:
+        return bool(self._queues[0].users or self._queues[1].users)
 
     def _open(self, loop: asyncio.AbstractEventLoop) -> _Lane:
-        lanes = {old: lane for old, lane in self._lanes.items() if not old.is_closed()}
-        self._lanes = {**lanes, loop: _Lane(loop)}
-        return self._lanes[loop]
+        """Take on a new loop, and forget those that have been closed."""
+        closed = {old for old in self._lanes if old.is_closed()}
+        for slot in [s for queue in self._queues for s in queue.slots() if s.loop in closed]:
+            self._dequeue(slot)
+        self._started = {slot for slot in self._started if slot.loop not in closed}
+        self._lanes = {old: lane for old, lane in self._lanes.items() if old not in closed}
+        return self._lanes.setdefault(loop, _Lane())
 
-    def _is_clear(self, slot: Slot, now: float) -> bool:
-        """The usual case, which needs no queue: one loop, a free slot and nobody waiting."""
-        lane = slot.lane
-        free = sum(lane.held) < self._limit - slot.spare
-        return free and len(self._lanes) == 1 and not any(lane.queues) and now >= self._throttle.due
+    def _due(self, slot: Slot) -> float:
+        return max(self._users.due(slot.user), self._places.due(slot.place))
+
+    def _dequeue(self, slot: Slot) -> None:
+        self._queues[slot.background].remove(slot)
+        self._lanes[slot.loop].waiting -= 1
 
     def _start(self, slot: Slot, now: float) -> None:
-        slot.lane.held[slot.background] += 1
         slot.began = now
-        self._throttle.start(now)
+        self._started.add(slot)
+        self._users.start(slot.user, now)
+        self._places.start(slot.place, now)
 
-    def _advance_retries(self) -> None:
-        """Retries go first, but only once they can succeed: each has few attempts to spend."""
-        for lane in self._lanes.values():
-            for queue in lane.queues:
-                for slot in [slot for slot in reversed(queue) if slot.again]:
-                    queue.move_to_end(slot, last=False)
-
-    def _admit(self, here: _Lane) -> None:
-        """Start every request that may start now. `here` is the caller's lane."""
-        while (now := time.monotonic()) >= self._throttle.due and (slot := self._choose()):
-            lane = slot.lane
-            turn = lane.queues[slot.background].pop(slot)
+    def _admit(self, here: asyncio.AbstractEventLoop) -> None:
+        """Start every request that may start now. `here` is the caller's loop."""
+        while slot := self._choose(now := here.time()):
+            self._dequeue(slot)
+            self._queues[slot.background].send_to_back(slot.user)
             self._start(slot, now)
-            if lane is here:
-                _wake(turn)
+            assert slot.turn is not None
+            if slot.loop is here:
+                finish(slot.turn)
             else:
-                soon(lane.loop, _wake, turn)
+                soon(slot.loop, finish, slot.turn)
+        self._look_again(here, now)
 
-    def _choose(self) -> Slot | None:
-        held = [0, 0]
-        first: list[Slot | None] = [None, None]
-        for lane in self._lanes.values():
-            if lane.loop.is_running():
-                for kind, queue in enumerate(lane.queues):
-                    held[kind] += lane.held[kind]
-                    if queue:
-                        slot, rival = next(iter(queue)), first[kind]
-                        first[kind] = rival if rival and rival.queued <= slot.queued else slot
-        single, bulk = first
-        if sum(held) >= self._limit:
+    def _choose(self, now: float) -> Slot | None:
+        """The request to start next: a single call, unless background work is owed its share."""
+        self._next_due = math.inf
+        flying = [slot for slot in self._started if slot.loop.is_running()]
+        if len(flying) >= self._limit:
             return None
-        if bulk is None or held[True] >= self._limit - bulk.spare:
+        in_bulk = sum(slot.background for slot in flying)
+        single, bulk = (self._first(queue, flying, now) for queue in self._queues)
+        if bulk is None or in_bulk >= self._limit - bulk.spare:
             return single
+        if single is None:
+            self._overtaken = 0
+            return bulk
+        busy = {slot.user for slot in flying}
+        if (single.user in busy) != (bulk.user in busy):
+            return bulk if single.user in busy else single
         # However many single calls wait, background work gets a quarter of the starts or slots.
-        starved = self._overtaken >= _OVERTAKES and held[True] < self._limit / (_OVERTAKES + 1)
-        if single and not starved:
-            self._overtaken += 1
-            return single
-        self._overtaken = 0
-        return bulk
+        starved = self._overtaken >= _OVERTAKES and in_bulk < self._limit / (_OVERTAKES + 1)
+        self._overtaken = 0 if starved else self._overtaken + 1
+        return bulk if starved else single
 
-    def _poll_later(self, lane: _Lane) -> None:
+    def _first(self, queue: _Queue, flying: list[Slot], now: float) -> Slot | None:
+        """A request that is due, of the user who has the fewest in flight."""
+        loads = Counter(slot.user for slot in flying) if queue.users else Counter()
+        best: list[Slot] = []
+        for fronts in queue.fronts():
+            ready = [slot for slot in fronts if self._is_ready(slot, now)]
+            if ready and (not best or loads[ready[0].user] < loads[best[0].user]):
+                best = ready
+                if not loads[best[0].user]:
+                    break
+        return min(best, key=lambda slot: self._rank(slot, flying), default=None)
+
+    def _is_ready(self, slot: Slot, now: float) -> bool:
+        if not slot.loop.is_running():
+            return False
+        if (due := self._due(slot)) > now:
+            self._next_due = min(self._next_due, due)
+        return due <= now
+
+    def _rank(self, slot: Slot, flying: list[Slot]) -> tuple[bool, bool, float]:
+        """Among one user's requests, those for an idle place go first, and then retries."""
+        is_busy = any(other.place == slot.place for other in flying)
+        # A retry has few attempts to spend, so it goes first only once it can succeed.
+        refusing = self._users.refusing(slot.user) or self._places.refusing(slot.place)
+        return is_busy, refusing or not slot.again, slot.queued
+
+    def _look_again(self, here: asyncio.AbstractEventLoop, now: float) -> None:
         """Each loop with a queue has its own timer, since any other loop may stop at any time."""
-        if not lane.polling and any(lane.queues):
-            now = time.monotonic()
-            delay = (
-                self._throttle.due - now if self._throttle.due > now else self._throttle.gap(now)
-            )
-            lane.polling = True
-            delay = min(delay or math.inf, _POLL_SECONDS)
-            lane.loop.call_later(delay, self._poll, lane, context=Context())
+        lane = self._lanes[here]
+        if not lane.waiting and self._next_due == math.inf:
+            return
+        when = min(self._next_due, now + _POLL_SECONDS)
+        if when < lane.timer_due:
+            if lane.timer:
+                lane.timer.cancel()
+            lane.timer_due = when
+            lane.timer = here.call_at(when, self._poll, here, context=Context())
 
-    def _poll(self, lane: _Lane) -> None:
+    def _poll(self, here: asyncio.AbstractEventLoop) -> None:
         with self._lock:
-            lane.polling = False
-            self._admit(lane)
-            self._poll_later(lane)
-
-
-def _wake(turn: asyncio.Future[None]) -> None:
-    if not turn.done():  # a cancelled waiter gives its slot back itself
-        turn.set_result(None)
+            self._lanes[here].timer_due = math.inf
+            self._admit(here)

@@ -8,7 +8,7 @@ import importlib
 import os
 import sys
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager
 from typing import Any, Generic, TypeVar
 
@@ -100,3 +100,15 @@ def soon(loop: asyncio.AbstractEventLoop, callback: Callable[..., object], *args
     except RuntimeError:
         return False
     return True
+
+
+def finish(waiter: asyncio.Future[None]) -> None:
+    """End a wait on the running loop, unless it has ended or been cancelled."""
+    if not waiter.done():
+        waiter.set_result(None)
+
+
+def wake(waiters: Iterable[asyncio.Future[None]]) -> None:
+    """End these waits, from any thread."""
+    for waiter in list(waiters):
+        soon(waiter.get_loop(), finish, waiter)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import logging
 import math
+import re
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -18,12 +19,13 @@ from attrs import define
 from ..errors import AuthenticationError, OutcomeUnknownError, TransportError
 from ..models._base import dig
 from .auth.credentials import Credentials
-from .auth.login import Grant, Login
+from .auth.login import LOGIN, Grant, Login
 from .callbacks import settle
 from .deadline import deadline_error, in_time, require_time, time_left
-from .http.pool import Pool, closed_error, wake
+from .http.pool import Pool, closed_error
 from .http.transport import Broken, Transport
 from .operation import Operation, require_id
+from .process import wake
 from .replies import UNKNOWN_ADVICE, Reply
 from .settings import Attempt, backoff
 from .streams import Form, Sink, Upload
@@ -32,6 +34,7 @@ logger = logging.getLogger("hexabase_async")
 logger.addHandler(logging.NullHandler())
 
 _HOOK_SECONDS = 0.5
+_PLACE = re.compile(r"(?:/applications/[^/]+)?/(?:datastores|reports|charts)/[^/?]+")
 TIMEOUT_STATUSES = frozenset({408, 504, 524})
 _PASSING_STATUSES = frozenset({408, 500, 502, 503, 504, *range(520, 530)})
 
@@ -52,6 +55,7 @@ class _Request:
     """What one `send` sends, and how far it has come.
 
     Attributes:
+        account: Whom it logs in, if it is a login.
         needs_login: It takes the client's token, rather than none or one that it was given.
         may_replay: A 401 would still lead to a new login and another try.
         failures: The attempts that count against `Retry.attempts`.
@@ -62,6 +66,7 @@ class _Request:
     body: bytes | Form | None
     sink: Sink | None
     grant: Grant | None
+    account: str
     needs_login: bool
     may_replay: bool
     attempts: int = 0
@@ -70,6 +75,17 @@ class _Request:
     @property
     def token(self) -> str | None:
         return self.grant.token if self.grant else None
+
+    @property
+    def user(self) -> int:
+        """Whose it is. The limiter remembers that for a while, and must not keep a token."""
+        return hash(self.token or self.account)
+
+    @property
+    def place(self) -> str:
+        """The datastore or report that it goes to, or else its route."""
+        found = _PLACE.search(self.target)
+        return found[0] if found else self.operation.path
 
 
 class Session:
@@ -152,7 +168,8 @@ class Session:
         body = form or (None if json is None else operation.encode(json))
         needs_login = operation.auth and grant is None
         may_replay = needs_login and operation.replay
-        request = _Request(operation, target, body, sink, grant, needs_login, may_replay)
+        account = (json.get("email") or json["user_code"]) if operation is LOGIN else ""
+        request = _Request(operation, target, body, sink, grant, account, needs_login, may_replay)
         while True:
             outcome = await self._attempt(request)
             if outcome is None or self._renews_token(request, outcome):
@@ -175,7 +192,13 @@ class Session:
         pool = self.pools.current()
         watch = write_watch.get() if operation.effect == "write" else None
         # Every call may be waiting for a login, so that is never background work.
-        slot = limiter.enter(operation.effect, urgent=not needs_login, again=request.attempts > 0)
+        slot = limiter.enter(
+            request.user,
+            request.place,
+            operation.effect,
+            urgent=not needs_login,
+            again=request.attempts > 0,
+        )
         release = partial(limiter.release, slot)
         outcome: Reply | Broken | None = None
         try:

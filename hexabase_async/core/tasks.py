@@ -19,7 +19,7 @@ from ..errors import HexabaseError
 from .deadline import in_time, require_time
 from .http.pool import Pools, closed_error
 from .limiter import background
-from .process import guard, original, patched_gevent, soon
+from .process import guard, original, patched_gevent, soon, wake
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -182,8 +182,8 @@ class Activity:
     def end(self) -> None:
         """Wake the waiters."""
         self._ended = True
-        for waiter in list(self._waiters) if self._pid == os.getpid() else ():
-            soon(waiter.get_loop(), waiter.cancel)
+        if self._pid == os.getpid():
+            wake(self._waiters)
 
     async def wait(self) -> None:
         """Return once it is no longer under way, or raise at the waiter's deadline."""

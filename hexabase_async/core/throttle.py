@@ -3,13 +3,20 @@
 There is no limit until the server refuses. The rate then follows TCP's CUBIC curve, as in
 botocore's adaptive mode: it drops below the rate that was refused, stays near that rate for a
 while, and then rises faster and faster until it is refused again or is no limit at all.
+
+Each user and each place has a throttle of its own, so one's trouble does not slow the others.
 """
 
 from __future__ import annotations
 
 import math
-from collections import deque
+from collections import OrderedDict, deque
+from collections.abc import Hashable
+from itertools import islice
 
+from attrs import define
+
+from .replies import Reply
 from .settings import Retry, backoff
 
 # The statuses that ask a client to slow down, each with the seconds for which an unbroken run of
@@ -29,12 +36,17 @@ _TIMER_SLACK = 0.002  # timers fire late, which must not lower a high rate
 # Shares of recent replies that were refusals. The latest reply counts for `_WEIGHT` of the share.
 _WEIGHT, _NONE, _STRAY, _MOST = 0.1, 0.01, 0.11, 0.6
 
+# Refusals are general if at least `_MANY` of the latest parties to get a reply, and most of them,
+# have been refused lately.
+_MANY, _LATEST, _LATELY = 5, 20, 5.0
+_MEMORY = 65.0  # the seconds after which a party that is silent, or a refusal, is forgotten
+
 
 class Throttle:
     """When the next request may start.
 
     Attributes:
-        due: That moment. All times here are from `time.monotonic()`.
+        due: That moment. All times here are from the loop's clock.
     """
 
     def __init__(self, retry: Retry) -> None:
@@ -69,6 +81,8 @@ class Throttle:
     def accept(self, now: float) -> None:
         """Note a reply that is not a refusal."""
         self._served_at.append(now)
+        while self._peak is None and self._served_at[0] < now - 1:
+            self._served_at.popleft()  # there may be thousands of throttles, most of them idle
         self._accepted += 1
         self._refusals = 0
         self._share *= 1 - _WEIGHT
@@ -111,3 +125,102 @@ class Throttle:
 
     def _served(self, now: float, seconds: float) -> float:
         return sum(moment > now - seconds for moment in self._served_at) / seconds
+
+
+@define
+class _Party:
+    """A user or a place.
+
+    Attributes:
+        shares_until: Until then it keeps to the common throttle too.
+    """
+
+    throttle: Throttle
+    heard_at: float
+    served_at: float = -math.inf
+    refused_at: float = -math.inf
+    shares_until: float = -math.inf
+
+
+class Throttles:
+    """For one status, a throttle for each party that it can be about, and a common one.
+
+    The common one finds a limit that several parties share. It holds back those that have been
+    refused and, while refusals are general, those that are new. It never holds back a party that
+    the server was already serving, and has not refused.
+    """
+
+    def __init__(self, status: int, retry: Retry) -> None:
+        self._status, self._retry = status, retry
+        self._common = Throttle(retry)
+        self._parties: OrderedDict[Hashable, _Party] = OrderedDict()  # the latest heard is last
+        self._general = False
+        self._recovered_at = -math.inf  # when a party that had been refused was last served
+
+    def due(self, key: Hashable) -> float:
+        """When this party's next request may start."""
+        party = self._parties.get(key)
+        own = party.throttle.due if party else -math.inf
+        return max(own, self._common.due) if self._shares(party) else own
+
+    def refusing(self, key: Hashable) -> bool:
+        """Whether the server has accepted nothing from this party since it last refused."""
+        return key in self._parties and self._parties[key].throttle.refusing
+
+    def start(self, key: Hashable, now: float) -> None:
+        """Note that a request starts."""
+        if party := self._parties.get(key):
+            party.throttle.start(now)
+        if self._shares(party):
+            self._common.start(now)
+
+    def note(self, key: Hashable, now: float, began: float, reply: Reply) -> None:
+        """Learn from the reply to a request that started at `began`."""
+        if reply.status == self._status:
+            self._refuse(self._hear(key, now), now, began, reply.retry_after)
+        elif reply.status not in REFUSALS:
+            party = self._hear(key, now)
+            if party.throttle.refusing:
+                self._recovered_at = now
+            party.served_at = now
+            party.throttle.accept(now)
+            self._common.accept(now)
+
+    def _shares(self, party: _Party | None) -> bool:
+        return party.heard_at < party.shares_until if party else self._general
+
+    def _hear(self, key: Hashable, now: float) -> _Party:
+        if (party := self._parties.get(key)) is None:
+            self._forget_silent(now)
+            party = self._parties[key] = _Party(Throttle(self._retry), now)
+            # If the others are served in turn it is a limit. If they never are, it is about them.
+            if self._general and now - self._recovered_at < _LATELY:
+                party.shares_until = now + _MEMORY
+        self._parties.move_to_end(key)
+        party.heard_at = now
+        return party
+
+    def _forget_silent(self, now: float) -> None:
+        while oldest := next(iter(self._parties.values()), None):
+            if max(oldest.heard_at, oldest.throttle.due) > now - _MEMORY:
+                break
+            self._parties.popitem(last=False)
+
+    def _refuse(self, party: _Party, now: float, began: float, retry_after: float | None) -> None:
+        shut_out = party.throttle.refusing and party.served_at < now - _LATELY
+        pacing = self._common.gap(now) > 0
+        party.refused_at, party.shares_until = now, now + _MEMORY
+        party.throttle.refuse(now, began, self._status, retry_after)
+        refused = self._refused_if_most(now)
+        self._general = refused >= _MANY or (self._general and pacing)
+        # A few parties that are refused every time say nothing about a common limit.
+        if refused >= _MANY or (not shut_out and (pacing or refused > 1)):
+            # Nor does one party's Retry-After say much about the others.
+            self._common.refuse(now, began, self._status, min(retry_after or 0, _LONGEST_PAUSE))
+
+    def _refused_if_most(self, now: float) -> int:
+        """How many of the latest parties have been refused lately, or 0 unless most have."""
+        latest = islice(reversed(self._parties.values()), _LATEST)
+        heard = [party for party in latest if party.heard_at > now - _LATELY]
+        refused = sum(party.refused_at > now - _LATELY for party in heard)
+        return refused if refused > len(heard) / 2 else 0

@@ -3,8 +3,17 @@ import time
 from functools import partial
 
 import pytest
+from freezegun import freeze_time
 
-from hexabase_async import AsyncHexabase, BulkResult, HexabaseError, RateLimitError, Retry
+from hexabase_async import (
+    AsyncHexabase,
+    BulkResult,
+    DeadlineError,
+    HexabaseError,
+    RateLimitError,
+    Retry,
+    ServerError,
+)
 from hexabase_async.testing import Fault
 from tests.core.limits import over_rate
 from tests.support import LoopThread, together
@@ -46,15 +55,52 @@ def test_a_run_slows_to_the_servers_rate(sb, connect, table, status):
     assert len(result.succeeded) == len(table.rows()) == 60 - len(result.unknown)
 
 
-def test_retry_after_pauses_the_other_calls_too(sb, connect, table):
+def test_retry_after_pauses_the_tokens_other_calls_too(sb, connect, table):
     hx = connect(retry=Retry(attempts=1))
-    orders, guest = hx.datastore("Shop", "Orders"), hx.with_token(sb.issue_token())
+    orders = hx.datastore("Shop", "Orders")
     sb.inject(Fault.status(429, headers={"Retry-After": "0.4"}), "ItemList")
     began = time.monotonic()
     with pytest.raises(RateLimitError):
         orders.count()
-    guest.request("GET", "/api/v0/userinfo")
+    hx.request("GET", "/api/v0/userinfo")
     assert time.monotonic() - began >= 0.4
+
+
+def test_a_429_pauses_no_other_token_or_login(sb, connect, table):
+    sb.add_user("user2@example.com", password="pass-word-2")
+    hx = connect(retry=Retry(attempts=1))
+    hx.datastore("Shop", "Orders").count()
+    noisy = hx.with_token(sb.issue_token())
+    sb.inject(Fault.status(429, headers={"Retry-After": "59"}), times=2)
+    with hx.deadline(20):
+        with pytest.raises(RateLimitError):
+            noisy.request("GET", "/api/v0/userinfo")
+        with pytest.raises(RateLimitError):
+            hx.auth.token_for(email="user3@example.com", password="a-guess")
+        other = hx.with_token(hx.auth.token_for(email="user2@example.com", password="pass-word-2"))
+        assert other.datastore("Shop", "Orders").count() == 0
+
+
+@pytest.mark.parametrize("workspace", ["Sales", None])
+def test_a_503_pauses_its_datastore_for_everybody_and_no_other(sb, connect, table, workspace):
+    hx = connect(retry=Retry(attempts=1), workspace=workspace)
+    first, second = (hx.with_token(sb.issue_token()) for _ in range(2))
+    sb.inject(Fault.status(503, headers={"Retry-After": "59"}), "ItemList")
+    with pytest.raises(ServerError):
+        first.datastore("Shop", "Orders").count()
+    with hx.deadline(20):
+        assert first.datastore("Shop", "Customers").count() == 0
+    with pytest.raises(DeadlineError), hx.deadline(0.2):
+        second.datastore("Shop", "Orders").count()
+
+
+def test_a_429_is_waited_out_under_frozen_time(sb, hx, orders):
+    with freeze_time("2026-01-05", real_asyncio=True):
+        sb.inject(Fault.status(429, headers={"Retry-After": "0.05"}), "ItemList", times=2)
+        assert orders.count() == 0
+        sb.inject(Fault.status(429, headers={"Retry-After": "59"}), "ItemList")
+        with pytest.raises(DeadlineError), hx.deadline(0.1):
+            orders.count()
 
 
 def test_a_retry_after_that_is_too_long_pauses_nothing(sb, orders):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import ssl
-from collections.abc import AsyncGenerator, Coroutine, Iterable
+from collections.abc import AsyncGenerator, Coroutine
 from contextlib import suppress
 from typing import Any, TypeVar, cast
 
@@ -12,7 +12,7 @@ import aiohttp
 
 from ...errors import HexabaseError, ValidationError
 from ..deadline import without_deadline
-from ..process import PerProcess, original, patched_gevent, soon
+from ..process import PerProcess, original, patched_gevent, soon, wake
 
 T = TypeVar("T")
 
@@ -22,18 +22,6 @@ _STOP_SECONDS = 5.0  # a task may be in a caller's hook that ignores its cancell
 def closed_error() -> HexabaseError:
     """The error for any use of a client that has been closed."""
     return HexabaseError("the client is closed; build a new one")
-
-
-def wake(waiters: Iterable[asyncio.Future[None]]) -> None:
-    """End these waits, from any thread."""
-    for waiter in list(waiters):
-        soon(waiter.get_loop(), finish, waiter)
-
-
-def finish(waiter: asyncio.Future[None]) -> None:
-    """End a wait on the running loop, unless it has ended or been cancelled."""
-    if not waiter.done():
-        waiter.set_result(None)
 
 
 class _Connector(aiohttp.TCPConnector):
