@@ -10,7 +10,8 @@ import inspect
 import sys
 import typing
 from collections.abc import Callable, Iterator
-from functools import lru_cache
+from contextlib import suppress
+from functools import cache, lru_cache, partial
 from typing import Any, TypeVar
 
 import attrs
@@ -26,24 +27,27 @@ T = TypeVar("T")
 
 @attrs.frozen
 class Attribute:
-    """An attribute that the class's constructor takes, and all that is known without a schema.
+    """An attribute of a class, and all that is known of it without a schema.
 
     Attributes:
-        keyword: The constructor's name for it.
+        keyword: The constructor's name for it. None if the class sets it itself.
         names: The display ids that it may stand for, best first.
         hint: Its type, or `Any` if a converter takes the value first.
         column: The display id from its `Column`.
         fit: Checks a value against the type, unless the class does that itself.
+        unmake: If the class converts what it is given, from a value back to plain data. It raises
+            for a value that the class would not have made.
         types: The classes that it is declared as.
         nested: The user's model among those, to fill from a looked-up row.
     """
 
     name: str
-    keyword: str
+    keyword: str | None
     names: tuple[str, ...]
     hint: Any
     column: str | None
-    fit: Fit | None
+    fit: Fit | None = None
+    unmake: Callable[[Any], Any] | None = None
     types: tuple[type, ...] = attrs.field(init=False)
     nested: type | None = attrs.field(init=False)
     already_fit: Callable[[list[Any]], bool] = attrs.field(init=False)
@@ -74,14 +78,40 @@ def is_model(cls: object) -> bool:
 
 @_per_class
 def attributes_of(model: Any) -> list[Attribute]:
-    """The attributes of a class, in order."""
+    """The attributes that a class's constructor takes, in order."""
+    return [attribute for attribute in _described(model) if attribute.keyword is not None]
+
+
+def derived_attributes(instance: Any) -> list[Attribute]:
+    """The public attributes that an instance has besides those: computed, `init=False` or extra."""
+    extras = getattr(instance, "__pydantic_extra__", None) or ()
+    found = [attribute for attribute in _described(type(instance)) if attribute.keyword is None]
+    return [a for a in (*found, *map(_extra, extras)) if a.column or not a.name.startswith("_")]
+
+
+def derived_value(instance: Any, name: str) -> Any:
+    """The value of a derived attribute, or None if it was never given one."""
+    extras = getattr(instance, "__pydantic_extra__", None) or {}
+    if name in extras:  # it may be named like a method, such as `copy`
+        return extras[name]
+    is_computed = isinstance(getattr(type(instance), name, None), property)
+    return getattr(instance, name) if is_computed else getattr(instance, name, None)
+
+
+@lru_cache(maxsize=1024)
+def _extra(name: str) -> Attribute:
+    return Attribute(name, None, (name,), Any, None)
+
+
+@_per_class
+def _described(model: Any) -> list[Attribute]:
     try:
         if is_pydantic_model(model):
             model.model_rebuild()  # it does nothing unless a forward reference was left open
-            return [*_validated(model, model.model_fields, model.model_config)]
+            return [*_validated(model, model.model_fields, model.model_config), *_computed(model)]
         if "__pydantic_fields__" in vars(model):  # from pydantic.dataclasses
             config = getattr(model, "__pydantic_config__", {})
-            return [*_validated(model, model.__pydantic_fields__, config)]
+            return [*_validated(model, model.__pydantic_fields__, config), *_computed(model)]
         return [*_declared(model)]
     except NameError as error:
         raise ValidationError(
@@ -93,7 +123,7 @@ def attributes_of(model: Any) -> list[Attribute]:
 @_per_class
 def constructor(model: Any) -> Callable[..., Any]:
     """A function from the attributes' values, in order, to an instance."""
-    keywords = [attribute.keyword for attribute in attributes_of(model)]
+    keywords = [str(attribute.keyword) for attribute in attributes_of(model)]
     if is_pydantic_model(model):
         validate = model.__pydantic_validator__.validate_python  # what `model_validate` calls
         return lambda *values: validate(dict(zip(keywords, values, strict=True)))
@@ -117,22 +147,33 @@ def is_pydantic_model(cls: type) -> bool:
 def _declared(model: Any) -> Iterator[Attribute]:
     hints = typing.get_type_hints(model, include_extras=True)
     for field in attrs.fields(model) if attrs.has(model) else dataclasses.fields(model):
-        if field.init:
-            keyword = getattr(field, "alias", field.name)
-            hint = hints.get(field.name, field.type or Any)
-            column = _column(hint)
-            hint = Any if getattr(field, "converter", None) else hint
+        hint = hints.get(field.name, field.type or Any)
+        alias, column = getattr(field, "alias", field.name), _column(hint)
+        keyword, names = alias if field.init else None, (field.name, alias)
+        if converter := getattr(field, "converter", None):
+            unmake = partial(_text_for, converter)
+            yield Attribute(field.name, keyword, names, Any, column, unmake=unmake)
+        else:
             fit = None if hint is Any else fitter(hint)
-            yield Attribute(field.name, keyword, (field.name, keyword), hint, column, fit)
+            yield Attribute(field.name, keyword, names, hint, column, fit)
+
+
+def _text_for(converter: Callable[[Any], Any], value: Any) -> str:
+    """The text of which an attrs converter, such as `Path`, makes this value."""
+    if converter(str(value)) != value:
+        raise ValueError("its text does not stand for it")
+    return str(value)
 
 
 def _validated(model: Any, fields: dict[str, Any], config: dict[str, Any]) -> Iterator[Attribute]:
     for name, info in fields.items():
-        if getattr(info, "init", None) is False:
-            continue
         given = info.validation_alias or info.alias or name
         paths = [getattr(alias, "path", [alias]) for alias in getattr(given, "choices", [given])]
         aliases = [path[0] for path in paths if len(path) == 1]
+        names, column = (*aliases, name), _column(info.annotation, *info.metadata)
+        if getattr(info, "init", None) is False:
+            yield Attribute(name, None, names, info.annotation, column, unmake=_dumper(info))
+            continue
         if not (aliases or config.get("populate_by_name") or config.get("validate_by_name")):
             raise ValidationError(
                 f"{model.__name__}.{name} has the alias {show(given)}, but an item has no nested "
@@ -142,8 +183,37 @@ def _validated(model: Any, fields: dict[str, Any], config: dict[str, Any]) -> It
         # Strict validation would refuse an int for a Decimal, or a label for its enum.
         strict = config.get("strict") or any(getattr(n, "strict", False) for n in info.metadata)
         fit = lenient(fitter(info.annotation)) if strict else None
-        column = _column(info.annotation, *info.metadata)
-        yield Attribute(name, keyword, (*aliases, name), info.annotation, column, fit)
+        yield Attribute(name, keyword, names, info.annotation, column, fit, _dumper(info))
+
+
+def _computed(model: Any) -> Iterator[Attribute]:
+    for name, decorator in model.__pydantic_decorators__.computed_fields.items():
+        info = decorator.info
+        getter = getattr(info.wrapped_property, "fget", None) or info.wrapped_property.func
+        hint = Any
+        with suppress(NameError):  # no value is read into it, so its type is not essential
+            hint = typing.get_type_hints(getter, include_extras=True).get("return", Any)
+        names = (info.alias, name) if info.alias else (name,)
+        unmake = _dumper(sys.modules["pydantic.fields"].FieldInfo.from_annotation(hint))
+        yield Attribute(name, None, names, hint, _column(hint), unmake=unmake)
+
+
+def _dumper(info: Any) -> Callable[[Any], Any] | None:
+    """From a value of a pydantic field, such as an `HttpUrl`, to its form in JSON."""
+    if Any in alternatives(info.annotation):
+        return None
+
+    @cache
+    def adapter() -> Any:
+        return sys.modules["pydantic"].TypeAdapter(info.rebuild_annotation())
+
+    def dump(value: Any) -> Any:
+        if hasattr(value, "get_secret_value"):  # its form in JSON is asterisks
+            value = value.get_secret_value()
+            return value.decode() if isinstance(value, bytes) else value
+        return adapter().dump_python(value, mode="json", round_trip=True, warnings="error")
+
+    return dump
 
 
 def _column(hint: Any, *notes: Any) -> str | None:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import Field as DataclassField
+from datetime import date
+from decimal import Decimal
 from typing import Any, ClassVar, Generic, Protocol, TypeAlias, TypeVar
 
 import attrs
@@ -12,18 +14,27 @@ import attrs
 from ..errors import DecodeError, HexabaseError, ValidationError
 from ..models._base import Model
 from ..models._choices import UnknownName
+from ..models._codecs import Codec
 from ..models._columns import OWN_DATA, ColumnDecoder, Texts, own_column, sent_texts
 from ..models._plain import plain
 from ..models._schema import Row, Schema
 from ..models._text import show
 from ..models.fields import ItemRef
 from ..models.items import Item
-from .classes import Attribute, attributes_of, constructor, is_model
-from .matching import Source, sources_of
+from .classes import (
+    Attribute,
+    attributes_of,
+    constructor,
+    derived_value,
+    is_model,
+    is_pydantic_model,
+)
+from .matching import Source, derived_sources, sources_of
 
 T = TypeVar("T")
 
 _LISTS = (list, tuple, set, frozenset)
+_SCALARS = (str, int, float, Decimal, date)
 
 
 class _Dataclass(Protocol):
@@ -39,10 +50,19 @@ ModelInstance: TypeAlias = attrs.AttrsInstance | _Dataclass | _PydanticModel
 
 
 class Binding(Generic[T]):
-    """One class matched to one schema. The matching is remembered, so building one is cheap."""
+    """One class matched to one schema. The matching is remembered, so building one is cheap.
 
-    def __init__(self, model: type[T], schema: Schema) -> None:
-        self._model, self._schema = model, schema
+    Args:
+        exclude_unset: The values of an instance are only those of the attributes that were set.
+    """
+
+    def __init__(self, model: type[T], schema: Schema, *, exclude_unset: bool = False) -> None:
+        if exclude_unset and not is_pydantic_model(model):
+            raise ValidationError(
+                f"exclude_unset=True needs a pydantic BaseModel: {model.__name__} does not record "
+                "which attributes were set. Pass a mapping of the values to change"
+            )
+        self._model, self._schema, self._excludes_unset = model, schema, exclude_unset
         self._sources = sources_of(model, schema)
 
     def origin(self, instance: T) -> tuple[Any, Any]:
@@ -88,37 +108,53 @@ class Binding(Generic[T]):
     def values(self, instance: T) -> dict[str, Any]:
         """The instance's values by display id."""
         return {
-            source.name: _written(source.attribute, getattr(instance, source.attribute.name))
+            source.name: self._written(source, getattr(instance, source.attribute.name))
             for source in self._sources
             if source.is_field
         }
 
+    def given(self, instance: T, also: Collection[str] = ()) -> dict[str, Any]:
+        """The values that the caller means to write, and those that `also` names."""
+        left_out = self.unset(instance).difference(also) if self._excludes_unset else ()
+        return {n: value for n, value in self.values(instance).items() if n not in left_out}
+
     def writable(self, instance: T, also: Collection[str] = ()) -> dict[str, Any]:
-        """The instance's values but for those that the server sets, unless `also` names them."""
+        """`given`, but for the values that the server sets."""
         return {
             name: value
-            for name, value in self.values(instance).items()
+            for name, value in self.given(instance, also).items()
             if name in also or not self._schema.codecs[name].read_only
+        }
+
+    def unset(self, instance: T) -> set[str]:
+        """The fields whose attributes hold only their defaults. Only pydantic records that."""
+        if (was_set := getattr(instance, "model_fields_set", None)) is None:
+            return set()
+        return {s.name for s in self._sources if s.is_field and s.attribute.name not in was_set}
+
+    def derived(self, instance: T) -> dict[str, Any]:
+        """The values of computed, extra and `init=False` attributes that name a writable field."""
+        return {
+            source.name: self._written(source, derived_value(instance, source.attribute.name))
+            for source in derived_sources(instance, self._schema)
         }
 
     def for_create(self, instance: T) -> dict[str, Any]:
         """The values of a new item. Empty ones are left out, so the server's defaults apply."""
-        return {
-            name: value
-            for name, value in self.writable(instance).items()
-            if value is not None and (type(value) not in _LISTS or value)
-        }
+        return filled(self.writable(instance) | self.derived(instance))
 
     def check(self, instance: T) -> None:
         """Refuse a value that could be neither the stored one nor a new one."""
-        for name, value in self.writable(instance).items():
-            codec = self._schema.codecs[name]
-            if not (codec.has_options or codec.refers_to):  # as read, these may be unwritable
-                self._schema.encode({name: value})
+        values = self.writable(instance)
+        for source in self._sources:
+            if source.is_field and source.name in values:
+                value = values[source.name]
+                if not self._may_be_as_read(source, value):
+                    self._schema.encode({source.name: value})
 
     def changes(self, instance: T, before: Mapping[str, Any]) -> dict[str, Any]:
-        """The values that differ from `before`."""
-        changes = self._differing(self.values(instance), before)
+        """The given values that differ from `before`."""
+        changes = self._differing(self.given(instance), before)
         if changes and isinstance(before, Item) and own(instance, "id") == before.id:
             return self.edits(changes, before)
         return changes
@@ -133,6 +169,25 @@ class Binding(Generic[T]):
 
     def _differing(self, values: Row, before: Row) -> dict[str, Any]:
         return {n: v for n, v in values.items() if not self._schema.unchanged(n, v, before)}
+
+    def _written(self, source: Source, value: Any) -> Any:
+        """An attribute's value as a write takes it, whatever the class made of it on reading."""
+        attribute, codec = source.attribute, self._schema.codecs[source.name]
+        written = _simplified(attribute, value)
+        if written is None or attribute.unmake is None or codec.accepts(written):
+            return written
+        with suppress(Exception):  # from the class's own code. The write then refuses the value
+            if codec.accepts(data := _for_field(attribute.unmake(value), codec)):
+                return data
+        return written
+
+    def _may_be_as_read(self, source: Source, value: Any) -> bool:
+        """Whether reading can give such a value though it cannot be written."""
+        attribute, codec = source.attribute, self._schema.codecs[source.name]
+        if codec.has_options or codec.refers_to:
+            return True
+        is_converted = attribute.unmake is not None and not codec.accepts(value)
+        return is_converted and (type(value) in attribute.types or not isinstance(value, _SCALARS))
 
     def _column(
         self, source: Source, items: Sequence[Item], rows: list[Row], sent: dict[str, Texts]
@@ -242,8 +297,21 @@ def lookup_depth(model: type[Any] | None, within: tuple[type, ...] = ()) -> int:
     return max((1 + lookup_depth(inner, (*within, model)) for inner in nested), default=0)
 
 
-def _written(attribute: Attribute, value: Any) -> Any:
-    """An attribute's value as a write takes it: a label for an enum, an id for a nested model."""
+def filled(values: Mapping[str, Any]) -> dict[str, Any]:
+    """The values but for None and empty lists."""
+    return {n: v for n, v in values.items() if v is not None and (type(v) not in _LISTS or v)}
+
+
+def _for_field(data: Any, codec: Codec) -> Any:
+    """A number or a flag as the text or the number that a class can have read it from."""
+    if codec.is_number:
+        return int(data) if type(data) is bool else data
+    is_scalar = type(data) in (bool, int, float)
+    return str(data).lower() if is_scalar and not codec.is_ordered else data
+
+
+def _simplified(attribute: Attribute, value: Any) -> Any:
+    """A label for an enum, an id for a nested model, and builtins for those of numpy."""
     if type(value) in _LISTS:
         return type(value)(map(plain, value))
     if attribute.nested and is_typed(value) and not isinstance(value, Model):

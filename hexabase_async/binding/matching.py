@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import attrs
@@ -10,7 +13,7 @@ import attrs
 from ..models._choices import UnknownName
 from ..models._columns import OWN_DATA
 from ..models._schema import Schema
-from .classes import Attribute, attributes_of
+from .classes import Attribute, attributes_of, derived_attributes
 
 
 @attrs.frozen
@@ -29,14 +32,31 @@ def sources_of(model: type, schema: Schema) -> list[Source]:
     """Where each of a class's attributes gets its value."""
     known = _matched.setdefault(schema, {})
     if model not in known:
-        mapped = {attribute.column for attribute in attributes_of(model)}
-        known[model] = [
-            _source(model, attribute, schema, mapped) for attribute in attributes_of(model)
-        ]
+        known[model] = [_required(model, attribute, schema) for attribute in attributes_of(model)]
     return known[model]
 
 
-def _source(model: type, attribute: Attribute, schema: Schema, mapped: set[str | None]) -> Source:
+def derived_sources(instance: Any, schema: Schema) -> Iterator[Source]:
+    """The derived attributes that name a writable field, if no other attribute has taken it."""
+    model = type(instance)
+    taken = {source.name for source in sources_of(model, schema) if source.is_field}
+    for attribute in derived_attributes(instance):
+        source = _source(model, attribute, schema)
+        if source and source.is_field and source.name not in taken:
+            taken.add(source.name)
+            if not schema.codecs[source.name].read_only:
+                yield source
+
+
+def _required(model: type, attribute: Attribute, schema: Schema) -> Source:
+    if source := _source(model, attribute, schema):
+        return source
+    reason = schema.no_such_field(attribute.column or attribute.names[0])
+    raise UnknownName(f"{model.__name__}.{attribute.name}: {reason}")
+
+
+def _source(model: type, attribute: Attribute, schema: Schema) -> Source | None:
+    mapped = (other.column for other in attributes_of(model))
     own, fields = attribute.name, schema.readers
     by_name = attribute.column is None
     names = attribute.names if attribute.column is None else (attribute.column,)
@@ -52,8 +72,9 @@ def _source(model: type, attribute: Attribute, schema: Schema, mapped: set[str |
         alike = [known for known in fields if _fold(known) == _fold(name)]
         if len(alike) == 1:
             return Source(attribute, alike[0], is_field=True)
-    raise UnknownName(f"{model.__name__}.{own}: {schema.no_such_field(names[0])}")
+    return None
 
 
+@lru_cache(maxsize=4096)
 def _fold(name: str) -> str:
     return re.sub(r"[\s_-]", "", name).casefold()

@@ -161,6 +161,7 @@ class Codec:
 
     Attributes:
         annotation: The type of a value, or of each member of a list, in a generated model.
+        takes: The classes of the plain values that a write takes. Empty for lists and references.
         read_only: Why a value cannot be written, or None if it can.
         not_from_cell: Why the text of a cell is not enough for a write, or None if it is.
         refers_to: The class of a value that stands for something else, which is written by its id.
@@ -179,6 +180,7 @@ class Codec:
     """
 
     annotation: ClassVar[str] = "Any"
+    takes: ClassVar[tuple[type, ...]] = ()
     read_only: ClassVar[str | None] = None
     not_from_cell: ClassVar[str | None] = None
     refers_to: ClassVar[type[UserRef | ItemRef | FileRef] | None] = None
@@ -214,6 +216,10 @@ class Codec:
         """To the value in a write."""
         return value
 
+    def accepts(self, value: Any) -> bool:
+        """Whether a plain value is of a class that `write` may take."""
+        return not self.takes or (isinstance(value, self.takes) and type(value) is not bool)
+
     @staticmethod
     def shown(value: Any) -> Any:
         """A value as a search row shows it: names, ids or a title in place of references."""
@@ -226,7 +232,7 @@ class _Layout(Codec):
 
 
 class _Text(Codec):
-    annotation = "str"
+    annotation, takes = "str", (str,)
     is_known = is_text = can_be_key = True
     read, write = staticmethod(_read_text), staticmethod(write_text)
 
@@ -240,7 +246,7 @@ class _Serial(_Text):
 
 
 class _Number(Codec):
-    annotation = "int | Decimal"
+    annotation, takes = "int | Decimal", (int, float, Decimal)
     is_known = is_number = is_ordered = can_be_key = True
     read, write = staticmethod(read_number), staticmethod(write_number)
 
@@ -254,13 +260,17 @@ class _Calculated(_Number):
 
 
 class _Day(Codec):
-    annotation = "date"
+    annotation, takes = "date", (date, str)
     is_known = is_day = is_ordered = can_be_key = True
 
     def read(self, value: Any) -> date:
         if len(value) == len("YYYY-MM-DD"):  # reports send dates with slashes and no zone
             return date.fromisoformat(_read_text(value).replace("/", "-"))
-        return instant(value).astimezone(self._timezone).date()
+        moment = instant(value)
+        try:
+            return moment.astimezone(self._timezone).date()
+        except OverflowError:  # as 9999-12-31T23:59:59Z, the usual "no end", does in Japan
+            return moment.date()
 
     def string_reader(self) -> Callable[[str], Any]:
         return _remembering(self.read)
@@ -270,7 +280,7 @@ class _Day(Codec):
 
 
 class _Moment(Codec):
-    annotation = "datetime"
+    annotation, takes = "datetime", (date, str)
     is_known = is_moment = is_ordered = True
     read = staticmethod(instant)
 
@@ -282,7 +292,7 @@ class _Moment(Codec):
 
 
 class _Choice(Codec):
-    annotation = "str"
+    annotation, takes = "str", (str,)
     is_known = has_options = can_be_key = True
 
     def read(self, value: Any) -> str:

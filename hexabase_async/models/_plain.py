@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Iterable
-from datetime import date, datetime
+from datetime import UTC, date, datetime
 from decimal import Decimal
 from enum import Enum
 from typing import Any
@@ -82,7 +82,8 @@ def _from_pandas(value: Any, pandas: Any) -> Any:
     if value is pandas.NA or value is pandas.NaT:
         return None
     if isinstance(value, pandas.Timestamp):
-        return value.to_pydatetime(warn=False)
+        is_past_the_end = value.tzinfo and value.year > date.max.year  # in its zone, but not in UTC
+        return (value.tz_convert(UTC) if is_past_the_end else value).to_pydatetime(warn=False)
     if isinstance(value, pandas.Series | pandas.Index):
         return _members(value.array)  # a series would widen its float32 members
     return _members(value) if isinstance(value, pandas.api.extensions.ExtensionArray) else value

@@ -147,6 +147,9 @@ class ItemDetails(Item):
         """The item's id."""
         return self._id
 
+    def _cell(self, name: str) -> Any:
+        return self._cells[name]
+
     def _define(self, cell: Cell, field: Field | None) -> Field:
         field = field or Field(
             id=cell.field_id, display_id=cell.field_id, name=cell.name, type=cell.type

@@ -140,6 +140,10 @@ class Item(RowMapping):
         """Who last updated it, in the same form as `created_by`."""
         return self._system("updated_by", str)
 
+    def _cell(self, name: str) -> Any:
+        """A field's value as the server sent it."""
+        return self._row.get(self._schema.fields[name].id) or self._row.get(name)
+
     def _system(self, key: str, read: Callable[[Any], T]) -> T | None:
         value = self._row.get(key)
         try:

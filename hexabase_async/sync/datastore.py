@@ -97,6 +97,7 @@ class Datastore(Facade[AsyncDatastore]):
             *,
             rev_no: int | None = None,
             force: bool = False,
+            exclude_unset: bool = False,
             **options: Unpack[UpdateOptions],
         ) -> Item: ...
         @overload
@@ -107,6 +108,7 @@ class Datastore(Facade[AsyncDatastore]):
             *,
             rev_no: int | None = None,
             force: bool = False,
+            exclude_unset: bool = False,
             **options: Unpack[UpdateOptions],
         ) -> M: ...
         @overload
@@ -117,6 +119,7 @@ class Datastore(Facade[AsyncDatastore]):
             *,
             rev_no: int | None = None,
             force: bool = False,
+            exclude_unset: bool = False,
             **options: Unpack[UpdateOptions],
         ) -> M: ...
         def update(self, item_or_id: Any, values: Any = None, **options: Any) -> Any: ...

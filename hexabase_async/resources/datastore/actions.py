@@ -26,6 +26,7 @@ from ...models.writes import AccessKeys, Related, WriteOptions
 from ..base import DatastoreResource, ItemOrId, Scope, Values, id_of, refuse_unknown, require_many
 from ..items.bulk_run import BulkOptions, Many, running
 from ..items.create import new_actions
+from ..items.edits import encode_edits
 from ..items.options import UpdateOptions, revision, shared_options, update_options
 from ..items.saved import concerning, saved_item
 from ..items.update import EXECUTE_ACTION, send_update
@@ -136,9 +137,10 @@ class AsyncActions(DatastoreResource):
         }
         before = item_or_id if isinstance(item_or_id, Item) else None
         meant = revision(item_or_id, rev_no, force)
-        item = {}
+        item: dict[str, Any] = {}
         if values is not None:
-            item = await scope.with_schema(lambda schema: schema.encode(values, before=before))
+            encode = partial(encode_edits, item_or_id, values, meant.get("rev_no"))
+            item |= await scope.with_schema(encode) or {}
         links = {"realtime_auto_link": wait_for_links or None, "disable_linker": skip_links or None}
         body = await update_options(scope, given, force) | meant | compact(links)
         answer = await send_update(

@@ -330,6 +330,7 @@ class AsyncDatastore(DatastoreResource):
         *,
         rev_no: int | None = None,
         force: bool = False,
+        exclude_unset: bool = False,
         **options: Unpack[UpdateOptions],
     ) -> Item: ...
     @overload
@@ -340,6 +341,7 @@ class AsyncDatastore(DatastoreResource):
         *,
         rev_no: int | None = None,
         force: bool = False,
+        exclude_unset: bool = False,
         **options: Unpack[UpdateOptions],
     ) -> M: ...
     @overload
@@ -350,6 +352,7 @@ class AsyncDatastore(DatastoreResource):
         *,
         rev_no: int | None = None,
         force: bool = False,
+        exclude_unset: bool = False,
         **options: Unpack[UpdateOptions],
     ) -> M: ...
     async def update(
@@ -359,6 +362,7 @@ class AsyncDatastore(DatastoreResource):
         *,
         rev_no: int | None = None,
         force: bool = False,
+        exclude_unset: bool = False,
         **options: Unpack[UpdateOptions],
     ) -> Any:
         """Change some of an item's values, and give it back as it was saved. `None` clears.
@@ -370,6 +374,7 @@ class AsyncDatastore(DatastoreResource):
             item_or_id: The item, which knows its revision, or its id.
             rev_no: The revision that the change is meant for.
             force: Overwrite whatever revision is there.
+            exclude_unset: Of a pydantic model, write only the attributes that were set.
 
         Raises:
             ValidationError: A value is wrong, or there is neither a revision nor `force`.
@@ -378,7 +383,7 @@ class AsyncDatastore(DatastoreResource):
             PartialFailureError: The item was saved, but a related write failed or it could not
                 be read back.
         """
-        return await update(self._scope, item_or_id, values, rev_no, force, options)
+        return await update(self._scope, item_or_id, values, rev_no, force, options, exclude_unset)
 
     async def modify(
         self,
@@ -543,6 +548,8 @@ class AsyncDatastore(DatastoreResource):
         pairs: Many[Change] | Table,
         *,
         force: bool = False,
+        original: Table | None = None,
+        exclude_unset: bool = False,
         **options: Unpack[BulkUpdateOptions],
     ) -> BulkResult:
         """Update many items. An item may appear only once.
@@ -552,18 +559,24 @@ class AsyncDatastore(DatastoreResource):
                 your model, or a pandas, polars or Arrow table with `i_id` and `rev_no` columns.
                 Of a table, only the cells that differ from the stored item are sent.
             force: Overwrite whatever revision is there.
+            original: The table as it was read. Only the cells that differ from it are written,
+                and a row with none is skipped, whatever has happened to its item. A column that
+                it lacks counts as having been empty.
+            exclude_unset: Of a pydantic model, write only the attributes that were set.
 
         Raises:
             ValidationError: A pair of a list is wrong. Nothing was written.
             BulkError: Not every pair succeeded. Its `result` has each one's outcome.
         """
-        return await bulk.update_many(self._scope, pairs, force, options)
+        return await bulk.update_many(self._scope, pairs, force, original, exclude_unset, options)
 
     async def upsert_many(
         self,
         rows: Many[Values | ModelInstance] | Table,
         *,
         key: str | Sequence[str],
+        original: Table | None = None,
+        exclude_unset: bool = False,
         idempotent: bool = False,
         confirm_within: float = CONFIRM_SECONDS,
         **options: Unpack[BulkCreateOptions],
@@ -577,13 +590,19 @@ class AsyncDatastore(DatastoreResource):
         Args:
             rows: Mappings, items, instances of your model, or a pandas, polars or Arrow table.
             key: The display id of the key field, several for a compound key, or `"i_id"`.
+            original: As in `update_many`, with the rows matched by `key`. A row whose key it
+                lacks is written whole, and so is an edited row whose item is gone.
+            exclude_unset: Of a pydantic model, write only the attributes that were set, and the
+                key. That holds for a new item too.
 
         Raises:
             ValidationError: A row is wrong, or its key is empty, repeated or held by several
                 items. Nothing was written.
             BulkError: Not every row succeeded. Its `result` has each one's outcome.
         """
-        return await bulk.upsert_many(self._scope, rows, key, idempotent, confirm_within, options)
+        return await bulk.upsert_many(
+            self._scope, rows, key, original, exclude_unset, idempotent, confirm_within, options
+        )
 
     async def delete_many(
         self, ids: Many[ItemOrId], *, linked_in: Sequence[str] = (), **options: Unpack[BulkOptions]

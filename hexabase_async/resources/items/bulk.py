@@ -7,23 +7,23 @@ from functools import partial
 from typing import Any
 
 from ...binding.instances import is_typed
-from ...core.tasks import in_thread
 from ...errors import ValidationError
 from ...filters import Filter
 from ...formats.frames.reader import Frame, as_frame
-from ...formats.table.column_names import ID_COLUMNS
 from ...models._text import show
 from ...models.bulk import BulkResult
 from ..base import ItemOrId, Scope, Values, id_of, refuse_unknown
-from .bulk_run import BulkOptions, Job, Many, Run, running
+from .bulk_run import BulkOptions, Job, Many, running
 from .create import Creator, creator
 from .delete import delete_options, send_delete
-from .lookup_keys import with_lookup_ids
+from .edits import Edits
 from .matching import Recheck, matching_items
+from .notices import Notices, logger
 from .options import ChangeOptions, NewItemOptions, shared_options, update_options, update_revision
-from .plan import Writer, write_matched
-from .update import check_changes, send_update
+from .plan import Writer
+from .update import send_update
 from .upsert import key_fields
+from .write_back import create_from, write_rows, write_table
 
 _WAYS_TO_A_REVISION = "pass (item, changes) or (id, changes, rev_no), or force=True to overwrite"
 
@@ -68,11 +68,16 @@ async def create_many(
         if frame is None:
             return await run.each(rows, partial(_plan_create, sender))
         writer = Writer(sender, {}, compare=frame.differences)
-        return await write_matched(run, writer, await _rows(run, frame, (), lookups), None)
+        return await create_from(run, writer, frame, lookups)
 
 
 async def update_many(
-    scope: Scope, pairs: Any, force: bool, options: BulkUpdateOptions
+    scope: Scope,
+    pairs: Any,
+    force: bool,
+    original: Any,
+    exclude_unset: bool,
+    options: BulkUpdateOptions,
 ) -> BulkResult:
     """Update an item for each pair of item and changes, or for each row of a table."""
     frame, once = as_frame(pairs), _once()
@@ -83,8 +88,12 @@ async def update_many(
         refuse_unknown(options, BulkUpdateOptions)
         lookups = _lookups(options, frame)
         extras = await update_options(run.scope, options, force)
+        as_read = _original(original, pairs, frame)
         if frame:
-            return await _update_from(run, frame, force, extras, lookups)
+            writer = Writer(None, extras, force, frame.differences, reports_unwritable=True)
+            return await write_table(run, writer, frame, as_read, "i_id", lookups)
+        notices = Notices()
+        edits = Edits(run.scope, notices, exclude_unset)
 
         async def plan(pair: Any) -> Job:
             pair = (pair, None) if is_typed(pair) else pair
@@ -93,17 +102,22 @@ async def update_many(
                     f"expected a pair (item, changes), or (id, changes, rev_no), got {show(pair)}. "
                     "For mappings that hold their i_id, use upsert_many(rows, key='i_id')"
                 )
-            job = await _plan_update(run.scope, force, extras, *pair)
+            job = await _plan_update(run.scope, edits, force, extras, *pair)
             once(job.id)
             return job
 
-        return await run.each(pairs, plan)
+        try:
+            return await run.each(pairs, plan)
+        finally:
+            notices.log()
 
 
 async def upsert_many(
     scope: Scope,
     rows: Any,
     key: str | Sequence[str],
+    original: Any,
+    exclude_unset: bool,
     idempotent: bool,
     confirm_within: float,
     options: BulkCreateOptions,
@@ -119,15 +133,13 @@ async def upsert_many(
         )
         options.pop("wait_for_links", None)  # UpdateItem does not take it
         extras = await shared_options(run.scope, options, force=False)
-        keys = [f.display_id for f in await run.scope.with_schema(partial(key_fields, key))]
-        if frame is None:
-            return await write_matched(run, Writer(sender, extras), await run.take(rows), key)
-        if not keys:
-            _require_ids(frame)
-        writer = Writer(sender, extras, compare=frame.differences)
-        return await write_matched(
-            run, writer, await _rows(run, frame, keys or ID_COLUMNS, lookups), key
-        )
+        as_read = _original(original, rows, frame)
+        if frame:
+            writer = Writer(sender, extras, compare=frame.differences)
+            return await write_table(run, writer, frame, as_read, key, lookups)
+        await run.scope.with_schema(partial(key_fields, key))  # before an iterator is used up
+        taken = await run.take(rows)
+        return await write_rows(run, Writer(sender, extras), taken, key, exclude_unset)
 
 
 async def delete_many(
@@ -177,43 +189,42 @@ async def _plan_create(sender: Creator, row: Any) -> Job:
 
 
 async def _plan_update(
-    scope: Scope, force: bool, extras: Values, target: Any, values: Any, rev_no: int | None = None
+    scope: Scope,
+    edits: Edits,
+    force: bool,
+    extras: Values,
+    target: Any,
+    values: Any,
+    rev_no: int | None = None,
 ) -> Job:
     item_id = id_of(target)
     meant = update_revision(target, values, rev_no, force, _WAYS_TO_A_REVISION)
-    changes = await check_changes(scope, target, values, meant.get("rev_no"))
+    changes = await edits.check(target, values, meant.get("rev_no"))
 
     async def send(job: Job) -> None:
         item = await changes()
-        if item or extras:
-            await send_update(scope, item_id, {**extras, **meant, "item": item})
+        if item is not None or extras:
+            await send_update(scope, item_id, {**extras, **meant, "item": item or {}})
         else:
             job.action = "skip"
 
     return Job("update", item_id, send)
 
 
-async def _update_from(
-    run: Run, frame: Frame, force: bool, extras: Values, lookups: object
-) -> BulkResult:
-    _require_ids(frame)
-    rows = await _rows(run, frame, [*ID_COLUMNS, *(await run.scope.schema()).fields], lookups)
-    for index, row in enumerate(rows):
-        if row["i_id"] and row.get("rev_no") is None and not force:
-            with run.refusing(index):
-                raise ValidationError(
-                    "it has no rev_no. Keep that column, or pass force=True to overwrite"
-                )
-    writer = Writer(None, extras, force, frame.differences, reports_unwritable=True)
-    return await write_matched(run, writer, rows, "i_id")
-
-
-def _require_ids(frame: Frame) -> None:
-    if not frame.has("i_id"):
+def _original(original: Any, rows: Any, frame: Frame | None) -> Frame | None:
+    """The table that `original=` gives, if it is given."""
+    if original is None:
+        return None
+    if frame is None or (as_read := as_frame(original)) is None:
         raise ValidationError(
-            "the table has no i_id column. Keep that column, or match the rows by a field with "
-            "upsert_many(table, key=)"
+            "with original=, both it and the rows must be pandas, polars or Arrow tables"
         )
+    if original is rows:
+        logger.warning(
+            "original= is the very table that is being written, so no row counts as edited. "
+            "Make a copy before you edit"
+        )
+    return as_read
 
 
 def _lookups(options: BulkCreateOptions | BulkUpdateOptions, frame: Frame | None) -> object:
@@ -221,11 +232,6 @@ def _lookups(options: BulkCreateOptions | BulkUpdateOptions, frame: Frame | None
     if (lookups := options.pop("lookups", None)) and frame is None:
         raise ValidationError("lookups= is only for a table. Elsewhere give the item, or its id")
     return lookups
-
-
-async def _rows(run: Run, frame: Frame, also: Sequence[str], lookups: object) -> Sequence[Values]:
-    rows = await in_thread(frame.rows, await run.scope.schema(), also)
-    return await with_lookup_ids(run, rows, lookups)
 
 
 def _once() -> Callable[[str | None], None]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, TypeAlias
 
 from ...binding.instances import own
@@ -13,6 +14,7 @@ from ...models._text import show
 from ...models.writes import AccessKeys, Related, WriteOptions
 from ...transfers.streaming import FileEntry
 from ..base import Scope, id_of, refuse_unknown, require_many
+from .edits import encode_edits
 
 NewFiles: TypeAlias = Mapping[str, Sequence[FileEntry]]
 
@@ -182,12 +184,13 @@ async def _entry(scope: Scope, write: Related, force: bool) -> dict[str, Any]:
     entry: dict[str, Any] = {"operation": _OPERATIONS[write.operation]}
     if write.operation != "create":
         entry["i_id"] = id_of(write.item)
-    if write.operation in ("create", "update"):
-        entry["item"] = await scope.with_schema(lambda schema: schema.encode(write.values))
     if write.operation == "update" and not force:
         entry |= revision(
             write.item, write.rev_no, False, "give Related.update the item itself, or rev_no="
         )
+    if write.operation in ("create", "update"):
+        encode = partial(encode_edits, write.item, write.values, entry.get("rev_no"))
+        entry["item"] = await scope.with_schema(encode) or {}
     if write.action is not None:
         entry["action_id"] = require_id(write.action, "action")
     if write.access_keys is not None:

@@ -18,25 +18,22 @@ from typing import IO, Any, Generic, NamedTuple, TypeAlias, TypeVar
 
 from attrs import frozen
 
-from ...binding.instances import Binding
 from ...core.tasks import share_loop
-from ...errors import HexabaseError, NotFoundError, PartialFailureError, ValidationError
+from ...errors import HexabaseError, PartialFailureError, ValidationError
 from ...models._codecs import codec_of
 from ...models._schema import Schema
-from ...models.bulk import BulkResult
 from ...models.fields import Field, ItemRef, UserRef
 from ...models.items import Item
 from ..base import Values
 from .bulk_run import Job, Run
 from .claims import claimed
 from .create import Creator, writable
+from .edits import gone, stale
 from .ledger import Kind
-from .update import send_update, stale
+from .update import send_update
 from .upsert import Row, key_fields, look_up, read_row
 
 T = TypeVar("T")
-
-_BATCH = 1000
 
 
 class Matches(NamedTuple):
@@ -47,6 +44,7 @@ class Matches(NamedTuple):
     found: Sequence[list[Item]]
 
 
+ReadRow: TypeAlias = Callable[[list[Field], Any, Schema], Row]
 Compare: TypeAlias = Callable[[Values, Item | None, Schema], Values]
 
 
@@ -163,8 +161,7 @@ class Plan:
         if items:
             return self._update(row, items[0], schema)
         if row.id and not fields:
-            message = f"item {row.id} has been deleted, or this user cannot see it"
-            return Step("update", row.id, error=NotFoundError(message, item_id=row.id))
+            return Step("update", row.id, error=gone(row.id))
         if any(codec_of(field).is_serial for field in fields):
             raise ValidationError(
                 "no item has its key, and only the server assigns autonums. Correct the key, or "
@@ -178,12 +175,10 @@ class Plan:
         return Step("create", item=self._encoded(values, row, None, schema))
 
     def _update(self, row: Row, item: Item, schema: Schema) -> Step:
-        read_at = row.rev_no if row.id == item.id and not self._writer.force else None
+        read_at = self._revision(row, item)
         if isinstance(row.values, Item) and read_at == item.rev_no:
             return Step("skip", item.id)
-        changes = self._writer.compare(writable(row.values, schema), item, schema)
-        if changes and row.model and row.id == item.id:
-            changes = Binding(row.model, schema).edits(changes, item)
+        changes = self._changes(row, item, schema)
         if not changes:
             return Step("skip", item.id)
         if read_at not in (None, item.rev_no):
@@ -197,6 +192,14 @@ class Plan:
         # Encoded only now: what is unchanged need not be writable.
         encoded = self._encoded(changes, row, item, schema) or None
         return Step("update", item.id, encoded, item.rev_no, error)
+
+    def _revision(self, row: Row, item: Item) -> int | None:
+        """The revision that a row is meant for, or None if it is for any."""
+        return row.rev_no if row.id == item.id and not self._writer.force else None
+
+    def _changes(self, row: Row, item: Item, schema: Schema) -> Values:
+        """The values of a row that are to be written to its item."""
+        return self._writer.compare(writable(row.values, schema), item, schema)
 
     def _encoded(self, changes: Values, row: Row, item: Item | None, schema: Schema) -> Values:
         """What `_send` needs in order to write a row's changes to its item, or to a new one."""
@@ -213,34 +216,20 @@ class Plan:
             job.id, _ = await writer.creator.send(item)
 
 
-async def write_matched(
-    run: Run, writer: Writer, rows: Sequence[Any], key: str | Sequence[str] | None
-) -> BulkResult:
-    """Match rows that are in memory, and write them."""
-
-    async def batches() -> AsyncIterator[Sequence[Any]]:
-        for start in range(0, len(rows), _BATCH):
-            yield rows[start : start + _BATCH]
-
-    plan = Plan(run, writer, Batches(None))
-    async with matched(run, batches(), key, None) as found:
-        async for batch in found:
-            await plan.add(batch)
-        return await run.send(plan)
-
-
 @asynccontextmanager
 async def matched(
     run: Run,
     batches: AsyncIterable[Sequence[Any]],
     key: str | Sequence[str] | None,
     file: IO[bytes] | None,
+    read: ReadRow = read_row,
 ) -> AsyncIterator[AsyncIterator[Matches]]:
     """The rows with their items. Until the block ends, no other upsert takes their keys.
 
     Args:
         key: None to match no row, key fields, or `i_id`.
         file: Where the rows wait until all keys are read, if not in memory.
+        read: `read_row`, or a stand-in that knows the form of the rows.
     """
     fields, keyed = list[Field](), Batches[Row](file)
 
@@ -255,28 +244,33 @@ async def matched(
     async with AsyncExitStack() as stack:
         if key is not None:
             fields = await run.scope.with_schema(partial(key_fields, key))
-            keys = await _read_keys(run, fields, batches, keyed)
+            keys = await _read_keys(run, fields, batches, keyed, read)
             if fields:
                 await stack.enter_async_context(claimed(run.scope, fields, keys))
         yield await stack.enter_async_context(aclosing(unmatched() if key is None else looked_up()))
 
 
 async def _read_keys(
-    run: Run, fields: list[Field], batches: AsyncIterable[Sequence[Any]], keyed: Batches[Row]
+    run: Run,
+    fields: list[Field],
+    batches: AsyncIterable[Sequence[Any]],
+    keyed: Batches[Row],
+    read: ReadRow,
 ) -> Sequence[int]:
     """Put every row in `keyed`, and give their keys. Refuses a key that comes twice."""
-    keys, seen = array("Q"), set[int | None]()
+    keys, seen, unedited = array("Q"), set[int | None](), set[int | None]()
     try:
         async for batch in batches:
             rows = []
             for given in batch:
                 with run.refusing(len(keys)):
-                    row = await run.scope.with_schema(partial(read_row, fields, given))
-                    if row.key is not None and row.key in seen:
+                    row = await run.scope.with_schema(partial(read, fields, given))
+                    is_repeated = row.key in seen or (row.key in unedited and not row.is_unedited)
+                    if row.key is not None and is_repeated:
                         first = run.place(keys.index(row.key))
                         raise ValidationError(f"its key is also that of {first}")
                 rows.append(row)
-                seen.add(row.key)
+                (unedited if row.is_unedited else seen).add(row.key)
                 keys.append(row.key or 0)
                 await share_loop(len(keys))
             keyed.add(rows)

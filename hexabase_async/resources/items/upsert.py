@@ -33,14 +33,21 @@ class Row(NamedTuple):
         id: The item that the row was read from, if it says.
         rev_no: The revision that it was read at.
         key: Its key as a number, or None for a row that is matched by id and has none.
-        model: The caller's class, if the row is an instance of one.
+        instance: The row as it was given, if it is an instance of the caller's class.
+        was: For a row of a table that came with its original, what each edited cell held there.
     """
 
     values: Mapping[str, Any]
     id: str | None
     rev_no: int | None
     key: int | None
-    model: type[Any] | None = None
+    instance: Any = None
+    was: Mapping[str, Any] | None = None
+
+    @property
+    def is_unedited(self) -> bool:
+        """Whether the row is known to be as it was read."""
+        return self.was is not None and not self.was
 
 
 def key_fields(key: str | Sequence[str], schema: Schema) -> list[Field]:
@@ -64,12 +71,15 @@ def key_fields(key: str | Sequence[str], schema: Schema) -> list[Field]:
     return fields
 
 
-def read_row(fields: list[Field], given: Any, schema: Schema) -> Row:
+def read_row(fields: list[Field], given: Any, schema: Schema, exclude_unset: bool = False) -> Row:
     """A mapping, an item or an instance of the caller's class as a row. Refuses an empty key."""
-    values: Mapping[str, Any]
+    values: Any
     if model := model_of(given):
-        binding = Binding(model, schema)
-        values = binding.writable(given, also=[field.display_id for field in fields])
+        binding = Binding(model, schema, exclude_unset=exclude_unset)
+        keys = [field.display_id for field in fields]
+        values = binding.writable(given, also=keys)
+        if not all(key in values for key in keys):
+            values |= {n: value for n, value in binding.derived(given).items() if n in keys}
         item_id, rev_no = binding.origin(given)
     elif isinstance(given, Item):
         values, item_id, rev_no = given, given.id, given.rev_no
@@ -88,11 +98,20 @@ def read_row(fields: list[Field], given: Any, schema: Schema) -> Row:
     identity = _identity(schema, fields, values) if fields else (item_id,)
     if fields and None in identity:
         raise ValidationError(f"its key {fields[identity.index(None)].display_id!r} is empty")
-    return Row(values, item_id, rev_no, None if None in identity else _digest(identity), model)
+    key = None if None in identity else _digest(identity)
+    return Row(values, item_id, rev_no, key, given if model else None)
 
 
 async def look_up(scope: Scope, fields: list[Field], rows: Sequence[Row]) -> list[list[Item]]:
-    """For each row, the items that have its key. None is missed, or this raises."""
+    """For each row, the items that have its key. None is missed, or this raises.
+
+    An unedited row needs none, so it is not looked up.
+    """
+    found = iter(await _look_up(scope, fields, [row for row in rows if not row.is_unedited]))
+    return [[] if row.is_unedited else next(found) for row in rows]
+
+
+async def _look_up(scope: Scope, fields: list[Field], rows: Sequence[Row]) -> list[list[Item]]:
     schema = await scope.schema()
     given = {n: codec for n, codec in schema.codecs.items() if any(n in r.values for r in rows)}
     has_lookups = any(codec.refers_to is ItemRef for codec in given.values())

@@ -1,0 +1,166 @@
+"""What an update carries: the values that the caller changed, and no others."""
+
+from __future__ import annotations
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from functools import partial
+from itertools import islice
+from typing import Any, TypeAlias
+
+from ...binding.instances import Binding, is_typed, lookup_depth, own
+from ...binding.matching import derived_sources
+from ...core.callbacks import settle
+from ...errors import ConflictError, NotFoundError, ValidationError
+from ...models._base import instant
+from ...models._codecs import stamp, to_moment
+from ...models._schema import Schema
+from ...models.items import UNREADABLE, Item
+from ..base import Scope, id_of
+from .notices import Notices
+from .query import as_models
+from .reads import get_many
+
+Encoded: TypeAlias = dict[str, Any] | None
+"""The `item` object of an update, or None if no update is due."""
+
+_EMPTY: tuple[object, ...] = (None, "", [], (), set())
+_READ_AT_ONCE = 200
+
+
+def encode_edits(old: object, values: Any, rev_no: int | None, schema: Schema) -> Encoded:
+    """Encode new values for an item, so that those that were only passed back stay as stored.
+
+    Args:
+        old: The item, or its id.
+        rev_no: The revision that the write is meant for. None if it is forced.
+    """
+    if not isinstance(old, Item):
+        return schema.encode(values) or None
+    if not (item := schema.encode(values, before=old)):
+        return None
+    given = {schema.field(key).display_id: value for key, value in values.items()}
+    is_as_read = rev_no is not None and rev_no == old.rev_no
+    is_whole = len(old) > 1 and all(name in given for name in old)
+    for name in [name for name in item if schema.unchanged(name, given[name], old)]:
+        # A row hides milliseconds, hidden fields, and lookups without a title.
+        codec, has_value = schema.codecs[name], item[name] is not None
+        if is_as_read and (is_whole or (codec.is_moment and has_value)):
+            del item[name]
+        elif codec.is_day and has_value:  # it is stored as a time, which need not be our midnight
+            with suppress(*UNREADABLE):
+                item[name] = stamp(to_moment(instant(old._cell(name))))
+    return item
+
+
+def stale(current: Item, rev_no: int | None) -> ConflictError:
+    """The error for a change that was meant for an earlier revision."""
+    return ConflictError(
+        f"item {current.id} has changed since it was read: it is at revision {current.rev_no}, not "
+        f"{rev_no}. Read it again, and repeat your change",
+        operation="UpdateItem",
+        item_id=current.id,
+    )
+
+
+def gone(item_id: str) -> NotFoundError:
+    """The error for a change to an item that a search did not find."""
+    message = f"item {item_id} has been deleted, or this user cannot see it"
+    return NotFoundError(message, item_id=item_id)
+
+
+class Edits:
+    """Works out what each update of one call has to send."""
+
+    def __init__(self, scope: Scope, notices: Notices, exclude_unset: bool) -> None:
+        self._scope, self._notices, self._exclude_unset = scope, notices, exclude_unset
+        self._stored = _StoredItems(scope)
+
+    async def check(
+        self, old: Any, new: Any, rev_no: int | None
+    ) -> Callable[[], Awaitable[Encoded]]:
+        """Check an update, and give a function for its `item` object.
+
+        An instance of the caller's class with nothing to compare it to costs that function a read.
+        """
+        item_id, with_schema = id_of(old), self._scope.with_schema
+        new = old if new is None and is_typed(old) else new
+        if not is_typed(new):
+            return partial(settle, await with_schema(partial(encode_edits, old, new, rev_no)))
+        if (other := own(new, "id")) not in (None, "", item_id):
+            raise ValidationError(f"the new values belong to item {other}, not to {item_id}")
+        if old is new or not (isinstance(old, Item) or is_typed(old)):
+            await with_schema(lambda schema: self._binding(new, schema).check(new))
+            read = self._stored.expect(item_id, lookup_depth(type(new)))
+            return partial(self._against_stored, read, new, rev_no)
+        item = await with_schema(partial(self._encode, item_id, old, new))
+        if isinstance(old, Item):
+            await with_schema(partial(self._notices.add_derived, new, old))
+        elif await with_schema(lambda schema: any(derived_sources(new, schema))):
+            return partial(self._noting_derived, self._stored.expect(item_id, 0), new, item)
+        return partial(settle, item)
+
+    async def _against_stored(
+        self, read: Callable[[], Awaitable[Item]], new: Any, rev_no: int | None
+    ) -> Encoded:
+        current = await read()
+        if rev_no not in (None, current.rev_no):
+            raise stale(current, rev_no)
+        (old,) = await as_models(self._scope, [current], type(new))
+        item = await self._scope.with_schema(partial(self._encode, current.id, old, new))
+        return await self._noting_derived(partial(settle, current), new, item)
+
+    async def _noting_derived(
+        self, read: Callable[[], Awaitable[Item]], new: Any, item: Encoded
+    ) -> Encoded:
+        await self._scope.with_schema(partial(self._notices.add_derived, new, await read()))
+        return item
+
+    def _encode(self, item_id: str, old: Any, new: Any, schema: Schema) -> Encoded:
+        before = old if isinstance(old, Item) else Binding(type(old), schema).values(old)
+        binding = self._binding(new, schema)
+        changes = binding.changes(new, before)
+        # An empty attribute says nothing about a field that was not fetched.
+        item = schema.encode({n: v for n, v in changes.items() if n in before or v not in _EMPTY})
+        self._notices.add_unset(item_id, binding.unset(new), item, before)
+        return item or None
+
+    def _binding(self, instance: Any, schema: Schema) -> Binding[Any]:
+        return Binding(type(instance), schema, exclude_unset=self._exclude_unset)
+
+
+class _StoredItems:
+    """Reads an item when it is first needed, and with it those that will be needed next."""
+
+    def __init__(self, scope: Scope) -> None:
+        self._scope = scope
+        self._lock = asyncio.Lock()
+        self._expected: defaultdict[int, dict[str, None]] = defaultdict(dict)
+        self._found: dict[str, Item | None] = {}
+
+    def expect(self, item_id: str, depth: int) -> Callable[[], Awaitable[Item]]:
+        """A function that gives the item once, with so many levels of lookups."""
+        self._expected[depth][item_id] = None
+        return partial(self._take, item_id, depth)
+
+    async def _take(self, item_id: str, depth: int) -> Item:
+        async with self._lock:
+            if item_id not in self._found:
+                await self._read(item_id, depth)
+        if item := self._found.pop(item_id):
+            return item
+        raise gone(item_id)
+
+    async def _read(self, item_id: str, depth: int) -> None:
+        expected = self._expected[depth]
+        del expected[item_id]  # if the read fails, it fails for this item alone
+        others = [*islice(expected, _READ_AT_ONCE - 1)]
+        ids, levels = [item_id, *others], depth or None
+        found: list[Item] = await get_many(
+            self._scope, ids, missing="skip", include_lookups_limit=levels
+        )
+        self._found |= dict.fromkeys(ids) | {item.id: item for item in found}
+        for other in others:
+            del expected[other]
