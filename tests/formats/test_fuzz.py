@@ -13,10 +13,10 @@ from hypothesis import strategies as st
 from hexabase_async import ValidationError
 from hexabase_async.formats.cells.parsers import parser
 from hexabase_async.formats.csv.reader import open_csv
-from hexabase_async.formats.csv.records import doubt, may_be_doubted
 from hexabase_async.formats.table import damage
 from hexabase_async.formats.table.headers import header_names
 from hexabase_async.formats.table.sheet import Sheet
+from hexabase_async.formats.table.stray_rows import looks_stray, may_look_stray
 from hexabase_async.formats.xlsx.reader import open_workbook
 from hexabase_async.models._schema import Schema
 from hexabase_async.models.fields import Field, Option
@@ -52,7 +52,7 @@ def test_cells(cell, marks, order):
             continue
         SCHEMA.encode_value(field, value)  # what is read can be written
     assert all(damage.is_damaged(copy, cell) or copy == cell for copy in damage.copies(cell))
-    assert may_be_doubted(f"a\n{cell}\nb") or not doubt([cell, ""], ["x", "y"], is_last=True)
+    assert may_look_stray(f"a\n{cell}\nb") or not looks_stray([cell, ""], ["x", "y"], is_last=True)
 
 
 @settings(max_examples=200)

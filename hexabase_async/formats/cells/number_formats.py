@@ -69,12 +69,18 @@ def as_shown(figure: str, form: str) -> str | None:
     if any(section.condition for section in sections):
         section = next((section for section in sections if section.takes(number)), None)
         return section.show(figure) if section and number >= 0 else None
-    place = 1 if number < 0 else 2 if number == 0 else 0
-    section = sections[place] if place < len(sections) else sections[0]
+    section = _by_sign(sections, number)
     if sections[0].is_bare and not any(map(str.isalnum, "".join(section.texts))):
         return figure
     text = section.show(figure.lstrip("-"))
-    return ("-" + text if number < 0 and len(sections) == 1 else text) if text else None
+    needs_sign = number < 0 and len(sections) == 1
+    return "-" + text if text and needs_sign else text or None
+
+
+def _by_sign(sections: list[_Section], number: Decimal) -> _Section:
+    """Sections are for positive numbers, negative ones and zero. The first stands in for any."""
+    positive, negative, zero, *_ = *sections, sections[0], sections[0]
+    return positive if number > 0 else negative if number else zero
 
 
 @lru_cache(maxsize=256)

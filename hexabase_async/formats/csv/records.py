@@ -7,32 +7,16 @@ does not tell which cells were quoted, which is how a row is marked as meant.
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 
 from ...errors import ValidationError
 from ..cells.quoting import cell_pattern
-from ..table.labels import is_label, is_note, is_sentence, may_hold_label, may_hold_note
 from ..table.limits import MAX_CELL, MAX_COLUMNS
-from ..table.records import Record, line_ends, repeats
+from ..table.records import Record, line_ends
 from .encodings import too_long
 
 _LINE = re.compile(r'([^\r\n"]*+)(?:\r\n?|\n|\Z)')
 _STILL_OPEN = re.compile(r' *"(?:[^"]++|"")*+\Z')
-
-
-def doubt(cells: Sequence[str], header: Sequence[str], *, is_last: bool) -> bool:
-    """Whether an import might not take a row for data, unless all of its cells are in quotes."""
-    filled = list(filter(str.strip, cells))
-    if len(filled) == 1 < len(header) and (
-        is_note(filled[0]) or (is_last and is_sentence(filled[0]))
-    ):
-        return True
-    return any(map(is_label, filled)) or repeats(cells, header)
-
-
-def may_be_doubted(text: str) -> bool:
-    """A quick test on cells joined by line breaks: false only if none is a label or a note."""
-    return may_hold_label(text) or may_hold_note(text)
 
 
 def split_records(pieces: Iterable[str], delimiter: str, line: int = 1) -> Iterator[Record]:

@@ -20,9 +20,9 @@ from ..cells.formatters import formatter, place
 from ..cells.formulas import protect
 from ..cells.quoting import quote
 from ..table.labels import may_hold_label
+from ..table.stray_rows import looks_stray, may_look_stray
 from ..table.writers import CellWriter, Layout
 from .encodings import codec_name
-from .records import doubt, may_be_doubted
 
 _INSIDE = '",;|\t\r\n'
 # `ID` at the start of a file makes Excel take it for the SYLK format.
@@ -81,7 +81,7 @@ class CsvWriter(CellWriter):
             found.update(index for index, line in enumerate(lines) if line == blank)
         full = (cells for _, cells in named if all(cells) and '"' not in "".join(cells))
         has_two_cells = len([*islice(full, 2)]) == 2  # then no row is a footnote
-        is_suspect = may_hold_label if has_two_cells else may_be_doubted
+        is_suspect = may_hold_label if has_two_cells else may_look_stray
         for cells in map(columns.__getitem__, self._worded):
             distinct = list(set(cells))
             texts = distinct if has_two_cells else _unquoted(distinct)
@@ -140,7 +140,7 @@ class TableWriter:
         """One row's text. Quotes mark a row that might be taken for a total or for spacing."""
         if not any(cells):
             return '""' + self._join(cells)
-        if not self._plain and doubt(cells, self._header, is_last=True):
+        if not self._plain and looks_stray(cells, self._header, is_last=True):
             return self._delimiter.join(map(quote, cells))
         return self._join(cells)
 

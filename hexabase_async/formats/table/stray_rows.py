@@ -23,8 +23,10 @@ from .labels import (
     is_plain_label,
     is_plain_total,
     is_remark,
+    is_sentence,
     label_name,
     may_hold_label,
+    may_hold_note,
 )
 from .records import Record, line_ends, repeats
 from .refusals import Problems
@@ -34,6 +36,21 @@ _LONGEST_GROUP = 1000  # rows, for a subtotal that follows neither the header no
 _BLANK = " \u3000-－ー―—–−"
 _WORD = re.compile(r"[^\W\d_円件個点ー]")
 _FLOAT_ERROR = Decimal("1e-13")
+
+
+def looks_stray(cells: Sequence[str], header: Sequence[str], *, is_last: bool) -> bool:
+    """Whether an import might not take a row for data, unless all of its cells are in quotes."""
+    filled = list(filter(str.strip, cells))
+    if len(filled) == 1 < len(header) and (
+        is_note(filled[0]) or (is_last and is_sentence(filled[0]))
+    ):
+        return True
+    return any(map(is_label, filled)) or repeats(cells, header)
+
+
+def may_look_stray(text: str) -> bool:
+    """A quick test on cells joined by line breaks: false only if none is a label or a note."""
+    return may_hold_label(text) or may_hold_note(text)
 
 
 class StrayRows:

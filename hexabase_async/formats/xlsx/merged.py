@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import pairwise
 
 from ..cells.folding import fold
@@ -15,20 +16,25 @@ def copy_down(records: Iterable[Record], merged: Iterable[Area]) -> Iterator[Rec
 
     A row that has nothing else is left out, since it only makes the row above it taller.
     """
-    waiting = sorted((area for area in merged if area.bottom > area.top), reverse=True)
-    values: dict[int, tuple[str, int]] = {}  # by column, with its last line
+    tall: defaultdict[int, list[Area]] = defaultdict(list)
+    for area in merged:
+        if area.bottom > area.top:
+            tall[area.top].append(area)
+    carried: dict[Area, str] = {}
     for record in records:
-        line, cells = record.line, record.cells
-        values = {index: value for index, value in values.items() if value[1] >= line}
-        if values:
-            cells = tuple(values[i][0] if i in values else cell for i, cell in enumerate(cells))
-            record = Record(line, cells, copied=tuple(values))
-        while waiting and waiting[-1].top <= line:
-            top, left, bottom, _ = waiting.pop()
-            if top == line and 0 <= left < len(cells) and cells[left]:
-                values[left] = cells[left], bottom
-        if not record.copied or len(record.filled) > len(record.copied):
-            yield record
+        line = record.line
+        carried = {area: value for area, value in carried.items() if area.bottom >= line}
+        row = _with_copies(record, carried) if carried else record
+        if len(row.filled) > len(row.copied):
+            yield row
+        starting = (area for area in tall.get(line, ()) if area.left < len(record.cells))
+        carried |= {area: value for area in starting if (value := record.cells[area.left]).strip()}
+
+
+def _with_copies(record: Record, carried: Mapping[Area, str]) -> Record:
+    values = {area.left: value for area, value in carried.items()}
+    cells = tuple(values.get(index, cell) for index, cell in enumerate(record.cells))
+    return Record(record.line, cells, copied=tuple(values))
 
 
 def whole_header(
@@ -49,17 +55,19 @@ def whole_header(
             break
         else:
             rows = [lower]
-    *uppers, lowest = rows
-    cells, groups = list(lowest.cells), {(area.top, area.left) for area in wide}
-    for upper in reversed(uppers):
+    lines = range(rows[0].line, rows[-1].line + 1)
+    return Record(lines[-1], _column_names(rows, wide, known)), lines
+
+
+def _column_names(rows: Sequence[Record], wide: Iterable[Area], known: set[str]) -> tuple[str, ...]:
+    """The lowest row's cells. An empty one takes a known name above it that is no group's."""
+    cells, groups = list(rows[-1].cells), {(area.top, area.left) for area in wide}
+    for upper in reversed(rows[:-1]):
         for index, cell in enumerate(upper.cells):
-            if (
-                not cells[index].strip()
-                and fold(cell) in known
-                and (upper.line, index) not in groups
-            ):
+            is_name = fold(cell) in known and (upper.line, index) not in groups
+            if is_name and not cells[index].strip():
                 cells[index] = cell
-    return Record(lowest.line, tuple(cells)), range(rows[0].line, lowest.line + 1)
+    return tuple(cells)
 
 
 def _is_one_header(upper: Record, lower: Record, wide: Iterable[Area], known: set[str]) -> bool:
