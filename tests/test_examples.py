@@ -8,6 +8,7 @@ import requests
 import uvicorn
 from werkzeug.serving import make_server
 
+from hexabase_async import AsyncHexabase, Hexabase
 from hexabase_async.testing import Fault
 from tests.support import ROOT, eventually
 
@@ -51,13 +52,33 @@ def call(request, sb, table, monkeypatch):
 
     def call(method, path, token=own_token, **options):
         headers = {"Authorization": f"Bearer {token}"} if token else {}
-        headers |= options.pop("headers", {})
         return session.request(method, f"http://127.0.0.1:{port}{path}", headers=headers, **options)
 
     with request.param() as port, requests.Session() as session:
         session.trust_env = False
         yield call
-    assert sb.count("Login") == sb.count("SelectWorkspace") == 0
+    logins = [r.json["email"] for r in sb.requests if r.operation == "Login"]
+    assert (sb.email in logins, sb.count("SelectWorkspace")) == (False, 0)
+
+
+def test_a_user_logs_in(sb, call):
+    sb.add_user(email := "user1@example.com", password="pass-word-1")
+    for password, status in [("wrong", 401), ("", 422), (None, 422), ("pass-word-1", 200)]:
+        reply = call("POST", "/login", None, json={"email": email, "password": password})
+        assert reply.status_code == status
+    assert call("GET", "/orders", reply.json()["token"]).json() == []
+
+
+def test_a_slow_hexabase_meets_the_deadline(sb, call, monkeypatch):
+    assert call("GET", "/orders").status_code == 200
+    for client in (AsyncHexabase, Hexabase):
+        shorter = lambda self, seconds, deadline=client.deadline: deadline(self, seconds / 100)  # noqa: E731
+        monkeypatch.setattr(client, "deadline", shorter)
+    sb.latency = 100
+    assert call("GET", "/orders").status_code == 504
+    assert (
+        call("POST", "/login", json={"email": "a@example.com", "password": "x"}).status_code == 504
+    )
 
 
 def test_each_user_reads_and_writes_as_themselves(sb, table, call):
@@ -107,14 +128,15 @@ def test_an_order_comes_with_its_customer(sb, customers, call):
     [search] = sb.requests
     assert search.json["include_lookups_limit"] == 1
     changed = call("PATCH", f"/orders/{order['id']}", json={"rev_no": 1, "total": 2}).json()
-    assert changed["customer"] == order["customer"]
+    assert changed == {**order, "rev_no": 2, "total": "2"}
+    cleared = call("PATCH", f"/orders/{order['id']}", json={"rev_no": 2, "title": None}).json()
+    assert cleared == {**changed, "rev_no": 3, "title": None}
 
 
 @fastapi_only
 def test_a_file_passes_through_with_its_name_and_type(sb, table, call):
     path, content = f"/orders/{table.seed([{}])[0]}/files", bytes(range(256)) * 4000
-    typed = {"Content-Type": "application/pdf"}
-    [file_id] = call("POST", path, params={"name": "見積"}, data=content, headers=typed).json()
+    [file_id] = call("POST", path, files={"file": ("見積", content, "application/pdf")}).json()
     reply = call("GET", f"{path}/{file_id}")
     assert (reply.content, reply.headers["Content-Type"]) == (content, "application/pdf")
     assert reply.headers["Content-Disposition"].endswith("''%E8%A6%8B%E7%A9%8D")

@@ -11,14 +11,15 @@ from decimal import Decimal
 from typing import Annotated
 from urllib.parse import quote
 
-from fastapi import Depends, FastAPI, Header, HTTPException, Query, Request
+from fastapi import Depends, FastAPI, HTTPException, Query, Request, UploadFile
 from fastapi.responses import JSONResponse, StreamingResponse
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
-from pydantic import BaseModel
+from pydantic import BaseModel, SecretStr
 
 import hexabase_async as hexabase
 from hexabase_async import AsyncDatastore, AsyncHexabase, F, Item
 
+DEADLINE = 10  # seconds, for all that one web request asks of Hexabase
 MAX_UPLOAD = 10 * 2**20
 STATUSES: dict[type[Exception], int] = {
     hexabase.AuthenticationError: 401,
@@ -28,6 +29,7 @@ STATUSES: dict[type[Exception], int] = {
     hexabase.ValidationError: 422,
     hexabase.ScriptRejectedError: 422,
     hexabase.RateLimitError: 429,
+    hexabase.DeadlineError: 504,
 }
 
 
@@ -51,6 +53,20 @@ async def explain(request: Request, error: hexabase.HexabaseError) -> JSONRespon
     return JSONResponse({"detail": "Hexabase failed", "may_be_saved": unsure}, 502)
 
 
+class Login(BaseModel):
+    email: str
+    password: SecretStr
+
+
+@app.post("/login")
+async def log_in(request: Request, login: Login) -> dict[str, str]:
+    """Give the token that the other routes need. Limit this route's rate in front of it."""
+    shared: AsyncHexabase = request.app.state.hexabase
+    password = login.password.get_secret_value()
+    with shared.deadline(DEADLINE):
+        return {"token": await shared.auth.token_for(email=login.email, password=password)}
+
+
 async def users_client(
     request: Request, bearer: Annotated[HTTPAuthorizationCredentials, Depends(HTTPBearer())]
 ) -> AsyncHexabase:
@@ -61,8 +77,9 @@ async def users_client(
 Client = Annotated[AsyncHexabase, Depends(users_client)]
 
 
-async def users_orders(hx: Client) -> AsyncDatastore:
-    return hx.datastore("Shop", "Orders")
+async def users_orders(hx: Client) -> AsyncIterator[AsyncDatastore]:
+    with hx.deadline(DEADLINE):  # it lasts while the route runs
+        yield hx.datastore("Shop", "Orders")
 
 
 Orders = Annotated[AsyncDatastore, Depends(users_orders)]
@@ -90,9 +107,10 @@ class Draft(BaseModel):
     customer: str | None = None  # the customer's item id
 
 
-class Change(BaseModel):
+class Change(Order):
     rev_no: int
-    total: Decimal
+    title: str | None = None
+    total: Decimal | None = None
 
 
 @app.get("/orders")
@@ -128,38 +146,28 @@ async def create_order(orders: Orders, draft: Draft) -> Order:
 
 @app.patch("/orders/{order_id}")
 async def change_order(orders: Orders, order_id: str, change: Change) -> Order:
-    values = {"Total": change.total}
-    return present(
-        await orders.update(order_id, values, rev_no=change.rev_no, include_lookups=True)
-    )
+    """Write only what the request names. A null clears its field."""
+    return await orders.update(order_id, change, rev_no=change.rev_no, exclude_unset=True)
 
 
 @app.post("/orders/{order_id}/files", status_code=201)
-async def attach_file(
-    orders: Orders,
-    order_id: str,
-    name: str,
-    request: Request,
-    content_type: Annotated[str | None, Header()] = None,
-) -> list[str]:
-    """Attach the request's body as a file, and answer with the ids of the order's files."""
-    body = bytearray()
-    async for chunk in request.stream():
-        body += chunk
-        if len(body) > MAX_UPLOAD:
-            raise HTTPException(413, "the file is too large")
-    item = await orders.attach(order_id, "Files", body, filename=name, content_type=content_type)
-    return [file.id for file in item["Files"]]
+async def attach_file(orders: Orders, order_id: str, file: UploadFile) -> list[str]:
+    """Attach a form's file, and answer with the ids of the order's files."""
+    if (file.size or 0) > MAX_UPLOAD:  # it is on disk by now, so set a limit in your proxy too
+        raise HTTPException(413, "the file is too large")
+    item = await orders.attach(order_id, "Files", file)
+    return [attached.id for attached in item["Files"]]
 
 
 @app.get("/orders/{order_id}/files/{file_id}")
-async def get_file(hx: Client, orders: Orders, order_id: str, file_id: str) -> StreamingResponse:
-    files = {file.id: file for file in await orders.attachments.list(order_id, "Files")}
-    if file_id not in files:
-        raise HTTPException(404, "the order has no such file")
-    # Entered here, so that a refusal becomes a status before the response has begun.
+async def get_file(hx: Client, order_id: str, file_id: str) -> StreamingResponse:
     stack = AsyncExitStack()
-    chunks = await stack.enter_async_context(hx.files.stream(files[file_id]))
+    with hx.deadline(DEADLINE):  # only until the download begins: a large file may take longer
+        listed = await hx.datastore("Shop", "Orders").attachments.list(order_id, "Files")
+        if not (file := next((found for found in listed if found.id == file_id), None)):
+            raise HTTPException(404, "the order has no such file")
+        # Entered here, so that a refusal becomes a status before the response has begun.
+        chunks = await stack.enter_async_context(hx.files.stream(file))
 
     async def body() -> AsyncIterator[bytes]:
         async with stack:

@@ -3,6 +3,8 @@
 Set HEXABASE_BASE_URL, then run `flask --app flask_service run` in this folder.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from decimal import Decimal, InvalidOperation
 from typing import Any
 
@@ -12,6 +14,7 @@ from flask.typing import ResponseReturnValue
 import hexabase_async as hexabase
 from hexabase_async import Datastore, F, Hexabase, Item
 
+DEADLINE = 10  # seconds, for all that one web request asks of Hexabase
 STATUSES: dict[type[Exception], int] = {
     hexabase.AuthenticationError: 401,
     hexabase.PermissionDeniedError: 403,
@@ -20,6 +23,7 @@ STATUSES: dict[type[Exception], int] = {
     hexabase.ValidationError: 422,
     hexabase.ScriptRejectedError: 422,
     hexabase.RateLimitError: 429,
+    hexabase.DeadlineError: 504,
 }
 
 app = Flask(__name__)
@@ -37,19 +41,25 @@ def explain(error: hexabase.HexabaseError) -> ResponseReturnValue:
     return {"detail": "Hexabase failed", "may_be_saved": unsure}, 502
 
 
-def users_orders() -> Datastore:
+@contextmanager
+def users_orders() -> Iterator[Datastore]:
     bearer = request.authorization
     if not (bearer and bearer.type == "bearer" and bearer.token):
         raise hexabase.AuthenticationError("send your Hexabase token as a bearer token")
-    return shared.with_token(bearer.token).datastore("Shop", "Orders")
+    with shared.deadline(DEADLINE):
+        yield shared.with_token(bearer.token).datastore("Shop", "Orders")
 
 
 def posted(*names: str) -> dict[str, Any]:
     body = request.get_json()
     if not isinstance(body, dict) or body.keys() != set(names):
         abort(422, f"send an object with {' and '.join(names)}")
+    return body
+
+
+def amount(value: object) -> Decimal | None:
     try:
-        return {**body, "total": None if body["total"] is None else Decimal(str(body["total"]))}
+        return None if value is None else Decimal(str(value))
     except InvalidOperation:
         abort(422, "total must be a number")
 
@@ -59,26 +69,38 @@ def present(item: Item) -> dict[str, Any]:
     return {"id": item.id, "rev_no": item.rev_no, "title": item["Title"], "total": total}
 
 
+@app.post("/login")
+def log_in() -> ResponseReturnValue:
+    """Give the token that the other routes need. Limit this route's rate in front of it."""
+    with shared.deadline(DEADLINE):
+        return {"token": shared.auth.token_for(**posted("email", "password"))}
+
+
 @app.get("/orders")
 def list_orders() -> ResponseReturnValue:
     q = request.args.get("q")
     where = F("Title").contains(q) if q else None  # literal text, so users' input is safe here
-    items = users_orders().search(where, limit=20).all()
-    return [present(item) for item in items]
+    with users_orders() as orders:
+        return [present(item) for item in orders.search(where, limit=20).all()]
 
 
 @app.get("/orders/<order_id>")
 def get_order(order_id: str) -> ResponseReturnValue:
-    return present(users_orders().get(order_id))
+    with users_orders() as orders:
+        return present(orders.get(order_id))
 
 
 @app.post("/orders")
 def create_order() -> ResponseReturnValue:
-    orders, draft = users_orders(), posted("title", "total")
-    return present(orders.create({"Title": draft["title"], "Total": draft["total"]})), 201
+    with users_orders() as orders:
+        draft = posted("title", "total")
+        values = {"Title": draft["title"], "Total": amount(draft["total"])}
+        return present(orders.create(values)), 201
 
 
 @app.patch("/orders/<order_id>")
 def change_order(order_id: str) -> ResponseReturnValue:
-    orders, change = users_orders(), posted("rev_no", "total")
-    return present(orders.update(order_id, {"Total": change["total"]}, rev_no=change["rev_no"]))
+    with users_orders() as orders:
+        change = posted("rev_no", "total")
+        values = {"Total": amount(change["total"])}
+        return present(orders.update(order_id, values, rev_no=change["rev_no"]))
