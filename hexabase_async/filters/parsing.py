@@ -9,6 +9,7 @@ from typing import Any
 
 from attrs import evolve
 
+from .._messages import message_of
 from ..errors import ValidationError
 from ..formats.cells.folding import fold
 from ..formats.cells.parsers import parser
@@ -116,7 +117,7 @@ def _value(field: Field, cell: str, schema: Schema) -> Any:
     try:
         return parser(field, schema)(cell)
     except ValueError as error:  # a condition has no options that say how to read it
-        advice = "write the year first" if "date_order=" in str(error) else "write it as 1234.5"
-        if re.search(r"\b(date_order|decimal|empty)=", str(error)):
-            raise ValueError(f"{show(cell)} is not clear; {advice}") from None
-        raise
+        if not (options := message_of(error).options):
+            raise
+        advice = "write the year first" if "date_order" in options else "write it as 1234.5"
+        raise ValueError(f"{show(cell)} is not clear; {advice}") from None

@@ -12,6 +12,7 @@ from decimal import Decimal, InvalidOperation
 from functools import lru_cache
 from typing import Any, ClassVar, TypeVar
 
+from .._messages import for_programs
 from ._base import instant, load
 from ._choices import Choices, UnknownUser
 from ._plain import plain
@@ -310,7 +311,9 @@ class _Choice(Codec):
 
 class _Status(_Choice):
     is_status, can_be_key = True, False
-    read_only = "a status changes through an action; use set_status() or actions.execute()"
+    read_only = "a status changes through an action" + for_programs(
+        "; use set_status() or actions.execute()"
+    )
 
 
 class _Checkbox(Codec):

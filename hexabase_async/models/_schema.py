@@ -157,7 +157,9 @@ class Schema:
                 raise ValidationError(f"field {field.display_id!r} is given twice")
             try:
                 if reason := codec_of(field).read_only:
-                    raise ValidationError(f"field {field.display_id!r} cannot be written: {reason}")
+                    raise ValidationError(
+                        f"field {field.display_id!r} cannot be written: " + reason
+                    )
                 encoded[key] = self.encode_value(field, value)
             except (ValidationError, UnknownName):
                 if before is None or not self.unchanged(field.display_id, value, before):

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, KeysView, Mapping
 from datetime import datetime
 from typing import Any, TypeVar
 
+from .._messages import for_programs
 from ..errors import DecodeError
 from ._base import instant
 from ._data import Numbers, Serializable, field_data, require_numbers
@@ -155,8 +156,8 @@ class Item(RowMapping):
 
     def _unreadable(self, name: str, value: Any, error: Exception) -> DecodeError:
         return DecodeError(
-            f"item {self.id}, field {name!r}: cannot read {show(value)}: {error}. "
-            "The value as sent is in item.raw",
+            f"item {self.id}, field {name!r}: cannot read {show(value)}: {error}"
+            + for_programs(". The value as sent is in item.raw"),
             item_id=self.id,
         )
 

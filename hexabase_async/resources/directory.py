@@ -12,12 +12,11 @@ from attrs import frozen
 from ..core.operation import Operation
 from ..core.replies import reworded
 from ..core.workspace import WorkspaceSession
-from ..errors import HexabaseError, PermissionDeniedError, ValidationError
+from ..errors import PermissionDeniedError, ValidationError
 from ..models._text import show
 from ..models.groups import Group
 from ..models.users import User
 from .cache import FRESH_SECONDS, Cache
-from .locator import is_closed_route
 
 GET_GROUP_TREE = Operation("GetGroupTree", "GET", "/api/v0/grouptree", "read")
 GET_MEMBERS = Operation("GetUsersInGroup", "GET", "/api/v0/groups/{group_id}/users", "read")
@@ -67,13 +66,8 @@ class Directory:
         return user.id if user else None
 
     async def unique_names(self) -> dict[str, str]:
-        """By user id, the names that stand for one user only in a row. Empty if none are known."""
-        try:
-            names = {user.id: user.name for user in await self._list(None, False)}
-        except HexabaseError as error:
-            if not is_closed_route(error):
-                raise
-            return {}
+        """By user id, the names that stand for one user only in a row."""
+        names = {user.id: user.name for user in await self._list(None, False)}
         # A row joins names by commas, so a name that holds one reads as the names of others.
         uses = Counter(part.strip() for name in names.values() for part in name.split(","))
         return {id: name for id, name in names.items() if name and uses[name] == 1}

@@ -98,9 +98,6 @@ class Frame:
                 is_moment = name in schema.fields and schema.codecs[name].is_moment
                 kept[name] = _in_utc(self._library, column) if is_moment else column
         self._single = {name for name, column in kept.items() if _is_single(column)}
-        for name, codec in schema.codecs.items():
-            if codec.is_moment and name in kept:
-                kept[name] = _in_utc(self._library, kept[name])
         cells = {name: self._cells(column) for name, column in kept.items()}
         if "rev_no" in cells:  # pandas makes floats of whole numbers when one is missing
             cells["rev_no"] = [_whole(value) for value in cells["rev_no"]]
@@ -292,22 +289,6 @@ def _name(header: object, schema: Schema) -> str:
         reason = schema.no_such_field(header)
         raise ValidationError(f"rename or drop the column {show(header)}: {reason}")
     return found[0]
-
-
-def _in_utc(library: str, column: Any) -> Any:
-    """Times with a zone as UTC, since Python has no year 10000 for the end of 9999 in Japan."""
-    if library == "polars":
-        has_zone = getattr(column.dtype, "time_zone", None)
-        return column.dt.convert_time_zone("UTC") if has_zone else column
-    if library == "pyarrow":
-        has_zone = getattr(column.type, "tz", None)
-        return (
-            column.cast(sys.modules[library].timestamp(column.type.unit, "UTC"))
-            if has_zone
-            else column
-        )
-    has_zone = getattr(getattr(column.dtype, "pyarrow_dtype", column.dtype), "tz", None)
-    return sys.modules[library].Series(column).dt.tz_convert("UTC") if has_zone else column
 
 
 def _is_single(column: Any) -> bool:

@@ -10,6 +10,7 @@ from functools import partial
 from itertools import islice
 from typing import Any, TypeAlias
 
+from ..._messages import for_programs
 from ...binding.instances import Binding, is_typed, lookup_depth, own
 from ...binding.matching import derived_sources
 from ...core.callbacks import settle
@@ -59,7 +60,7 @@ def stale(current: Item, rev_no: int | None) -> ConflictError:
     """The error for a change that was meant for an earlier revision."""
     return ConflictError(
         f"item {current.id} has changed since it was read: it is at revision {current.rev_no}, not "
-        f"{rev_no}. Read it again, and repeat your change",
+        f"{rev_no}. " + for_programs("Read", "Export") + " it again, and repeat your change",
         operation="UpdateItem",
         item_id=current.id,
     )

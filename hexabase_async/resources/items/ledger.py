@@ -7,6 +7,7 @@ from collections.abc import AsyncIterable, Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, Literal, TypeAlias, TypeVar
 
+from ..._messages import message_of
 from ...core.callbacks import collect, is_async, run_callback
 from ...errors import ValidationError
 from ...models.bulk import OUTCOMES, BulkEntry, BulkResult
@@ -48,8 +49,10 @@ class Ledger:
             yield
         except ValidationError as error:
             self.refused = index
-            reason = str(error).rstrip(".")
-            raise ValidationError(f"{self.place(index)}: {reason}. Nothing was written") from None
+            reason = message_of(error).rstrip(".")
+            raise ValidationError(
+                f"{self.place(index)}: " + reason + ". Nothing was written"
+            ) from None
 
     def place(self, index: int) -> str:
         """An input's position in the words that the user knows it by."""

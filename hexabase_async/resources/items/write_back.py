@@ -9,7 +9,7 @@ from typing import Any
 
 from ...binding.instances import Binding, filled
 from ...core.tasks import in_thread
-from ...errors import NotFoundError, ValidationError
+from ...errors import HexabaseError, NotFoundError, ValidationError
 from ...formats.frames.reader import Frame, FrameRow
 from ...formats.table.column_names import ID_COLUMNS
 from ...models._choices import UnknownName, UnknownUser
@@ -18,6 +18,7 @@ from ...models.bulk import BulkResult
 from ...models.fields import Field, UserRef
 from ...models.items import Item
 from ..base import Values
+from ..locator import is_closed_route
 from .bulk_run import Run
 from .lookup_keys import with_lookup_ids
 from .notices import LATER_EDIT, LATER_REVISION, Notices
@@ -101,7 +102,12 @@ class _RowsPlan(Plan):
             for item in items
             for name in names
         ):
-            self._user_names = await scope.catalog.directory.unique_names()
+            try:
+                self._user_names = await scope.catalog.directory.unique_names()
+            except HexabaseError as error:
+                if not is_closed_route(error):
+                    raise
+                self._user_names = {}  # such rows are then written
 
     def _changes(self, row: Row, item: Item, schema: Schema) -> Values:
         changes = super()._changes(row, item, schema)
