@@ -48,6 +48,9 @@ class TableBuilder:
         ids: Begin with `i_id` and `rev_no`.
         view: The mapping that reads one of these rows.
         steady: No type depends on the rows, so that the tables of several reads fit together.
+
+    Attributes:
+        size: The number of rows so far.
     """
 
     def __init__(
@@ -70,7 +73,7 @@ class TableBuilder:
         self._columns = {name: _ColumnBuilder(schema, name, view) for name in names}
         self._item_ids: list[Any] = []
         self._revisions: list[Any] = []
-        self._size = 0
+        self.size = 0
 
     def add(self, rows: Sequence[Row], schema: Schema | None = None) -> None:
         """Take a page of raw rows, and their schema if it may have changed."""
@@ -87,7 +90,7 @@ class TableBuilder:
             item_ids, revisions = id_columns(rows, self._schema)
             self._item_ids.append(self._pa.array(item_ids, self._pa.string()))
             self._revisions.append(self._pa.array(revisions, self._pa.int64()))
-        self._size += len(rows)
+        self.size += len(rows)
 
     def table(self) -> Any:
         """Every row so far, as a `pyarrow.Table`."""
@@ -112,7 +115,7 @@ class TableBuilder:
                 raise ConflictError(f"field {name!r} changed during the read. Read again")
             elif new:  # a column that the report does not describe shows only where it has a value
                 self._headers.append(name)
-                self._columns[name] = _ColumnBuilder(schema, name, self._view, blanks=self._size)
+                self._columns[name] = _ColumnBuilder(schema, name, self._view, blanks=self.size)
         self._schema = schema
 
 

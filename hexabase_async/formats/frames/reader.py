@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, Protocol
 from ...errors import DecodeError, ValidationError
 from ...models._choices import UnknownName
 from ...models._codecs import is_internal_id
+from ...models._derived import why_derived
 from ...models._plain import is_nan, plain
 from ...models._schema import Schema, bad_value
 from ...models._text import show
@@ -90,7 +91,8 @@ class Frame:
         """
         kept: dict[str, Any] = {}
         for header, column in self._columns:
-            name = _name(header, schema)
+            if (name := _name(header, schema)) is None:
+                continue
             if name in kept:
                 raise ValidationError(f"the table has two columns for {name!r}; drop one")
             is_writable = name in schema.fields and not schema.codecs[name].read_only
@@ -268,8 +270,8 @@ def _columns(library: str, table: Any) -> Iterator[tuple[object, Any]]:
                 yield header, table.index.get_level_values(level)
 
 
-def _name(header: object, schema: Schema) -> str:
-    """The display id for a header, which may also be an internal id or a caption."""
+def _name(header: object, schema: Schema) -> str | None:
+    """The display id for a header, which may be an internal id or a caption. None if derived."""
     header = plain(header)
     if header in ID_COLUMNS and header in schema.readers:
         raise ValidationError(
@@ -285,6 +287,8 @@ def _name(header: object, schema: Schema) -> str:
             f"column {show(header)} is the caption of {' and '.join(map(repr, found))}. Rename it "
             "to one of these display ids"
         )
+    if not found and why_derived(header, schema):
+        return None
     if not found:
         reason = schema.no_such_field(header)
         raise ValidationError(f"rename or drop the column {show(header)}: {reason}")

@@ -17,6 +17,7 @@ from ..._messages import message_of, option
 from ...errors import ValidationError
 from ...models._choices import UnknownName
 from ...models._codecs import codec_of, is_internal_id, write_text
+from ...models._derived import why_derived
 from ...models._schema import Schema
 from ...models._text import show
 from ...models.fields import Field, FileRef, ItemRef, UserRef
@@ -176,7 +177,9 @@ class BackupReader:
         try:
             field = self._schema.field(name)
         except UnknownName as error:
-            if self._ignores_unknown and key not in self._given:
+            if key not in self._given and (reason := why_derived(key, self._schema)):
+                self.ignored[key] = reason
+            elif self._ignores_unknown and key not in self._given:
                 self.ignored[key] = "the datastore has no such field"
             else:
                 advice = " Name its field with " + option("columns", {key: ...})

@@ -118,7 +118,7 @@ async def _with_details(
         return None
     found = reply.load(DetailsReply)
     if attempts == 1 or str(found.raw.get("rev_no") or item.rev_no) == str(item.rev_no):
-        return item.raw, found
+        return item._row, found
     now = (await find([item.id])).get(item.id)
     return await _with_details(scope, now, schema, find, attempts - 1) if now else None
 

@@ -10,7 +10,6 @@ from attrs import evolve, field, frozen
 
 from ..._messages import Message, message_of, option
 from ...errors import ValidationError
-from ...models._base import dig
 from ...models._choices import UnknownName
 from ...models._codecs import codec_of
 from ...models._plain import is_empty, plain
@@ -19,21 +18,13 @@ from ...models._text import show
 from ...models.fields import Field, ItemRef
 from ..base import Scope, Values, id_of
 from .bulk_run import Run
+from .lookups import target_of
 from .upsert import key_fields, look_up, read_row
 
 _MOST_REMEMBERED = 100_000  # keys of one lookup
 _KEYS_AT_ONCE = 1000
 
 Wrong: TypeAlias = list[tuple[int, str, str]]  # a row's index, the lookup, and the reason
-
-
-def target_of(scope: Scope, lookup: Field) -> Scope | None:
-    """The datastore that a lookup points to, if the server says."""
-    if not lookup.lookup_datastore_id:
-        return None
-    info = "dslookup_info" if "dslookup_info" in lookup.raw else "ds_lookup_info"
-    app = dig(lookup.raw, f"{info}.dslookup_project_id")
-    return scope.sibling(lookup.lookup_datastore_id, app if isinstance(app, str) else None)
 
 
 @frozen

@@ -6,9 +6,20 @@ from collections.abc import Sequence
 
 from ...core.tasks import map_concurrently
 from ...errors import HexabaseError, NotFoundError, PermissionDeniedError
+from ...models._base import dig
 from ...models._lookups import Targets, looked_up_rows
 from ...models._schema import Row, Schema
+from ...models.fields import Field
 from ..base import Scope
+
+
+def target_of(scope: Scope, lookup: Field) -> Scope | None:
+    """The datastore that a lookup points to, if the server says."""
+    if not lookup.lookup_datastore_id:
+        return None
+    info = "dslookup_info" if "dslookup_info" in lookup.raw else "ds_lookup_info"
+    app = dig(lookup.raw, f"{info}.dslookup_project_id")
+    return scope.sibling(lookup.lookup_datastore_id, app if isinstance(app, str) else None)
 
 
 async def with_lookups(scope: Scope, schema: Schema, rows: Sequence[Row]) -> Schema:

@@ -16,7 +16,7 @@ from ....formats.jsonl.writer import PATH
 from ....models._codecs import codec_of
 from ....models._schema import Row, Schema
 from ....models._text import show
-from ....models.fields import Field, FileRef
+from ....models.fields import DerivedField, Field, FileRef
 from ....models.items import Item
 from ....paging.raw import RawPage
 from ....transfers.disk import on_disk, path_of
@@ -41,9 +41,11 @@ class Completer:
 
     async def complete(self, page: RawPage, fields: Sequence[Field]) -> Sequence[Row]:
         """The page's rows, but for those of items that have just been deleted."""
-        files = [field for field in fields if codec_of(field).refers_to is FileRef]
-        wanted = [field for field in fields if self.folder or field not in files]
-        find = partial(find_by_id, self.scope, include_lookups=True)
+        own = [field for field in fields if not isinstance(field, DerivedField)]
+        files = [field for field in own if codec_of(field).refers_to is FileRef]
+        wanted = [field for field in own if self.folder or field not in files]
+        names = None if len(own) == len(fields) else [field.display_id for field in fields]
+        find = partial(find_by_id, self.scope, fields=names, include_lookups=True)
         rows = await with_exact_values(self.scope, page.rows, page.schema, wanted, find)
         if not (files and self.folder):
             return rows

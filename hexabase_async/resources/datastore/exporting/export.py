@@ -20,6 +20,7 @@ from ....formats.table.headers import why_left_alone
 from ....formats.table.writers import Layout, Writer
 from ....models._codecs import codec_of
 from ....models._data import Numbers
+from ....models._derived import why_derived
 from ....models._schema import Schema
 from ....models.csv import CsvExportResult
 from ....models.fields import Field, ItemRef
@@ -32,8 +33,9 @@ from ....transfers.targets import FileTarget, atomic_output
 from ....transfers.text_files import CsvTarget, binary_target
 from ...base import Scope, require_many
 from ...items.change_feed import AsyncChanges
-from ...items.query import ITEM_LIST, ItemQuery
+from ...items.query import ITEM_LIST, ItemQuery, find_by_id
 from ...items.reads import search
+from ...items.selection import select
 from .backup import Completer, make_folder, optional_path
 
 _WRITING = "write a temporary file"
@@ -83,9 +85,10 @@ async def export(
     encoding = "utf-8" if is_backup else encoding and codec_name(encoding)
     file, encoding = await binary_target(target, encoding)
 
-    schema = await scope.fresh_schema()
-    chosen = schema.or_refuse(_chosen, fields)
-    names = [field.display_id for field in chosen]
+    whole = await scope.fresh_schema()
+    schema = whole if fields is None else await _selected(scope, whole, fields)
+    names = [*schema.readers]
+    chosen = [schema.fields[name] for name in names]
     ids = bool(ids) or is_backup
     header = [*ID_COLUMNS * ids, *column_names(schema, names, headers)]
     layout = Layout(chosen, header, ids, encoding, numbers)
@@ -114,7 +117,12 @@ async def export(
                 await stored.write(f"{changes.cursor}\n".encode())
 
     why = partial(why_not_restored, files=folder is not None) if is_backup else why_left_alone
-    reasons = {field.display_id: why(field) for field in chosen}
+    reasons = {
+        field.display_id: why(field)
+        if field.display_id in whole.fields
+        else why_derived(field.display_id, whole)
+        for field in chosen
+    }
     return CsvExportResult(
         rows=count,
         columns=(*ID_COLUMNS * ids, *names),
@@ -230,9 +238,10 @@ def _require_fields(fields: Sequence[Field], schema: Schema) -> None:
             )
 
 
-def _chosen(names: Sequence[str] | None, schema: Schema) -> list[Field]:
-    fields = [schema.field(n) for n in require_many(names, "fields")] if names is not None else None
-    readable = [schema.fields[name] for name in schema.readers]
-    if fields is not None and not 0 < len(fields) == len(set(fields) & set(readable)):
+async def _selected(scope: Scope, whole: Schema, fields: Sequence[str]) -> Schema:
+    """The schema of just these columns."""
+    selection = await select(scope, [*require_many(fields, "fields")])
+    _, schema = await selection.widen((), whole.only(selection.fetched), find_by_id)
+    if not 0 < len(selection.names) == len(schema.readers):
         raise ValidationError("fields must name at least one field that holds values, each once")
-    return fields or readable
+    return schema

@@ -28,7 +28,7 @@ from ...base import Values
 from ...items.bulk_run import Job
 from ...items.completion import with_exact_values
 from ...items.create import Creator
-from ...items.lookup_keys import target_of
+from ...items.lookups import target_of
 from ...items.query import find_by_id
 from ...items.reads import get
 from ...items.update import send_update
