@@ -73,15 +73,18 @@ class ColumnDecoder:
             DecodeError: A value cannot be read.
         """
         if texts is not None and not self._has_targets(rows):
-            if self._verbatim and self._are_verbatim(texts):
-                return self._verbatim(texts)
-            read, is_list = self._read_text, self._codec.is_list
-            with suppress(*UNREADABLE):
-                if self._convert or all(texts):
-                    return list(map(read, texts))
-                return [read(text) if text else [] if is_list else None for text in texts]
+            with suppress(*UNREADABLE):  # the row may give the value, or else the error
+                return self._from_texts(texts)
         values = self._row_by_row(rows)
         return list(map(self._convert, values)) if self._convert else values
+
+    def _from_texts(self, texts: Sequence[str]) -> Sequence[Any]:
+        if self._verbatim and self._are_verbatim(texts):
+            return self._verbatim(texts)
+        read, is_list = self._read_text, self._codec.is_list
+        if self._convert or all(texts):
+            return list(map(read, texts))
+        return [read(text) if text else [] if is_list else None for text in texts]
 
     def _row_by_row(self, rows: Sequence[Row]) -> list[Any]:
         if self._view is Item:

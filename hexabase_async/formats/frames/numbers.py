@@ -26,36 +26,48 @@ def number_column(name: str, texts: Any, numbers: Numbers, *, steady: bool) -> A
         steady: `"auto"` gives floats even where every number is whole.
     """
     pa = require("pyarrow", "arrow")
-    may_be_whole = numbers == "auto" and not steady
+    follows_rows = numbers == "auto" and not steady
     if numbers != "decimal" and _are_short(texts):
         floats = texts.cast(pa.float64())
         with suppress(pa.ArrowInvalid):  # one has a fraction
-            return floats.cast(pa.int64()) if may_be_whole else floats
+            return floats.cast(pa.int64()) if follows_rows else floats
         return floats
     exact = [text and Decimal(read_number(text)) for text in texts.to_pylist()]
     given = set(exact) - {None}
-    if may_be_whole and all(n == int(n) and -(2**63) <= n < 2**63 for n in given):
-        return pa.array([n if n is None else int(n) for n in exact], pa.int64())
+
+    def column(convert: Any, kind: Any) -> Any:
+        return pa.array([number if number is None else convert(number) for number in exact], kind)
+
+    if follows_rows and all(map(_fits_an_integer, given)):
+        return column(int, pa.int64())
     if numbers == "float" or (numbers == "auto" and all(map(_fits_a_float, given))):
-        return pa.array([n if n is None else float(n) for n in exact], pa.float64())
-    kind = pa.decimal128(*_decimal_size(name, given, roomy=not may_be_whole))
-    promised = pa.decimal128(_DIGITS, _SCALE) if numbers == "decimal" else pa.float64()
-    if not may_be_whole and kind != promised:
-        warnings.warn(
-            Message(
-                f"a number in {name!r} does not fit {promised}, so the column is {kind} this time. "
-                "Concatenating it with the columns of other reads may round",
-                advice="For one type every time, give " + option("numbers", "float"),
-            ),
-            stacklevel=1,
+        return column(float, pa.float64())
+    kind = pa.decimal128(*_decimal_size(name, given, roomy=not follows_rows))
+    if not follows_rows:
+        _warn_unless_usual(
+            name, kind, pa.float64() if numbers == "auto" else pa.decimal128(_DIGITS, _SCALE)
         )
     return pa.array(exact, kind)
+
+
+def _warn_unless_usual(name: str, kind: Any, usual: Any) -> None:
+    if kind != usual:
+        cause = (
+            f"a number in {name!r} does not fit {usual}, so the column is {kind} this time. "
+            "Concatenating it with the columns of other reads may round"
+        )
+        advice = "For one type every time, give " + option("numbers", "float")
+        warnings.warn(Message(cause, advice=advice), stacklevel=1)  # no caller is on this thread
 
 
 def _are_short(texts: Any) -> bool:
     """Whether a float is sure to hold each of these numbers."""
     pc = require("pyarrow.compute", "arrow")
     return (pc.max(pc.binary_length(texts)).as_py() or 0) <= _FLOAT_DIGITS
+
+
+def _fits_an_integer(number: Decimal) -> bool:
+    return number == int(number) and -(2**63) <= number < 2**63
 
 
 def _fits_a_float(number: Decimal) -> bool:

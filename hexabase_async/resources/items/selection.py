@@ -65,7 +65,7 @@ class _Path:
         for lookup in self.lookups:
             targets = row.get("lookup_items")
             target = _under(targets, lookup) if isinstance(targets, dict) else None
-            if is_item_row(target):
+            if target and is_item_row(target):
                 row = target
             elif title := _under(row, lookup):
                 raise DecodeError(
