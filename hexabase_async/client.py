@@ -31,7 +31,7 @@ from .resources.admin.roles import AsyncRoles
 from .resources.admin.users import AsyncUsers
 from .resources.admin.workspaces import AsyncWorkspaces
 from .resources.base import ItemOrId, Scope
-from .resources.cache import Shared
+from .resources.cache import ServiceCache
 from .resources.catalog import Catalog
 from .resources.datastore.handle import AsyncDatastore
 from .resources.events import AsyncWatch
@@ -127,7 +127,7 @@ class AsyncHexabase(Handle):
             raise ValidationError("reselect_workspace must be True or False")
         transport = Transport(settings, http_session)
         self._session = WorkspaceSession(transport, chosen, workspace, reselect=reselect_workspace)
-        self._catalog = Catalog(self._session, Shared())
+        self._catalog = Catalog(self._session, ServiceCache())
 
     @classmethod
     def from_env(cls, **options: Unpack[ClientOptions]) -> Self:

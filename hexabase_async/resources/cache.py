@@ -126,7 +126,7 @@ class Cache:
         return value
 
 
-class Shared:
+class ServiceCache:
     """What a client and the clients of its `with_token` have in common.
 
     Attributes:

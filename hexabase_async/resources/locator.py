@@ -149,10 +149,8 @@ class Locator:
         operation = GET_APPLICATIONS if kind == "application" else GET_DATASTORES
 
         async def pick(listed: list[_Listed]) -> _Listed:
-            for attribute in ("id", "display_id"):
-                for entry in listed:
-                    if getattr(entry, attribute) == name:
-                        return entry
+            if found := _with_id(name, listed):
+                return found
             captioned = [entry.display_id for entry in listed if entry.name == name]
             known = (entry.display_id or entry.id for entry in listed)
             raise UnknownName(
@@ -165,6 +163,12 @@ class Locator:
             return await self._cache.using(key, fetch, pick)
         except PermissionDeniedError as error:
             raise _cannot_list(kind, name, error) from error
+
+
+def _with_id(name: str, listed: list[_Listed]) -> _Listed | None:
+    """The entry with this internal id, or else with this display id."""
+    by_id = [entry for entry in listed if entry.id == name]
+    return next(iter(by_id or [entry for entry in listed if entry.display_id == name]), None)
 
 
 def is_closed_route(error: HexabaseError) -> bool:

@@ -50,7 +50,7 @@ class Portal:
                 "the blocking client was called from its own loop thread, where it would wait for "
                 "itself for ever. Move the call out of the log handler or finalizer that made it"
             )
-        result: T = _Call(thread).result(work)
+        result: T = _BlockingCall(thread).result(work)
         return result
 
     def clock(self) -> Callable[[], float]:
@@ -63,7 +63,7 @@ class Portal:
             return
         thread = self._thread.get()
         if thread.is_current:
-            _Call(thread).start(work)
+            _BlockingCall(thread).start(work)
             return
         try:
             self.call(work)
@@ -92,7 +92,7 @@ def _stop_dropped(thread: PerProcess[LoopThread]) -> None:
     thread.get().stop(GRACE_SECONDS, in_finalizer=True)
 
 
-class _Call:
+class _BlockingCall:
     """One call in flight. The waiting thread serves a mailbox of callbacks until the work ends.
 
     It must not keep the work: background tasks inherit this object through their context, and

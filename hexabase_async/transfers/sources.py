@@ -37,7 +37,7 @@ FileSource: TypeAlias = str | os.PathLike[str] | _Bytes | IO[bytes] | io.Buffere
 _locks: WeakKeyDictionary[Any, AbstractContextManager[Any]] = WeakKeyDictionary()
 
 
-class Content:
+class SourceBytes:
     """A source's bytes, which can be read any number of times. The file's position is kept.
 
     Attributes:
@@ -77,14 +77,14 @@ class Content:
 
 
 @asynccontextmanager
-async def open_source(source: FileSource) -> AsyncIterator[Content]:
+async def open_source(source: FileSource) -> AsyncIterator[SourceBytes]:
     """The source's content. A stream that cannot be rewound is copied to a temporary file."""
     async with opened(source) as (file, name, ours):
         doing = reading(name)
         if not await on_disk(doing, is_rewindable, file):
-            content = await on_disk(doing, Content, await _copy(file, doing, ours), name)
+            content = await on_disk(doing, SourceBytes, await _copy(file, doing, ours), name)
         else:
-            content = await on_disk(doing, Content, file, name)
+            content = await on_disk(doing, SourceBytes, file, name)
         if not content.size:
             await on_disk(doing, refuse_spent, file)
         yield content

@@ -11,7 +11,7 @@ from typing import IO, Any
 from ..errors import ValidationError
 from ..formats.table.limits import MAX_FILE
 from .disk import CHUNK, is_text, on_disk, translated
-from .sources import Content, is_rewindable, opened, reading, refuse_spent
+from .sources import SourceBytes, is_rewindable, opened, reading, refuse_spent
 from .text_files import CsvSource
 
 _STREAM_CHUNK = 1 << 16
@@ -29,7 +29,9 @@ class Spool:
         self.is_text, self.name = is_text(file), name or ""
         self._file, self._doing = file, reading(name)
         self._copy = ours.enter_context(tempfile.SpooledTemporaryFile(CHUNK))  # noqa: SIM115
-        self._content = Content(file, name) if not self.is_text and is_rewindable(file) else None
+        self._content = (
+            SourceBytes(file, name) if not self.is_text and is_rewindable(file) else None
+        )
         self._copied, self._has_ended = 0, False
         if self._content:
             self._check(self._content.size)

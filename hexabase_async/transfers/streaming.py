@@ -121,15 +121,15 @@ async def download(
         The bytes if there is no target, the path that was written, or None for an open file.
     """
 
-    async def fetch(output: Output | _Memory) -> Any:
-        reply = await send(_Sink(output, progress))
+    async def fetch(output: Output | _MemoryOutput) -> Any:
+        reply = await send(_ReportingSink(output, progress))
         if progress.total is None:
             require_whole(reply, progress.done, size)
         return reply
 
     async with _reporting(on_progress) as progress:
         if target is None:
-            memory = _Memory()
+            memory = _MemoryOutput()
             await fetch(memory)
             return b"".join(memory.chunks)
         async with atomic_output(target, staged=True, folders=name is not None) as output:
@@ -222,7 +222,7 @@ async def _reporting(callback: OnProgress | None) -> AsyncIterator[_Progress]:
             await asyncio.gather(progress.report, return_exceptions=True)
 
 
-class _Memory:
+class _MemoryOutput:
     def __init__(self) -> None:
         self.chunks: list[bytes] = []
 
@@ -233,10 +233,10 @@ class _Memory:
         self.chunks.append(chunk)
 
 
-class _Sink:
+class _ReportingSink:
     paced = False
 
-    def __init__(self, output: Output | _Memory, progress: _Progress) -> None:
+    def __init__(self, output: Output | _MemoryOutput, progress: _Progress) -> None:
         self._output, self._progress = output, progress
 
     async def begin(self, size: int | None, headers: Mapping[str, str]) -> None:

@@ -19,13 +19,13 @@ async def binary_target(target: Any, encoding: str | None) -> tuple[FileTarget, 
     if not is_text(target):
         return target, encoding or "utf-8-sig"
     if not hasattr(target, "buffer"):
-        return _Decoder(target, encoding or "utf-8"), encoding or "utf-8"
+        return _BinaryFace(target, encoding or "utf-8"), encoding or "utf-8"
     # Past the text layer, which on Windows would double the CR of each line end.
     await on_stream("write the file", target.flush)
     return target.buffer, encoding or target.encoding
 
 
-class _Decoder(io.BufferedIOBase):
+class _BinaryFace(io.BufferedIOBase):
     """A binary face for a file that takes only text."""
 
     def __init__(self, file: IO[str], encoding: str) -> None:
