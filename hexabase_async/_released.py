@@ -7,11 +7,17 @@ A pickle names a class by its module. When you move or rename such a class, add 
 import sys
 from types import ModuleType
 
-from .models import Column
+from .models import Application, Column, DatastoreInfo, Group, StaleKeys
+from .models.items import Targets
 
 _MOVED: dict[str, type] = {
     "models.typed.Column": Column,  # 0.1.0
     "models._matching.Column": Column,  # 0.2.0
+    "models._lookups.Targets": Targets,
+    "models.applications.Application": Application,
+    "models.applications.DatastoreInfo": DatastoreInfo,
+    "models.groups.Group": Group,
+    "models.links.StaleKeys": StaleKeys,
 }
 
 

@@ -9,8 +9,8 @@ import click
 
 from ..client import AsyncHexabase
 from ..codegen import STYLES, generate_models
-from ..models.applications import Application, DatastoreInfo
 from ..models.fields import Field
+from ..models.workspaces import Application, DatastoreInfo
 from .running import with_client
 from .terminal import Stdout, print_table
 

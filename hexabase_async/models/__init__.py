@@ -2,24 +2,28 @@
 
 from .account import Confirmation, PasswordReset, Profile, Registration
 from .actions import Action, ActionForm, FormField
-from .applications import Application, DatastoreInfo
 from .bulk import BulkEntry, BulkResult
 from .column import Column
 from .csv import CsvContents, CsvExportResult, CsvImportResult, CsvRow
-from .details import ItemDetails, LinkedItems
+from .details import ItemDetails, LinkedItems, StaleKeys
 from .events import Event, EventsMissed, ItemEvent
 from .field_settings import AutoNumber, FieldRole, FieldSettings, OptionSpec
 from .fields import Field, FileRef, ItemRef, Option, UserRef
-from .groups import Group
 from .histories import HistoryEntry
 from .items import Item
-from .links import StaleKeys
 from .pages import Page
 from .reports import ChartData, ChartSeries, ReportColumn, ReportRow
 from .search import SavedCondition, SavedQuery, SearchHit
 from .tasks import ImportJob, RowError, Task
-from .users import AddedUser, Invitation, Invitee, Role, User
-from .workspaces import PasswordPolicy, Workspace, WorkspaceFeatures, WorkspaceUsage
+from .users import AddedUser, Group, Invitation, Invitee, Role, User
+from .workspaces import (
+    Application,
+    DatastoreInfo,
+    PasswordPolicy,
+    Workspace,
+    WorkspaceFeatures,
+    WorkspaceUsage,
+)
 from .writes import AccessKeys, Related
 
 __all__ = [

@@ -7,8 +7,7 @@ from datetime import datetime
 from attrs import field, frozen
 
 from ._base import Model, wire
-from .groups import Group
-from .users import Role
+from .users import Group, Role
 
 
 @frozen(kw_only=True)

@@ -171,3 +171,16 @@ def _ordered(
         return rank.get(str(entry.display_id), len(rank)), own if isinstance(own, int) else 0
 
     return tuple(sorted(named, key=position))
+
+
+@frozen(kw_only=True)
+class StaleKeys(Model):
+    """The items whose data-link keys are out of date.
+
+    Attributes:
+        count: How many there are.
+        item_ids: The ids of the first 100.
+    """
+
+    count: int
+    item_ids: tuple[str, ...] = wire("items", default=())

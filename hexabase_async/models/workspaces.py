@@ -1,10 +1,10 @@
-"""Workspaces."""
+"""Workspaces, and the applications and datastores in them."""
 
 from __future__ import annotations
 
 from attrs import frozen
 
-from ._base import Model, wire
+from ._base import Model, localized, wire
 
 
 @frozen(kw_only=True)
@@ -72,3 +72,23 @@ class WorkspaceUsage(Model):
     datastores_limit: int | None = None
     items: int | None = wire(read=lambda count: count or None, default=None)
     items_limit: int | None = wire(read=lambda count: count or None, default=None)
+
+
+@frozen(kw_only=True)
+class DatastoreInfo(Model):
+    """A datastore as an application lists it. Only `applications.datastores` has its display id."""
+
+    id: str = wire("datastore_id")
+    display_id: str | None = None
+    name: str = wire(read=localized, default="")
+    deleted: bool = False
+
+
+@frozen(kw_only=True)
+class Application(Model):
+    """An application, which the vendor also calls a project."""
+
+    id: str = wire("application_id")
+    display_id: str | None = None
+    name: str = wire(read=localized, default="")
+    datastores: tuple[DatastoreInfo, ...] = ()

@@ -15,7 +15,7 @@ from ..core.workspace import WorkspaceSession
 from ..errors import HexabaseError, NotFoundError, WorkspaceError
 from ..models._base import entries
 from ..models._choices import UnknownName, UnknownUser
-from ..models._codecs import is_internal_id
+from ..models._codecs import codec_of, is_internal_id
 from ..models._schema import Row, Schema
 from ..models.fields import Field, Option
 from .cache import FRESH_SECONDS, Cache, Fetcher, ServiceCache, Store
@@ -129,7 +129,7 @@ class Catalog:
             if may_have_moved and await session.selected() not in (None, before):
                 return await self.statuses(app, datastore)
         fields = await self.search_fields(app, datastore)
-        return [status for field in fields if field.type == "status" for status in field.options]
+        return [status for field in fields if codec_of(field).is_status for status in field.options]
 
     async def search_fields(self, app: str, datastore: str) -> list[Field]:
         """GetItemSearchConditions."""
@@ -185,7 +185,7 @@ class Catalog:
         return schema
 
     async def _with_statuses(self, app: str, datastore: str, fields: list[Field]) -> list[Field]:
-        if not any(field.type == "status" for field in fields):
+        if not any(codec_of(field).is_status for field in fields):
             return fields
         try:
             statuses = tuple(await self.statuses(app, datastore))
@@ -193,7 +193,7 @@ class Catalog:
             if not is_closed_route(error):
                 raise
             return fields  # rows carry labels, so reads and writes work without the list
-        return [evolve(f, options=statuses) if f.type == "status" else f for f in fields]
+        return [evolve(f, options=statuses) if codec_of(f).is_status else f for f in fields]
 
     def _best(self, app: str, datastore: str, schema: Schema) -> Schema:
         """The schema with its statuses if they have been fetched, or else as it is."""
@@ -202,7 +202,7 @@ class Catalog:
 
     async def _completed(self, app: str, datastore: str, schema: Schema) -> Schema:
         """The schema with its statuses, which a `with_token` client fetches on first need."""
-        if not (self._session.guest and any(f.type == "status" for f in schema.fields.values())):
+        if not (self._session.guest and any(codec_of(f).is_status for f in schema.fields.values())):
             return schema
 
         async def fetch() -> tuple[Schema, Schema]:
@@ -217,6 +217,6 @@ class Catalog:
 
 
 def _names_a_status_by_id(schema: Schema, rows: Sequence[Row]) -> bool:
-    fields = [field for field in schema.fields.values() if field.type == "status"]
+    fields = [field for field in schema.fields.values() if codec_of(field).is_status]
     cells = (row.get(f.display_id) or row.get(f.id) for f in fields for row in rows[:1])
     return any(map(is_internal_id, cells))

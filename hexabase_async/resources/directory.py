@@ -14,8 +14,7 @@ from ..core.replies import reworded
 from ..core.workspace import WorkspaceSession
 from ..errors import PermissionDeniedError, ValidationError
 from ..models._text import show
-from ..models.groups import Group
-from ..models.users import User
+from ..models.users import Group, User
 from .cache import FRESH_SECONDS, Cache
 
 GET_GROUP_TREE = Operation("GetGroupTree", "GET", "/api/v0/grouptree", "read")

@@ -14,7 +14,7 @@ from ..errors import AuthenticationError, HexabaseError, NotFoundError, Permissi
 from ..models._choices import UnknownName
 from ..models._codecs import is_internal_id
 from ..models._text import show, suggest
-from ..models.applications import Application, DatastoreInfo
+from ..models.workspaces import Application, DatastoreInfo
 from .cache import SHARED_SECONDS, Cache, Fetcher, Store
 
 _Listed = TypeVar("_Listed", Application, DatastoreInfo)

@@ -14,9 +14,9 @@ from ..core.replies import Reply
 from ..errors import ValidationError
 from ..filters import Filter
 from ..models._text import show
-from ..models.applications import Application
 from ..models.items import Item
 from ..models.search import SavedQuery, SearchHit
+from ..models.workspaces import Application
 from ..paging.pager import AsyncPager
 from ..paging.sources import Rows
 from .admin.base import AdminResource, require_text

@@ -10,8 +10,7 @@ from ...core.operation import Operation
 from ...errors import PartialFailureError, ValidationError
 from ...models._base import dig
 from ...models._text import show
-from ...models.applications import Application, DatastoreInfo
-from ...models.workspaces import Workspace
+from ...models.workspaces import Application, DatastoreInfo, Workspace
 from ..base import id_of
 from .base import AdminResource
 

@@ -16,10 +16,8 @@ from ...models._codecs import is_internal_id
 from ...models._plain import plain
 from ...models._text import show, suggest
 from ...models.account import Profile
-from ...models.applications import Application
-from ...models.groups import Group
-from ...models.users import User
-from ...models.workspaces import Workspace
+from ...models.users import Group, User
+from ...models.workspaces import Application, Workspace
 from ..base import Resource, id_of
 from ..directory import GET_GROUP_TREE, group_tree
 

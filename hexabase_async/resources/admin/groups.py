@@ -10,9 +10,8 @@ from attrs import evolve, frozen
 from ...core.operation import Operation, compact, require_count
 from ...core.replies import Reply
 from ...errors import NotFoundError, ValidationError
-from ...models.groups import Group
 from ...models.pages import Page
-from ...models.users import User
+from ...models.users import Group, User
 from ...paging.pager import AsyncPager
 from ...paging.sources import Rows
 from ..base import id_of

@@ -10,9 +10,8 @@ from ...errors import ValidationError
 from ...models._codecs import is_internal_id
 from ...models._text import show
 from ...models.account import Profile
-from ...models.applications import Application
-from ...models.groups import Group
-from ...models.users import User
+from ...models.users import Group, User
+from ...models.workspaces import Application
 from ..base import id_of, require_many
 from .base import AdminResource, user_id_of
 

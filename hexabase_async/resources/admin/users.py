@@ -14,8 +14,7 @@ from ...core.replies import Reply
 from ...core.tasks import in_thread
 from ...errors import NotFoundError, PartialFailureError, Problem, ValidationError
 from ...models.account import Profile
-from ...models.groups import Group
-from ...models.users import AddedUser, Invitation, Invitee, User
+from ...models.users import AddedUser, Group, Invitation, Invitee, User
 from ...models.workspaces import Workspace
 from ...transfers.sources import FileSource, read_source
 from ...transfers.streaming import OnProgress, open_upload

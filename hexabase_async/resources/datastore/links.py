@@ -7,8 +7,7 @@ import builtins
 from ...core.operation import Operation
 from ...errors import ValidationError
 from ...models._base import entries
-from ...models.details import LinkedItems, LinkedRows
-from ...models.links import StaleKeys
+from ...models.details import LinkedItems, LinkedRows, StaleKeys
 from ..base import DatastoreResource, ItemOrId, id_of
 from ..catalog import DATASTORE
 from ..items.reads import decode_linked

@@ -23,6 +23,7 @@ from ...errors import (
     PartialFailureError,
     ValidationError,
 )
+from ...models._codecs import codec_of
 from ...models._schema import Schema
 from ...models._text import show
 from ...models.fields import Field, FileRef
@@ -100,7 +101,7 @@ async def file_field(scope: Scope, name: str) -> Field:
 
     def find(schema: Schema) -> Field:
         field = schema.field(name)
-        if field.type != "file":
+        if codec_of(field).refers_to is not FileRef:
             raise ValidationError(f"field {field.display_id!r} holds {field.type}, not files")
         return field
 

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from ...core.tasks import map_concurrently
 from ...errors import HexabaseError, NotFoundError, PermissionDeniedError
 from ...models._base import dig
-from ...models._lookups import Targets, looked_up_rows
 from ...models._schema import Row, Schema
 from ...models.fields import Field
+from ...models.items import Targets, looked_up_rows
 from ..base import Scope
 
 
