@@ -137,7 +137,6 @@ class _Party:
 
     throttle: Throttle
     heard_at: float
-    served_at: float = -math.inf
     refused_at: float = -math.inf
     shares_until: float = -math.inf
 
@@ -182,7 +181,6 @@ class Throttles:
             party = self._hear(key, now)
             if party.throttle.refusing:
                 self._recovered_at = now
-            party.served_at = now
             party.throttle.accept(now)
             self._common.accept(now)
 
@@ -207,14 +205,13 @@ class Throttles:
             self._parties.popitem(last=False)
 
     def _refuse(self, party: _Party, now: float, began: float, retry_after: float | None) -> None:
-        shut_out = party.throttle.refusing and party.served_at < now - _LATELY
-        pacing = self._common.gap(now) > 0
+        was_served, pacing = not party.throttle.refusing, self._common.gap(now) > 0
         party.refused_at, party.shares_until = now, now + _MEMORY
         party.throttle.refuse(now, began, self._status, retry_after)
         refused = self._refused_if_most(now)
         self._general = refused >= _MANY or (self._general and pacing)
         # A few parties that are refused every time say nothing about a common limit.
-        if refused >= _MANY or (not shut_out and (pacing or refused > 1)):
+        if refused >= _MANY or (was_served and (pacing or refused > 1)):
             # Nor does one party's Retry-After say much about the others.
             self._common.refuse(now, began, self._status, min(retry_after or 0, _LONGEST_PAUSE))
 
