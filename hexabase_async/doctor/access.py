@@ -10,6 +10,7 @@ from attrs import define, field
 from ..client import AsyncHexabase
 from ..core.auth.login import find_workspace
 from ..errors import AuthenticationError, HexabaseError, TransportError
+from ..models._codecs import codec_of
 from .check import REPORT_IT, Checks, Failed, NotTestable, expect
 from .sample import Sample
 
@@ -124,7 +125,7 @@ def _route(
 
 
 async def _statuses(sample: Sample) -> None:
-    if not any(field.type == "status" for field in await sample.store.fields()):
+    if not any(codec_of(field).is_status for field in await sample.store.fields()):
         raise NotTestable("the datastore has no status field")
     await sample.get("/api/v0/datastores/{1}/statuses")
 

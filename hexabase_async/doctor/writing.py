@@ -19,6 +19,7 @@ from ..errors import (
     WorkspaceError,
 )
 from ..filters import F
+from ..models._codecs import codec_of
 from ..models.fields import Field
 from ..models.items import Item
 from .check import REPORT_IT, Checks, Failed, NotTestable, describe, expect
@@ -84,10 +85,11 @@ class Scratch:
         return {await self.field("number"): 2}
 
     def _value(self, field: Field) -> Any:
-        if field.type in ("select", "radio", "checkbox"):
+        codec = codec_of(field)
+        if codec.has_options and not codec.read_only:
             ids = [option.id for option in field.options if option.enabled][:1]
-            return (ids if field.type == "checkbox" else ids[0]) if ids else None
-        if field.unique and field.type in ("text", "textarea"):
+            return (ids if codec.is_list else ids[0]) if ids else None
+        if field.unique and codec.is_text and not codec.read_only:
             return f"{MARK} {len(self.ids)}"
         return None if field.unique else _VALUES.get(field.type)
 

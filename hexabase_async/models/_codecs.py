@@ -24,18 +24,6 @@ T = TypeVar("T")
 
 JAPAN = timezone(timedelta(hours=9))
 
-TEXT_TYPES = frozenset({"text", "textarea", "autonum"})
-NUMBER_TYPES = frozenset({"number", "calc"})
-CHOICE_TYPES = frozenset({"select", "radio", "status"})
-LIST_TYPES = frozenset({"checkbox", "users", "file"})
-LAYOUT_TYPES = frozenset({"label", "separator"})
-READ_ONLY = {
-    "calc": "the server computes it",
-    "autonum": "the server assigns it",
-    "status": "a status changes through an action; use set_status() or actions.execute()",
-    **dict.fromkeys(LAYOUT_TYPES, "it is layout and holds no value"),
-}
-
 _REMEMBERED = 4096  # distinct cells for each field: over ten years of dates
 _MAX_EXPONENT = 308  # the most that a JSON number carries to a server that reads doubles
 

@@ -18,6 +18,7 @@ from ...filters import F, Filter
 from ...filters.conditions import Condition, require_filter
 from ...models._base import dig
 from ...models._choices import UnknownName
+from ...models._codecs import codec_of
 from ...models._schema import Row, Schema
 from ...models.details import check_rows
 from ...models.items import Item, RowMapping, items_of
@@ -160,7 +161,7 @@ class ItemQuery(ItemTable, Generic[T]):
         assert self._request is not None
         schema = self._request.schema
         # A status may come whatever is selected.
-        telling = [key for key in keys if schema.field(key).type != "status"] or keys
+        telling = [key for key in keys if not codec_of(schema.field(key)).is_status] or keys
         filled = any(row.get(key) not in (None, "") for row in rows for key in telling)
         return filled and all(key in rows[0] for key in _NEEDED_KEYS)
 

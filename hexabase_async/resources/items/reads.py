@@ -14,6 +14,7 @@ from ...errors import (
     ValidationError,
 )
 from ...filters import Filter
+from ...models._codecs import codec_of
 from ...models._text import show
 from ...models.details import DetailsReply, ItemDetails, LinkedItems, LinkedRows
 from ...models.items import Item
@@ -135,7 +136,7 @@ async def decode_linked(
     decoded = []
     for group in groups:
         schema = None
-        if group.rows and any(field.type == "checkbox" for field in group.fields):
+        if group.rows and any(c.has_options and c.is_list for c in map(codec_of, group.fields)):
             app = group.rows[0].get("p_id") if isinstance(group.rows[0], dict) else None
             schema = await scope.sibling(group.id, app if isinstance(app, str) else None).schema()
         decoded.append(group.decode(scope.session.settings.timezone, operation, schema))

@@ -10,7 +10,7 @@ from attrs import frozen
 from ...errors import ValidationError
 from ...filters import Filter
 from ...filters.conditions import Condition, resolve, to_wire
-from ...models._codecs import NUMBER_TYPES, stamp
+from ...models._codecs import codec_of, stamp
 from ...models._plain import plain
 from ...models._schema import Row, Schema
 from ...models._text import show
@@ -119,6 +119,6 @@ def _key(schema: Schema, name: str, descending: bool) -> Key:
     def value(row: Row) -> Any:
         return Item(row, schema)[name]
 
-    if field.type in (*NUMBER_TYPES, "date", "datetime") and not field.raw.get("hide_from_api"):
+    if codec_of(field).is_ordered and not field.raw.get("hide_from_api"):
         return Key(name, descending, "value", value)
     return Key(name, descending, "opaque", lambda row: row.get(key) or None)
