@@ -114,6 +114,9 @@ def for_programs(words: str, otherwise: str = "") -> Message:
     return Message(ForPrograms(words, otherwise))
 
 
+BASE_URL = for_programs("base_url", "HEXABASE_BASE_URL")
+
+
 def message_of(error: BaseException) -> Message:
     """`str(error)`, with the parts that it was raised with."""
     if len(error.args) != 1 or not isinstance(message := error.args[0], Message):

@@ -15,6 +15,7 @@ import orjson
 from attrs import define, field
 
 from .. import errors
+from .._messages import BASE_URL, Message, for_programs, message_of
 from ..errors import HexabaseError, Problem
 from ..models._base import dig, load
 from .operation import Operation
@@ -22,13 +23,15 @@ from .operation import Operation
 T = TypeVar("T")
 
 UNKNOWN_ADVICE = "It may have been applied and was not resent: check before you send it again"
-PROXY_ADVICE = (
+PROXY_ADVICE = Message(
     "The proxy needs a valid login: put it in HTTPS_PROXY or HTTP_PROXY, "
-    "as http://user:password@host:port"
+    "as http://user:password@host:port",
+    kind="proxy",
 )
-_HTML_ADVICE = (
-    "The reply is an HTML page, so it is probably not from the API. Check base_url, "
-    "and any proxy or firewall on the way"
+_HTML_ADVICE = Message(
+    "The reply is an HTML page, so it is probably not from the API",
+    advice="Check " + BASE_URL + ", and any proxy or firewall on the way",
+    kind="html",
 )
 
 _UNREADABLE: Any = object()
@@ -56,14 +59,16 @@ _ADVICE: dict[type[HexabaseError], str] = {
     errors.AuthenticationError: "Check the credentials",
     errors.PermissionDeniedError: "Check the user's roles and groups",
     errors.NotFoundError: "Check the id, the user's access and the selected workspace",
-    errors.ConflictError: "Someone else changed the item. Read it again and retry, or use modify()",
+    errors.ConflictError: "Someone else changed the item. "
+    + for_programs("Read it again and retry, or use modify()", "Export it again and retry"),
     errors.ValidationError: "Check the arguments and the selected workspace",
     errors.ScriptRejectedError: "A pre ActionScript refused the write, so nothing was saved",
     errors.PartialFailureError: "Everything else was saved, so do not send it all again",
     errors.SearchTimeoutError: "Narrow the filter or try again later",
-    errors.RateLimitError: "Try again later, or allow more attempts with retry=Retry(...)",
+    errors.RateLimitError: "Try again later"
+    + for_programs(", or allow more attempts with retry=Retry(...)"),
     errors.ServerError: "Try again later",
-    errors.TransportError: "Check base_url and the network",
+    errors.TransportError: "Check " + BASE_URL + " and the network",
     errors.OutcomeUnknownError: UNKNOWN_ADVICE,
 }
 
@@ -153,7 +158,7 @@ class Reply:
 
     def _describe(self) -> str:
         if self._is_html:
-            return "HTML, not JSON (is base_url the API's address?)"
+            return "HTML, not JSON (is " + BASE_URL + " the API's address?)"
         return "not valid JSON, cut short or nested too deeply"
 
     def _error(self, body: Any, problems: list[Problem]) -> HexabaseError:
@@ -168,7 +173,7 @@ class Reply:
         head = " ".join(filter(None, [f"HTTP {self.status}", code, said and f"({said[:500]})"]))
         item_id = dig(body, "item_id") or dig(body, "item.i_id")
         error = kind(
-            f"{head}. {self._advice(kind)}",
+            f"{head}. " + self._advice(kind),
             operation=self.operation.name,
             status=self.status,
             code=code,
@@ -193,7 +198,9 @@ class Reply:
         if 300 <= self.status < 400 and kind is errors.TransportError:
             return (
                 "The redirect was not followed, because it would carry the credentials. "
-                "Set base_url to the API's final address, usually one that begins with https://"
+                "Set "
+                + BASE_URL
+                + " to the API's final address, usually one that begins with https://"
             )
         if self.status in (400, 401, 403, 404, 405) and self._is_html:
             return _HTML_ADVICE
@@ -227,7 +234,7 @@ class Reply:
 def unreadable(operation: Operation, cause: str, status: int | None = None) -> HexabaseError:
     """The error for a reply that cannot be used."""
     if operation.effect == "write":
-        message = f"{cause}. {UNKNOWN_ADVICE}"
+        message = cause + f". {UNKNOWN_ADVICE}"
         return errors.OutcomeUnknownError(message, operation=operation.name, status=status)
     return errors.DecodeError(cause, operation=operation.name, status=status)
 
@@ -235,7 +242,7 @@ def unreadable(operation: Operation, cause: str, status: int | None = None) -> H
 def reworded(refusal: HexabaseError, message: str) -> HexabaseError:
     """The refusal in words that fit the call. A front end's page says nothing about the user."""
     error = copy.copy(refusal)
-    if _HTML_ADVICE not in str(refusal):
+    if message_of(refusal).kind != "html":
         error.args = (message,)
     return error
 

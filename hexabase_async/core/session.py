@@ -279,7 +279,7 @@ class Session:
                 when = "before the reply came" if outcome.sent else "while connecting"
                 raise deadline_error(when, operation.name)
             advice = outcome.advice or f"Check the network and {self.settings.base_url}"
-            raise TransportError(f"{outcome.reason}. {advice}", operation=operation.name)
+            raise TransportError(outcome.reason + ". " + advice, operation=operation.name)
         outcome.secrets = lambda: [token or "", *_secrets_in(operation, *sent)]
         if outcome.status == 401 and operation.auth and not self.login.renewable:
             raise AuthenticationError(
@@ -303,7 +303,7 @@ class Session:
             status=outcome.status if isinstance(outcome, Reply) else None,
             duration=duration,
             attempt=attempt,
-            error=outcome.reason if isinstance(outcome, Broken) else None,
+            error=str(outcome.reason) if isinstance(outcome, Broken) else None,
         )
         result = record.status or record.error
         logger.debug("%s: %s in %.3f s (attempt %d)", operation.name, result, duration, attempt)

@@ -21,6 +21,7 @@ from typing import Any, TypeVar
 import orjson
 from attrs import Factory, define, frozen
 
+from .._messages import for_programs, option
 from ..errors import (
     HexabaseError,
     NotFoundError,
@@ -146,7 +147,7 @@ class WorkspaceSession(Session):
             return found
         if found := (not fresh and self._selection.seen) or await self.selected():
             return found
-        raise NotFoundError("the user has no current workspace; give workspace=")
+        raise NotFoundError("the user has no current workspace; give " + option("workspace"))
 
     async def selected(self) -> str | None:
         """The workspace that the server has selected now. Concurrent callers share a request."""
@@ -304,21 +305,29 @@ class WorkspaceSession(Session):
 
     def _switched(self, wanted: str, selected: str | None) -> WorkspaceError:
         name = self.login.workspace or wanted
+        advice: str
         if not self.pinned:
-            advice = "Try again to work there, or give the client workspace= to stay in one"
+            advice = (
+                "Try again to work there, or give the client "
+                + option("workspace")
+                + " to stay in one"
+            )
         elif self.guest:
             advice = f"A with_token client never selects: ask the user to select {name!r} again"
         elif self._reselect:
             advice = "It did so again after this client had undone it. Give each its own account"
         else:
+            ways = (
+                f"Call workspaces.select({name!r}), build the client with reselect_workspace=True"
+            )
             advice = (
-                f"Call workspaces.select({name!r}), build the client with "
-                "reselect_workspace=True, or give each program its own account"
+                for_programs(ways, "Run the command again")
+                + ", or give each program its own account"
             )
         return WorkspaceError(
             f"another program or a browser switched this user from workspace {name!r} to "
             f"{f'workspace {selected!r}' if selected else 'another'}, so the server refused "
-            f"this request. {advice}"
+            "this request. " + advice
         )
 
     async def _undo_switch(self, undone: int) -> None:

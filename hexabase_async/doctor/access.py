@@ -7,6 +7,7 @@ from typing import Any
 
 from attrs import define, field
 
+from .._messages import message_of
 from ..client import AsyncHexabase
 from ..core.auth.login import find_workspace
 from ..errors import AuthenticationError, HexabaseError, TransportError
@@ -47,9 +48,9 @@ async def _connection(tenant: Tenant) -> None:
     try:
         await tenant.hx.request("GET", "/api/v0/userinfo", effect="read", auth=False)
     except TransportError as error:
-        causes = {"TLS": "the TLS handshake failed", "proxy": "the proxy failed"}
-        said = (cause for word, cause in causes.items() if word in str(error))
-        raise Failed(next(said, "the server could not be reached")) from None
+        causes = {"tls": "the TLS handshake failed", "proxy": "the proxy failed"}
+        kind = message_of(error).kind or ""
+        raise Failed(causes.get(kind, "the server could not be reached")) from None
     except HexabaseError as error:
         if error.body is None and error.status not in (400, 401, 403):  # not the API's refusal
             raise

@@ -55,7 +55,7 @@ def parse_condition(text: str, schema: Schema) -> Filter:
         if not names:
             raise ValueError(
                 "write a field, an operator (=, !=, >, >=, <, <=, ~ or !~) and a value, such as "
-                "'Total>1000', or write 'Due is empty'"
+                '"Total>1000", or write "Due is empty"'
             )
         raise ValueError(f"there is no field {show(names[0])}. {suggest(names[0], schema.readers)}")
     except (ValueError, OverflowError) as error:

@@ -7,6 +7,7 @@ from collections.abc import Hashable
 from functools import partial
 from typing import TypeVar
 
+from .._messages import for_programs, option
 from ..core.operation import Operation, require_id
 from ..core.replies import reworded
 from ..core.workspace import WorkspaceSession
@@ -181,9 +182,13 @@ def is_closed_route(error: HexabaseError) -> bool:
 def _cannot_list(kind: str, name: str, error: HexabaseError) -> HexabaseError:
     way_out = "Give the datastore's internal id"
     if kind == "application":
-        way_out = "Build the client without workspace= and give internal ids"
+        way_out = (
+            for_programs("Build the client without ", "Leave out ")
+            + option("workspace")
+            + " and give internal ids"
+        )
     return reworded(
         error,
         f"this user may not list {kind}s, which this call needs in order to find {show(name)} in "
-        f"the right workspace. {way_out}, or ask an administrator for access",
+        "the right workspace. " + way_out + ", or ask an administrator for access",
     )

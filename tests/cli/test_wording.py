@@ -1,5 +1,7 @@
 """The command line words an error's options as flags."""
 
+import ast
+import re
 import sys
 
 import click
@@ -9,12 +11,30 @@ from hexabase_async._messages import for_programs, option
 from hexabase_async.cli import commands, main, wording
 from hexabase_async.formats.options import CsvOptions
 from hexabase_async.testing import Fault
+from tests.support import ROOT
 
 
 def test_each_option_of_a_file_is_worded_as_a_flag_that_exists():
     flags = {flag for parameter in commands.import_.params for flag in parameter.opts}
     for name in CsvOptions.__annotations__:
         assert wording.respell(option(name)).split()[0] in flags
+
+
+def test_no_message_about_a_file_spells_an_option_out_as_plain_text():
+    spelt = re.compile(rf"\b({'|'.join(CsvOptions.__annotations__)})=")
+    for folder in ("formats", "resources/datastore/importing"):
+        for path in (ROOT / "hexabase_async" / folder).rglob("*.py"):
+            nodes = list(ast.walk(ast.parse(path.read_bytes())))
+            docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
+            texts = (n.value for n in nodes if isinstance(n, ast.Constant) and n not in docstrings)
+            assert not [text for text in map(str, texts) if spelt.search(text)], path
+
+
+def test_advice_for_programs_is_reworded_or_left_out(sb, table, cli, monkeypatch):
+    sb.inject(Fault.status(409), "ItemList")
+    assert cli("count", "Shop", "Orders").err[0].endswith("Export it again and retry")
+    monkeypatch.setenv("HEXABASE_PASSWORD", "wrong")
+    assert cli("whoami").err[0].endswith("Repeated failures can lock the account")
 
 
 @pytest.mark.parametrize(("platform", "quote"), [("linux", "'"), ("win32", '"')])
@@ -57,7 +77,7 @@ def test_a_cursor_file_is_named_in_place_of_the_argument(table, cli, tmp_path):
         assert (words in line, "since" in line) == (True, False)
 
 
-def test_parquet_gives_no_advice_that_is_for_frames(table, cli, tmp_path):
+def test_parquet_gives_its_advice_as_flags(table, cli, tmp_path):
     table.seed([{"Total": 10**40 + 1}])
     [line] = cli("export", "Shop", "Orders", "-o", tmp_path / "a.parquet").err
-    assert line.endswith("holds 38. Leave the field out with --fields, or use another format")
+    assert line.endswith("--numbers float to round them, or leave the field out with --fields")

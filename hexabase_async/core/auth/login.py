@@ -9,6 +9,7 @@ from typing import Any, Protocol, cast
 
 from attrs import asdict, evolve, frozen
 
+from ..._messages import BASE_URL, for_programs, option
 from ...errors import (
     AuthenticationError,
     HexabaseError,
@@ -219,7 +220,7 @@ class Login:
             raise reworded(
                 error,
                 f"HTTP {error.status}: this user may not list workspaces, so {show(wanted)} cannot "
-                "be found by its name. Give workspace= as the workspace's id",
+                "be found by its name. Give " + option("workspace") + " as the workspace's id",
             ) from None
 
     async def _obtain(self) -> Grant:
@@ -288,7 +289,7 @@ async def _send_password(session: Sender, password: Password) -> Grant | Hexabas
         if from_front_end(error):
             raise AuthenticationError(
                 f"HTTP {status}, but not in the API's own form: a proxy or a firewall may have "
-                "answered. Check base_url. The next call tries to log in again",
+                "answered. Check " + BASE_URL + ". The next call tries to log in again",
                 operation=LOGIN.name,
                 status=status,
             ) from None
@@ -312,14 +313,14 @@ def _rejection(
     password: Password, cause: HexabaseError, *, remembered: bool
 ) -> AuthenticationError:
     said = "; ".join(problem.message for problem in cause.problems)
-    advice = f"Check {'base_url' if cause.status in (404, 405) else 'the credentials'}"
+    advice = "Check " + (BASE_URL if cause.status in (404, 405) else "the credentials")
     if password.password != password.password.strip("\r\n"):
         advice = "The password has a line end, as text read from a file often does: remove it"
     advice += ". Repeated failures can lock the account"
     if remembered:
-        advice += ", so this password is not sent again until you call auth.login()"
+        advice += for_programs(", so this password is not sent again until you call auth.login()")
     return AuthenticationError(
-        f"HTTP {cause.status}{f' ({said})' if said else ''}. {advice}",
+        f"HTTP {cause.status}{f' ({said})' if said else ''}. " + advice,
         operation=LOGIN.name,
         status=cause.status,
         code=cause.code,

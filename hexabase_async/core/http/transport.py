@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import asyncio
+import ctypes
 import io
 import math
 import os
+import sys
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from contextlib import suppress
 from functools import lru_cache
@@ -16,6 +18,7 @@ from aiohttp.http import HttpProcessingError
 from attrs import frozen
 from yarl import URL
 
+from ..._messages import BASE_URL, Message, for_programs
 from ...errors import ValidationError
 from ..deadline import time_left
 from ..limiter import Limiter
@@ -34,6 +37,7 @@ _CONNECT_SECONDS = 10.0
 # Connecting gives up this long before the rest, so that at a deadline too we know what was sent.
 _DEADLINE_SLACK = 0.02
 _CHECK_PROXY = "Check HTTPS_PROXY or HTTP_PROXY, or add the host to NO_PROXY"
+_FIRST_SOCKET_ERROR = 10_000  # on Windows
 _CHUNK = 1 << 18
 _SLICE = 1 << 16
 _LARGE_BODY = 1 << 20  # over this, aiohttp warns about bytes and wants a stream
@@ -223,16 +227,15 @@ def describe(error: BaseException, timeout: float) -> Broken:
     sent = not isinstance(error, _NOT_CONNECTED)
     if isinstance(error, aiohttp.ClientSSLError | aiohttp.ServerFingerprintMismatch):
         cause = getattr(error.__cause__, "verify_message", None) or type(error).__name__
-        advice = "Check the address. For a private CA, pass ca= or set REQUESTS_CA_BUNDLE"
-        return Broken(f"the TLS handshake failed ({cause})", False, lasting=True, advice=advice)
+        advice = "Check the address. For a private CA, " + for_programs("pass ca= or ")
+        failed = Message(f"the TLS handshake failed ({cause})", kind="tls")
+        return Broken(failed, False, lasting=True, advice=advice + "set REQUESTS_CA_BUNDLE")
     if isinstance(error, aiohttp.InvalidURL | aiohttp.NonHttpUrlClientError):
-        reason, advice = (
-            "a proxy or redirect address is not valid",
-            "Check HTTPS_PROXY and base_url",
-        )
+        reason = Message("a proxy or redirect address is not valid", kind="proxy")
+        advice = "Check HTTPS_PROXY and " + BASE_URL
         return Broken(reason, sent=False, lasting=True, advice=advice)
     if isinstance(error, aiohttp.ClientHttpProxyError):
-        reason = f"the proxy answered HTTP {error.status}"
+        reason = Message(f"the proxy answered HTTP {error.status}", kind="proxy")
         if error.status in (401, 407):  # tinyproxy answers a wrong password with 401
             return Broken(reason, sent=False, lasting=True, advice=PROXY_ADVICE)
         return Broken(reason, sent=False, lasting=error.status == 403, advice=_CHECK_PROXY)
@@ -241,14 +244,25 @@ def describe(error: BaseException, timeout: float) -> Broken:
     if isinstance(error, TimeoutError):
         if not sent:
             return Broken("connecting timed out", sent)
-        advice = "Check the network, or give the client a longer timeout"
+        advice = "Check the network" + for_programs(", or give the client a longer timeout")
         return Broken(f"no reply within {timeout:g} s", sent, timed_out=True, advice=advice)
-    number = getattr(error, "errno", None)
-    cause = os.strerror(number) if isinstance(number, int) and number > 0 else type(error).__name__
+    cause = _system_words(error)
     if isinstance(error, aiohttp.ClientProxyConnectionError):
-        return Broken(f"could not connect to the proxy ({cause})", sent, advice=_CHECK_PROXY)
+        reason = Message(f"could not connect to the proxy ({cause})", kind="proxy")
+        return Broken(reason, sent, advice=_CHECK_PROXY)
     what = "the connection broke" if sent else "could not connect"
     return Broken(f"{what} ({cause})", sent)
+
+
+def _system_words(error: BaseException) -> str:
+    """The system's text for an error's number. On Windows, `os.strerror` knows no socket error."""
+    winerror = getattr(error.__cause__, "winerror", None)
+    number = winerror or getattr(error, "errno", None)
+    if not isinstance(number, int) or number <= 0:
+        return type(error).__name__
+    if sys.platform == "win32" and (winerror or number >= _FIRST_SOCKET_ERROR):
+        return ctypes.FormatError(number).rstrip(".")
+    return os.strerror(number)
 
 
 class _Clock:

@@ -233,7 +233,7 @@ def _missing(item_id: str, field: Field, file_id: str | None) -> NotFoundError:
 
 def _partly(done: str, cause: HexabaseError, item_id: str, result: object) -> PartialFailureError:
     error = PartialFailureError(
-        f"{done}: {cause.args[0]}", operation=cause.operation, status=cause.status, item_id=item_id
+        f"{done}: " + cause.args[0], operation=cause.operation, status=cause.status, item_id=item_id
     )
     error.result = result
     return error

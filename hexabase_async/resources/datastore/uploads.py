@@ -181,4 +181,4 @@ async def _opened(scope: Scope, files: NewFiles) -> AsyncIterator[list[tuple[Fie
 
 
 def _add(error: HexabaseError, sentence: str) -> None:
-    error.args = (f"{error.args[0].rstrip('.')}. {sentence}",)
+    error.args = (error.args[0].rstrip(".") + f". {sentence}",)

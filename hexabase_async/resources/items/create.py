@@ -8,6 +8,7 @@ from typing import Any
 
 from attrs import frozen
 
+from ..._messages import for_programs, option
 from ...binding.instances import Binding, is_typed, model_of
 from ...core.operation import Operation, compact, require_id
 from ...core.polling import Polling
@@ -105,8 +106,11 @@ async def creator(
             names = ", ".join(f"{found.id} ({found.name})" for found in actions) or "none"
             raise ValidationError(
                 f"a create under a reserved id must name its action, and there is no single create "
-                f"action: {names}. Give action= to create() or create_many(), or leave out "
-                "idempotent=True"
+                f"action: {names}. "
+                + for_programs(
+                    "Give action= to create() or create_many(), or leave out ", "Leave out "
+                )
+                + option("idempotent", True)
             )
         action = actions[0].id
     elif not is_internal_id(action):

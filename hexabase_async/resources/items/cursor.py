@@ -9,6 +9,7 @@ from hashlib import blake2s
 
 from attrs import frozen
 
+from ..._messages import Message
 from ...errors import ValidationError
 from ...models._text import show
 
@@ -51,12 +52,15 @@ class Cursor:
         found = isinstance(text, str) and _FORM.fullmatch(text.strip().removeprefix("\ufeff"))
         if not found:
             raise ValidationError(
-                f"since must be the cursor of an earlier changes(), or None, not {show(text)}"
+                Message(
+                    f"since must be the cursor of an earlier changes(), or None, not {show(text)}",
+                    kind="no cursor",
+                )
             )
         if int(found[1]) != _VERSION:
-            raise ValidationError(
+            raise _refusal(
                 f"the cursor has version {found[1]}, which this release of hexabase-async cannot "
-                f"read. Upgrade, or: {_RESTART}"
+                "read. Upgrade to use it"
             )
         try:
             data = urlsafe_b64decode(found[2] + "==")
@@ -64,7 +68,7 @@ class Cursor:
             data = b""
         body, check = data[:-_CHECK], data[-_CHECK:]
         if len(body) < _HEAD.size or check != _check(body):
-            raise ValidationError(f"the cursor is damaged or cut short. {_RESTART}")
+            raise _refusal("the cursor is damaged or cut short")
         starts = range(_HEAD.size, len(body), _DIGEST)
         datastore, where, reached, date = _HEAD.unpack_from(body)
         return cls(
@@ -74,9 +78,13 @@ class Cursor:
     def require_same(self, other: Cursor) -> None:
         """Refuse a cursor that was made for something else: it would skip items."""
         if self.datastore != other.datastore:
-            raise ValidationError(f"the cursor belongs to another datastore. {_RESTART}")
+            raise _refusal("the cursor belongs to another datastore")
         if self.where != other.where:
-            raise ValidationError(f"the cursor was made with another filter. {_RESTART}")
+            raise _refusal("the cursor was made with another filter")
+
+
+def _refusal(cause: str) -> ValidationError:
+    return ValidationError(Message(cause, advice=_RESTART, kind="unusable cursor"))
 
 
 def digest(text: str) -> bytes:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from ..._messages import message_of
 from ...binding.instances import lookup_depth
 from ...errors import HexabaseError, PartialFailureError
 from ...models._schema import Schema
@@ -52,7 +53,8 @@ async def saved_item(
         return await read_back(scope, item_id, model, include_lookups)
     except HexabaseError as error:
         raise PartialFailureError(
-            f"item {item_id} was saved, so do not write it again. Reading it back failed: {error}",
+            f"item {item_id} was saved, so do not write it again. Reading it back failed: "
+            + message_of(error),
             operation=operation,
             item_id=item_id,
         ) from error

@@ -8,6 +8,7 @@ from fractions import Fraction
 from functools import partial
 from typing import Any, NamedTuple
 
+from ..._messages import option
 from ...binding.instances import Binding, model_of
 from ...core.operation import require_count
 from ...errors import ValidationError
@@ -58,7 +59,9 @@ def key_fields(key: str | Sequence[str], schema: Schema) -> list[Field]:
         raise ValidationError("key must name at least one field")
     if "i_id" in names and "i_id" not in schema.fields:
         if len(names) > 1:
-            raise ValidationError("i_id cannot be combined with other keys; give key='i_id' alone")
+            raise ValidationError(
+                "i_id cannot be combined with other keys; give " + option("key", "i_id") + " alone"
+            )
         return []
     fields = [schema.field(name) for name in names]
     for field in fields:

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
+from ...._messages import Message, message_of, option
 from ....core.callbacks import require_callback, run_callback
 from ....errors import ConflictError, ValidationError
 from ....filters import Filter
@@ -79,9 +80,17 @@ async def export(
     )
     if cursor_path is not None:
         if order_by or limit is not None:
-            raise ValidationError("cursor_file= cannot be combined with order_by= or limit=")
+            raise ValidationError(
+                option("cursor_file")
+                + " cannot be combined with "
+                + option("order_by")
+                + " or "
+                + option("limit")
+            )
         if await on_disk("find the file", _is_same, name, cursor_path):
-            raise ValidationError("cursor_file= must not be the file that is exported to")
+            raise ValidationError(
+                option("cursor_file") + " must not be the file that is exported to"
+            )
     encoding = "utf-8" if is_backup else encoding and codec_name(encoding)
     file, encoding = await binary_target(target, encoding)
 
@@ -210,12 +219,12 @@ def _naming(path: Path) -> Iterator[None]:
     try:
         yield
     except ValidationError as error:
-        cause, is_refused, _ = str(error).partition("Pass since=None")
-        if cause.startswith("since must be"):
+        message = message_of(error)
+        if message.kind == "no cursor":
             raise ValidationError(f"{str(path)!r} holds no cursor. Name another file") from None
-        if is_refused:
+        if message.kind == "unusable cursor":
             advice = f"Delete {str(path)!r} or name another file, to export everything again"
-            raise ValidationError(cause + advice) from None
+            raise ValidationError(Message(message.cause, advice=advice)) from None
         raise
 
 
