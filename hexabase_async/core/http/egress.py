@@ -5,10 +5,12 @@ aiohttp's `trust_env` is not used: it would also read `.netrc`, in a thread, for
 
 from __future__ import annotations
 
+import logging
 import os
 import ssl
 import urllib.request
 from contextlib import suppress
+from functools import cache
 from ipaddress import ip_address, ip_network
 from typing import Any
 
@@ -33,10 +35,18 @@ def connection_options(
     if ca is not None:
         options["ssl"] = _trusting(ca, "ca") if isinstance(ca, str | os.PathLike) else ca
     elif environment and scheme == "https" and (bundle := os.environ.get(_BUNDLE)):
-        options["ssl"] = _trusting(bundle, _BUNDLE)
+        try:
+            options["ssl"] = _trusting(bundle, _BUNDLE)
+        except ValidationError as error:  # it may have been set for another program
+            _warn_once(f"{error}. Only the system's CAs are trusted")
     if environment and (proxy := _proxy(scheme, url)):
         options["proxy"] = proxy
     return options
+
+
+@cache
+def _warn_once(message: str) -> None:
+    logging.getLogger("hexabase_async").warning("%s", message)
 
 
 def _trusting(path: str | os.PathLike[str], name: str) -> ssl.SSLContext:
@@ -60,19 +70,25 @@ def _proxy(scheme: str, url: URL) -> str | None:
     key = scheme if scheme in proxies else "all"
     if key not in proxies or _is_exempt(url, proxies.get("no", "")):
         return None
-    if from_system and urllib.request.proxy_bypass(f"{url.host}:{url.port}"):
+    if from_system and (_is_loopback(url) or urllib.request.proxy_bypass(f"{url.host}:{url.port}")):
         return None
-    kind, found, _ = proxies[key].lower().partition("://")
+    kind, found, address = proxies[key].partition("://")
     if not found:
         return f"http://{proxies[key]}"
-    if kind not in ("http", "https"):  # the address is not shown: it may hold a password
-        source = "the system's settings name" if from_system else f"{key.upper()}_PROXY names"
-        what = "a SOCKS proxy" if kind.startswith("socks") else "a proxy of an unknown kind"
-        raise ValidationError(
-            f"{source} {what}, which is not supported. Set {scheme.upper()}_PROXY to an http:// "
-            f"proxy, or add {url.host} to NO_PROXY"
-        )
-    return proxies[key]
+    if kind.lower() in ("http", "https"):
+        return proxies[key]
+    # Many SOCKS proxies speak HTTP on the same port. Going direct could defeat the user's purpose.
+    source = "the system's settings name" if from_system else f"{key.upper()}_PROXY names"
+    what = "a SOCKS proxy" if kind.lower().startswith("socks") else "a proxy of an unknown kind"
+    _warn_once(  # the address is not shown: it may hold a password
+        f"{source} {what}, which is not supported, so it is tried as an HTTP proxy. If that fails, "
+        f"set {scheme.upper()}_PROXY to an http:// proxy, or add the API's host to NO_PROXY"
+    )
+    return f"http://{address}"
+
+
+def _is_loopback(url: URL) -> bool:
+    return _is_exempt(url, "localhost,127.0.0.0/8,::1")
 
 
 def _is_exempt(url: URL, no_proxy: str) -> bool:

@@ -1,7 +1,7 @@
 """One connection to the SignalR hub: its JSON protocol on a WebSocket, without negotiation.
 
 The token travels in the URL, which aiohttp's errors quote. None of them leaves this module, not
-even as the context of one of ours.
+even as the context of one of ours, and no tracer sees that URL.
 """
 
 from __future__ import annotations
@@ -16,7 +16,8 @@ import orjson
 from yarl import URL
 
 from ...errors import AuthenticationError, HexabaseError, TransportError
-from .transport import NETWORK_ERRORS, Transport, describe
+from .internals import settings_of
+from .transport import NETWORK_ERRORS, Escape, Transport, describe, untraced
 
 OPERATION = "Realtime"
 
@@ -59,8 +60,9 @@ async def listen(transport: Transport, token: str, listener: Listener) -> Hexaba
         reason = "the hub closed the connection"
     except _Ended as ended:
         reason, status, refused = ended.reason, ended.status, ended.refused
-    except NETWORK_ERRORS as error:
-        broken = describe(error, min(settings.timeout, SILENCE_SECONDS))
+    except (Escape, *NETWORK_ERRORS) as error:
+        cause = error.error if isinstance(error, Escape) else error
+        broken = describe(cause, min(settings.timeout, SILENCE_SECONDS))
         reason, advice = broken.reason, broken.advice or advice
     if refused:
         message = f"HTTP {status}: the hub refused the token. Check the credentials and hub_url"
@@ -79,14 +81,14 @@ async def _connect(transport: Transport, token: str, listener: Listener) -> None
         connector=shared.connector,
         connector_owner=False,
         cookie_jar=aiohttp.DummyCookieJar(),
-        middlewares=(_guard,),
+        middlewares=(untraced(url.with_query(token=token)), _guard),
         timeout=aiohttp.ClientTimeout(),
         trust_env=shared.trust_env,
-        proxy=getattr(shared, "_default_proxy", None),
+        proxy=settings_of(shared).proxy if transport.borrows else None,
     ) as http:
         async with asyncio.timeout(min(transport.settings.timeout, SILENCE_SECONDS)) as opening:
             socket = await http.ws_connect(
-                url.with_query(token=token), max_msg_size=MAX_RECORD, **transport.route(url)
+                url, max_msg_size=MAX_RECORD, **transport.route(url, pool)
             )
             due = opening.when()
         pings = pool.spawn(_ping(socket))  # if one cannot be sent, the reader finds out too

@@ -8,12 +8,13 @@ from __future__ import annotations
 
 import select
 from collections.abc import Awaitable, Callable
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import aiohttp
 from aiohttp.connector import Connection
 
 from ..process import original
+from .internals import checking, was_used
 
 Send: TypeAlias = Callable[[aiohttp.ClientRequest], Awaitable[aiohttp.ClientResponse]]
 
@@ -31,38 +32,27 @@ class DeadConnectionError(aiohttp.ClientError):
 
 async def on_live_connection(request: aiohttp.ClientRequest, send: Send) -> aiohttp.ClientResponse:
     """The innermost middleware: it takes connections from the pool until one is still open."""
-    send_head, send_body = request.send, request.write_bytes
     reused = False
 
-    async def checked_head(connection: Connection) -> aiohttp.ClientResponse:
-        nonlocal reused
-        protocol: Any = connection.protocol
-        reused = protocol._payload is not None  # the body of its last reply
+    def require_open(connection: Connection) -> None:
         if _is_dead(connection, reused):
             raise DeadConnectionError(reused)
-        if request.proxy and not request.is_ssl():
+
+    def take(connection: Connection) -> None:
+        nonlocal reused
+        reused = was_used(connection)
+        require_open(connection)
+        if request.proxy and not request.is_ssl() and connection.protocol is not None:
             # tinyproxy closes after each reply without saying so, too late for any check to see.
-            protocol.force_close()
-        return await send_head(connection)
+            connection.protocol.force_close()
 
-    async def checked_body(writer: Any, connection: Connection, *args: Any) -> None:
-        # The head waits to go out with the body, and on Python 3.11 other tasks run in between.
-        if connection.protocol is not None and _is_dead(connection, reused):
-            connection.protocol.set_exception(DeadConnectionError(reused))
-        else:
-            await send_body(writer, connection, *args)
-
-    hooks = vars(request)
-    hooks.update(send=checked_head, write_bytes=checked_body)
-    try:
+    with checking(request, take, require_open):
         while True:
             try:
                 return await send(request)
             except DeadConnectionError as error:
                 if not error.reused:
                     raise
-    finally:
-        del hooks["send"], hooks["write_bytes"]  # they make a reference cycle
 
 
 def _is_dead(connection: Connection, reused: bool) -> bool:

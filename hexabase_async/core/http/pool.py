@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import asyncio
-import ssl
 from collections.abc import AsyncGenerator, Coroutine
 from contextlib import suppress
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import aiohttp
 
 from ...errors import HexabaseError, ValidationError
 from ..deadline import without_deadline
-from ..process import PerProcess, original, patched_gevent, soon, wake
+from ..process import PerProcess, soon, wake
+from .internals import Connector, settings_of
 
 T = TypeVar("T")
 
@@ -22,23 +22,6 @@ _STOP_SECONDS = 5.0  # a task may be in a caller's hook that ignores its cancell
 def closed_error() -> HexabaseError:
     """The error for any use of a client that has been closed."""
     return HexabaseError("the client is closed; build a new one")
-
-
-class _Connector(aiohttp.TCPConnector):
-    """Keeps TLS working, and verified, when gevent replaces `ssl.SSLContext` after our import.
-
-    A context from before that is no instance of the new class. aiohttp would silently use one that
-    verifies nothing in its place, and asyncio would refuse it for a proxy's tunnel.
-    """
-
-    def _get_ssl_context(self, req: aiohttp.ClientRequest) -> ssl.SSLContext | None:
-        context: Any = super()._get_ssl_context(req)
-        if context is not None and patched_gevent():
-            unpatched = original("ssl", "SSLContext")
-            context = req.ssl if isinstance(req.ssl, unpatched) else context
-            if type(context) is unpatched:
-                context.__class__ = ssl.SSLContext  # a subclass that adds no state
-        return cast(ssl.SSLContext | None, context)
 
 
 class Pool:
@@ -54,7 +37,7 @@ class Pool:
         self.waiters: set[asyncio.Future[None]] = set()
         # Our limiter is the only limit, so nothing queues inside aiohttp, where time-outs run.
         self.http = borrowed or aiohttp.ClientSession(
-            connector=_Connector(limit=0), cookie_jar=aiohttp.DummyCookieJar()
+            connector=Connector(limit=0), cookie_jar=aiohttp.DummyCookieJar()
         )
         self._own = None if borrowed else self.http
         self._lifetime = _lifetime(self.tasks, self._own)
@@ -128,7 +111,7 @@ class Pools:
             await here.aclose()
 
     def _open(self, loop: asyncio.AbstractEventLoop) -> Pool:
-        if self._borrowed is not None and getattr(self._borrowed, "_loop", loop) is not loop:
+        if self._borrowed is not None and settings_of(self._borrowed).loop is not loop:
             raise ValidationError(
                 "http_session belongs to another event loop; build the session and the client "
                 "inside the loop that uses them"

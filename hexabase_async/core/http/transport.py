@@ -28,6 +28,7 @@ from ..replies import PROXY_ADVICE, Reply, unreadable
 from ..settings import Settings
 from ..streams import Form, Sink
 from .egress import connection_options
+from .internals import AbortingBody, drop_cookies, require_verifying, settings_of
 from .keepalive import DeadConnectionError, Send, on_live_connection
 from .pool import Pool, Pools
 
@@ -69,10 +70,11 @@ class Broken:
     advice: str | None = None
 
 
-class _Escape(Exception):
-    """Carries an exception past aiohttp and the handlers here without being taken for theirs."""
+class Escape(Exception):
+    """Carries an exception past aiohttp, its tracers and the handlers here, unseen by them."""
 
     def __init__(self, error: BaseException) -> None:
+        super().__init__(type(error).__name__)
         self.error = error
 
 
@@ -87,7 +89,6 @@ class Transport:
         self.limiter = PerProcess(lambda: Limiter(settings.max_concurrency, settings.retry))
         self._borrowed = borrowed
         self._routes: dict[URL, Mapping[str, Any]] = {}
-        self._api_route: Mapping[str, Any] | None = None
         self._base = base = URL(settings.base_url)
         self._origin = (base.scheme, base.host, base.port)
         # Connecting gives up first, so that "never sent" can be told from "no reply".
@@ -101,12 +102,19 @@ class Transport:
             "worker ids, filters or items"
         )
 
-    def route(self, url: URL) -> Mapping[str, Any]:
+    @property
+    def borrows(self) -> bool:
+        """Whether the session is the caller's."""
+        return self._borrowed is not None
+
+    def route(self, url: URL, pool: Pool) -> Mapping[str, Any]:
         """The `proxy` and `ssl` arguments for a connection to `url`, chosen on first use."""
         if url not in self._routes:
-            own = self._borrowed is None  # a borrowed session has its own settings
+            own = not self.borrows  # a borrowed session has its own settings
             self._routes[url] = connection_options(url, self.settings.ca, environment=own)
-        return self._routes[url]
+        route = self._routes[url]
+        require_verifying(route.get("ssl"), pool.http.connector)
+        return route
 
     async def exchange(
         self,
@@ -125,26 +133,29 @@ class Transport:
         """
         if pool.http.closed:
             raise ValidationError("http_session is closed", operation=operation.name)
-        if (route := self._api_route) is None:
-            route = self._api_route = self.route(self._base)
+        route = self.route(self._base, pool)
+        url = URL(self.settings.base_url + target, encoded=True)
         left = max(time_left(), _DEADLINE_SLACK)
         clock = _Clock(self.settings.timeout, left)
         headers: dict[str, str] = {}
-        data: bytes | io.BytesIO | _Body | None
+        data: bytes | io.BytesIO | AbortingBody | None
         if isinstance(body, Form):
             headers["Content-Type"], headers["Content-Length"] = body.content_type, str(body.size)
-            data = _Body(_stream(body, clock))
+            data = AbortingBody(_stream(body, clock))
         else:
             data = io.BytesIO(body) if body and len(body) > _LARGE_BODY else body
             if operation.method != "GET":
                 headers["Content-Type"] = "application/json"
+        middlewares = self._middlewares(operation, token, "proxy" in route)
+        if operation.secret:
+            middlewares = (untraced(url), *middlewares)
         failure: BaseException
         try:
             async with (
                 clock.timer,
                 pool.http.request(
                     operation.method,
-                    URL(self.settings.base_url + target, encoded=True),
+                    URL(self.settings.base_url + operation.path) if operation.secret else url,
                     data=data,
                     headers=headers,
                     timeout=_connecting_for(min(self._connect_seconds, left)),
@@ -152,7 +163,7 @@ class Transport:
                     allow_redirects=operation.method == "GET" and operation.effect == "read",
                     raise_for_status=False,
                     auto_decompress=True,
-                    middlewares=self._middlewares(operation, token, "proxy" in route),
+                    middlewares=middlewares,
                     **route,
                 ) as response,
             ):
@@ -164,7 +175,7 @@ class Transport:
                 else:
                     reply.content = await self._read(response, operation)
                 return reply
-        except _Escape as escape:
+        except Escape as escape:
             failure = escape.error
         except NETWORK_ERRORS as error:
             failure = error
@@ -192,16 +203,17 @@ class Transport:
             try:
                 response = await send(request)
             except (aiohttp.ClientOSError, aiohttp.ServerDisconnectedError) as error:
-                raise _Escape(error) from None  # or aiohttp would resend a GET, PUT or DELETE
-            # Keep one user's cookies out of a borrowed session's jar, and so from other users.
-            response._raw_cookie_headers = None
+                raise Escape(error) from None  # or aiohttp would resend a GET, PUT or DELETE
+            if self.borrows:
+                drop_cookies(response)
             return response
 
         # A read can be retried, so it skips the check, unless it may leave a proxy's connection.
-        if operation.effect == "read" and self._borrowed is None and not proxy:
+        if operation.effect == "read" and not self.borrows and not proxy:
             return (guard,)
         # Naming any middleware replaces those of the session, so they are named again.
-        return guard, *(getattr(self._borrowed, "_middlewares", None) or ()), on_live_connection
+        theirs = () if self._borrowed is None else settings_of(self._borrowed).middlewares
+        return guard, *theirs, on_live_connection
 
     async def _read(self, response: aiohttp.ClientResponse, operation: Operation) -> bytes:
         limit, size = self.settings.max_reply_size, 0
@@ -215,6 +227,25 @@ class Transport:
             chunks.append(chunk)
         cause = f"the reply is over max_reply_size ({limit:,} bytes); raise it or lower page_size"
         raise unreadable(operation, cause, response.status)
+
+
+def untraced(url: URL) -> Any:
+    """The outermost middleware of a request whose URL holds a secret. Give aiohttp a harmless one.
+
+    Tracers and error trackers record the URL that aiohttp is given, and the errors that it raises.
+    """
+    redirected = False
+
+    async def reveal(request: aiohttp.ClientRequest, send: Send) -> aiohttp.ClientResponse:
+        nonlocal redirected
+        if not redirected:
+            request.url, redirected = url, True
+        try:
+            return await send(request)
+        except NETWORK_ERRORS as error:
+            raise Escape(error) from None
+
+    return reveal
 
 
 @lru_cache(maxsize=8)
@@ -291,25 +322,9 @@ class _Clock:
             return await step
         except Exception as error:
             self.local_error = error
-            raise _Escape(error) from None
+            raise Escape(error) from None
         finally:
             self.restart()
-
-
-class _Body(aiohttp.AsyncIterablePayload):
-    """A streamed body that drops its connection when it is given up.
-
-    aiohttp only closes it, which waits for a stalled peer to take what is buffered: for ever.
-    """
-
-    async def write_with_length(self, writer: Any, content_length: int | None) -> None:
-        connection = writer.transport
-        try:
-            await super().write_with_length(writer, content_length)
-        except asyncio.CancelledError:
-            with suppress(AttributeError):  # it is gone, or is a TLS one that has been closed
-                connection.abort()
-            raise
 
 
 async def _stream(form: Form, clock: _Clock) -> AsyncIterator[bytes]:

@@ -6,8 +6,14 @@ from yarl import URL
 
 from hexabase_async import TransportError, ValidationError
 from hexabase_async.core import process
+from hexabase_async.core.http import egress
 from hexabase_async.core.http.egress import connection_options
 from tests.support import Replay
+
+
+@pytest.fixture(autouse=True)
+def _nothing_warned_of_yet():
+    egress._warn_once.cache_clear()
 
 
 def test_proxy_variables(replay, other, make_client, monkeypatch):
@@ -46,16 +52,13 @@ def test_no_proxy(monkeypatch, no_proxy, host, direct):
     assert options == ({} if direct else {"proxy": "http://proxy.invalid:8080"})
 
 
-def test_a_socks_proxy_is_refused_unless_it_is_not_needed(replay, other, make_client, monkeypatch):
+def test_a_socks_proxy_is_tried_as_an_http_one(replay, other, make_client, monkeypatch, caplog):
     replay.on("", {"via": "direct"})
     monkeypatch.setenv("ALL_PROXY", f"socks5h://name:secret@127.0.0.1:{other.port}")
-    hx = make_client(replay.url, token="t")
-    with pytest.raises(ValidationError, match="ALL_PROXY names a SOCKS proxy") as caught:
-        hx.request("GET", "/x")
-    assert "secret" not in str(caught.value)
-    monkeypatch.setenv("HTTP_PROXY", other.url)
-    assert hx.request("GET", "/x") == {"via": "other"}
-    monkeypatch.delenv("HTTP_PROXY")
+    for _ in range(2):
+        assert make_client(replay.url, token="t").request("GET", "/x") == {"via": "other"}
+    assert caplog.text.count("ALL_PROXY names a SOCKS proxy") == 1
+    assert "secret" not in caplog.text
     monkeypatch.setenv("NO_PROXY", "127.0.0.0/8")
     assert make_client(replay.url, token="t").request("GET", "/x") == {"via": "direct"}
 
@@ -71,16 +74,24 @@ def test_a_407_is_not_retried(replay, other, make_client, monkeypatch, scheme):
     assert len(attempts) == 1
 
 
-def test_a_forked_child_does_not_ask_the_system(replay, other, make_client, monkeypatch):
-    replay.on("", {"via": "direct"})
+@pytest.fixture
+def system_proxy(monkeypatch):
     monkeypatch.setattr(urllib.request, "getproxies_environment", dict)
-    monkeypatch.setattr(urllib.request, "getproxies", lambda: {"http": other.url})
-    assert make_client(replay.url, token="t").request("GET", "/x") == {"via": "other"}
+    monkeypatch.setattr(urllib.request, "getproxies", lambda: {"http": "proxy.invalid:8080"})
+    return lambda host: "proxy" in connection_options(URL(f"http://{host}"), None, environment=True)
+
+
+def test_loopback_bypasses_the_systems_proxy(system_proxy):
+    assert not any(map(system_proxy, ["127.0.0.1:8000", "127.1.2.3", "[::1]", "LocalHost:80"]))
+    assert all(map(system_proxy, ["api.example.com", "localhost.example.com", "192.0.2.7"]))
+
+
+def test_a_forked_child_does_not_ask_the_system(system_proxy, monkeypatch):
     monkeypatch.setattr(process, "_FIRST_PID", -1)
-    assert make_client(replay.url, token="t").request("GET", "/x") == {"via": "direct"}
+    assert not system_proxy("api.example.com")
 
 
-def test_a_private_ca(make_client, tls, monkeypatch):
+def test_a_private_ca(make_client, tls, monkeypatch, caplog):
     absent = tls.ca.with_name("absent.pem")
 
     def post(**options):
@@ -99,6 +110,7 @@ def test_a_private_ca(make_client, tls, monkeypatch):
         monkeypatch.setenv("REQUESTS_CA_BUNDLE", str(tls.ca))
         assert post() == {"ok": True}
         monkeypatch.setenv("REQUESTS_CA_BUNDLE", str(absent))
-        with pytest.raises(ValidationError, match="REQUESTS_CA_BUNDLE: cannot load"):
+        with pytest.raises(TransportError, match="TLS handshake failed"):
             post()
+        assert "REQUESTS_CA_BUNDLE: cannot load" in caplog.text
         assert post(ca=tls.ca) == {"ok": True}
