@@ -1,6 +1,7 @@
 """aiohttp's private parts: each still does its job, and nothing unsafe follows if it has gone."""
 
 import asyncio
+import socket
 import ssl
 from types import SimpleNamespace
 from unittest import mock
@@ -73,7 +74,7 @@ async def test_without_that_a_context_from_before_gevent_is_refused(replay, monk
     assert replay.requests == []
 
 
-async def test_a_body_that_is_given_up_drops_its_connection(replay):
+async def test_a_body_that_is_given_up_drops_its_connection():
     began, transports = asyncio.Event(), []
 
     async def stalled():
@@ -89,13 +90,13 @@ async def test_a_body_that_is_given_up_drops_its_connection(replay):
         with internals.checking(request, note, lambda _: None):
             return await send(request)
 
-    async with aiohttp.ClientSession(middlewares=[spy]) as session:
-        sending = asyncio.ensure_future(
-            session.post(replay.url, data=internals.AbortingBody(stalled()))
-        )
-        await began.wait()
-        sending.cancel()
-        await asyncio.wait([sending])
+    with socket.create_server(("127.0.0.1", 0)) as mute:
+        url, body = f"http://127.0.0.1:{mute.getsockname()[1]}", internals.AbortingBody(stalled())
+        async with aiohttp.ClientSession(middlewares=[spy]) as session:
+            sending = asyncio.ensure_future(session.post(url, data=body))
+            await began.wait()
+            sending.cancel()
+            await asyncio.wait([sending])
     transports[0].abort.assert_called()
 
 
