@@ -132,6 +132,15 @@ class Binding(Generic[T]):
             return set()
         return {s.name for s in self._sources if s.is_field and s.attribute.name not in was_set}
 
+    def converted(self, instance: T) -> set[str]:
+        """The fields whose values the class holds in a type that the field does not have."""
+        return {
+            source.name
+            for source in self._sources
+            if source.is_field
+            and self._is_converted(source, getattr(instance, source.attribute.name))
+        }
+
     def derived(self, instance: T) -> dict[str, Any]:
         """The values of computed, extra and `init=False` attributes that name a writable field."""
         return {
@@ -145,27 +154,31 @@ class Binding(Generic[T]):
 
     def check(self, instance: T) -> None:
         """Refuse a value that could be neither the stored one nor a new one."""
-        values = self.writable(instance)
-        for source in self._sources:
-            if source.is_field and source.name in values:
-                value = values[source.name]
-                if not self._may_be_as_read(source, value):
-                    self._schema.encode({source.name: value})
+        converted = self.converted(instance)
+        for name, value in self.writable(instance).items():
+            codec = self._schema.codecs[name]
+            # As they were read, these may be unwritable, which matters only if they have changed.
+            if not (codec.has_options or codec.refers_to or name in converted):
+                self._schema.encode({name: value})
 
     def changes(self, instance: T, before: Mapping[str, Any]) -> dict[str, Any]:
         """The given values that differ from `before`."""
         changes = self._differing(self.given(instance), before)
-        if changes and isinstance(before, Item) and own(instance, "id") == before.id:
-            return self.edits(changes, before)
-        return changes
+        return self.edits(instance, changes, before) if isinstance(before, Item) else changes
 
-    def edits(self, values: Mapping[str, Any], item: Item) -> dict[str, Any]:
-        """The values, less those that the class itself made of the item's, as a float rounds."""
-        try:
-            as_read = self.values(self.build(item))
-        except HexabaseError:
-            as_read = {}
-        return self._differing(values, as_read)
+    def edits(self, instance: T, changes: Mapping[str, Any], item: Item) -> dict[str, Any]:
+        """The changes, less those that the class itself made of the item's values.
+
+        A float rounds, but an instance from elsewhere may mean the rounded number. A converted
+        value, such as a URL, says nothing of the exact text, wherever the instance is from.
+        """
+        is_from_item = plain(self.origin(instance)[0]) == item.id
+        doubtful = changes.keys() if is_from_item else self.converted(instance) & changes.keys()
+        as_read: dict[str, Any] = {}
+        if doubtful:
+            with suppress(HexabaseError):
+                as_read = self.values(self.build(item))
+        return self._differing(changes, {n: v for n, v in as_read.items() if n in doubtful})
 
     def _differing(self, values: Row, before: Row) -> dict[str, Any]:
         return {n: v for n, v in values.items() if not self._schema.unchanged(n, v, before)}
@@ -173,21 +186,23 @@ class Binding(Generic[T]):
     def _written(self, source: Source, value: Any) -> Any:
         """An attribute's value as a write takes it, whatever the class made of it on reading."""
         attribute, codec = source.attribute, self._schema.codecs[source.name]
-        written = _simplified(attribute, value)
-        if written is None or attribute.unmake is None or codec.accepts(written):
-            return written
-        with suppress(Exception):  # from the class's own code. The write then refuses the value
-            if codec.accepts(data := _for_field(attribute.unmake(value), codec)):
-                return data
-        return written
+        if attribute.unmake and self._is_converted(source, value):
+            with suppress(Exception):  # from the class's own code. The write then refuses the value
+                if codec.accepts(data := _for_field(attribute.unmake(value), codec)):
+                    return data
+        return _simplified(attribute, value)
 
-    def _may_be_as_read(self, source: Source, value: Any) -> bool:
-        """Whether reading can give such a value though it cannot be written."""
-        attribute, codec = source.attribute, self._schema.codecs[source.name]
-        if codec.has_options or codec.refers_to:
-            return True
-        is_converted = attribute.unmake is not None and not codec.accepts(value)
-        return is_converted and (type(value) in attribute.types or not isinstance(value, _SCALARS))
+    def _is_converted(self, source: Source, value: Any) -> bool:
+        """Whether the class may have made this value, which the field cannot take, on reading."""
+        attribute, simple = source.attribute, _simplified(source.attribute, value)
+        if (
+            simple is None
+            or not attribute.unmake
+            or self._schema.codecs[source.name].accepts(simple)
+        ):
+            return False
+        is_declared = attribute.hint is Any or type(value) in attribute.types
+        return is_declared or not isinstance(value, _SCALARS)
 
     def _column(
         self, source: Source, items: Sequence[Item], rows: list[Row], sent: dict[str, Texts]

@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from ..._messages import option
-from ...binding.instances import Binding, model_of
+from ...binding.instances import Binding, is_typed
 from ...core.operation import require_count
 from ...errors import ValidationError
 from ...filters import F, Filter
@@ -76,33 +76,49 @@ def key_fields(key: str | Sequence[str], schema: Schema) -> list[Field]:
 
 def read_row(fields: list[Field], given: Any, schema: Schema, exclude_unset: bool = False) -> Row:
     """A mapping, an item or an instance of the caller's class as a row. Refuses an empty key."""
-    values: Any
-    if model := model_of(given):
-        binding = Binding(model, schema, exclude_unset=exclude_unset)
-        keys = [field.display_id for field in fields]
-        values = binding.writable(given, also=keys)
-        if not all(key in values for key in keys):
-            values |= {n: value for n, value in binding.derived(given).items() if n in keys}
-        item_id, rev_no = binding.origin(given)
+    is_instance = is_typed(given)
+    if is_instance:
+        binding = Binding(type(given), schema, exclude_unset=exclude_unset)
+        values, item_id, rev_no = _read_instance(binding, given, fields)
     elif isinstance(given, Item):
         values, item_id, rev_no = given, given.id, given.rev_no
-    elif isinstance(given, Mapping):
-        rest = dict(given)
-        item_id, rev_no = (
-            None if name in schema.fields else rest.pop(name, None) for name in ("i_id", "rev_no")
-        )
-        values = {schema.field(name).display_id: value for name, value in rest.items()}
-        if len(values) < len(rest):
-            raise ValidationError("a field is given twice")
     else:
-        raise ValidationError(f"expected a mapping of field to value, got {show(given)}")
+        values, item_id, rev_no = _read_mapping(given, schema)
     item_id = None if item_id is None or item_id == "" else id_of(item_id, "i_id")
     rev_no = None if rev_no is None else require_count(rev_no, "rev_no", 0)
     identity = _identity(schema, fields, values) if fields else (item_id,)
     if fields and None in identity:
         raise ValidationError(f"its key {fields[identity.index(None)].display_id!r} is empty")
     key = None if None in identity else _digest(identity)
-    return Row(values, item_id, rev_no, key, given if model else None)
+    return Row(values, item_id, rev_no, key, given if is_instance else None)
+
+
+def _read_instance(
+    binding: Binding[Any], instance: Any, fields: list[Field]
+) -> tuple[Mapping[str, Any], Any, Any]:
+    keys = {field.display_id for field in fields}
+    for name in keys & binding.converted(instance):  # "007" reads as 7, which finds no "007"
+        raise ValidationError(
+            f"its class converts the key {name!r}, so it may not be the stored text. Declare it "
+            "as str, or match by i_id"
+        )
+    values = binding.writable(instance, also=keys)
+    if lacking := keys - values.keys():
+        values |= {n: value for n, value in binding.derived(instance).items() if n in lacking}
+    return values, *binding.origin(instance)
+
+
+def _read_mapping(given: Any, schema: Schema) -> tuple[Mapping[str, Any], Any, Any]:
+    if not isinstance(given, Mapping):
+        raise ValidationError(f"expected a mapping of field to value, got {show(given)}")
+    rest = dict(given)
+    item_id, rev_no = (
+        None if name in schema.fields else rest.pop(name, None) for name in ("i_id", "rev_no")
+    )
+    values = {schema.field(name).display_id: value for name, value in rest.items()}
+    if len(values) < len(rest):
+        raise ValidationError("a field is given twice")
+    return values, item_id, rev_no
 
 
 async def look_up(scope: Scope, fields: list[Field], rows: Sequence[Row]) -> list[list[Item]]:
@@ -110,11 +126,18 @@ async def look_up(scope: Scope, fields: list[Field], rows: Sequence[Row]) -> lis
 
     An unedited row needs none, so it is not looked up.
     """
-    found = iter(await _look_up(scope, fields, [row for row in rows if not row.is_unedited]))
+    wanted = [row for row in rows if not row.is_unedited]
+    items = await _candidates(scope, fields, wanted)
+    if fields:
+        found = iter(await scope.with_schema(partial(_by_key, fields, wanted, items)))
+    else:
+        by_id = {item.id: item for item in items}
+        found = ([by_id[row.id]] if row.id in by_id else [] for row in wanted)
     return [[] if row.is_unedited else next(found) for row in rows]
 
 
-async def _look_up(scope: Scope, fields: list[Field], rows: Sequence[Row]) -> list[list[Item]]:
+async def _candidates(scope: Scope, fields: list[Field], rows: Sequence[Row]) -> list[Item]:
+    """The server's matches, with all that is needed to compare them with the rows."""
     schema = await scope.schema()
     given = {n: codec for n, codec in schema.codecs.items() if any(n in r.values for r in rows)}
     has_lookups = any(codec.refers_to is ItemRef for codec in given.values())
@@ -129,10 +152,7 @@ async def _look_up(scope: Scope, fields: list[Field], rows: Sequence[Row]) -> li
         find = partial(find_by_id, scope)
         cleared = await with_clear_checkboxes(scope, raw, schema.only(checkboxes), find)
         items = [Item(row, schemas[row["i_id"]]) for row in cleared]
-    if fields:
-        return await scope.with_schema(partial(_by_key, fields, rows, items))
-    by_id = {item.id: item for item in items}
-    return [[by_id[row.id]] if row.id in by_id else [] for row in rows]
+    return items
 
 
 def _filters(fields: list[Field], rows: Sequence[Row]) -> list[Filter]:

@@ -114,8 +114,7 @@ class _RowsPlan(Plan):
         changes = {n: v for n, v in changes.items() if not self._has_users(item, n, v, schema)}
         if row.instance is not None:
             binding = Binding(type(row.instance), schema)
-            if changes and row.id == item.id:
-                changes = binding.edits(changes, item)
+            changes = binding.edits(row.instance, changes, item)
             self._notices.add_unset(item.id, binding.unset(row.instance), changes, item)
             self._notices.add_derived(row.instance, item, schema)
         return changes

@@ -207,6 +207,21 @@ def test_what_a_model_read_it_can_write(orders, table):
         assert (old["Code"], old["Note"], new["Code"]) == (stored, "改", created), kind
 
 
+def test_a_converted_value_is_no_edit_and_no_key_though_the_class_has_no_id(orders, table):
+    class Site(pydantic.BaseModel):
+        code: int
+        title: str
+        note: pydantic.HttpUrl
+
+    table.seed([{"Code": "007", "Title": "A", "Note": "https://example.com"}])
+    (site,) = orders.search(model=Site).all()
+    assert orders.upsert_many([site], key="Title").succeeded[0].action == "skip"
+    orders.update(orders.search().first(), site.model_copy(update={"code": 8}))
+    assert [(row["Code"], row["Note"]) for row in table.rows()] == [("8", "https://example.com")]
+    with pytest.raises(ValidationError, match="converts the key 'Code'"):
+        orders.upsert_many([site], key="Code")
+
+
 def test_a_value_with_no_text_blocks_only_its_own_change(orders, table):
     model = converting((lambda text: set(text.split()),))
     order = orders.get(*table.seed([{"Code": "a b"}]), model=model)
