@@ -25,4 +25,8 @@ def keep_importable() -> None:
     """Put each class in its old module, or in a stand-in for a module that is gone."""
     for place, moved in _MOVED.items():
         module, _, name = f"{__package__}.{place}".rpartition(".")
-        setattr(sys.modules.setdefault(module, ModuleType(module)), name, moved)
+        old = sys.modules.setdefault(module, ModuleType(module))
+        setattr(old, name, moved)
+        package, _, child = module.rpartition(".")
+        if package in sys.modules:  # as an import would
+            vars(sys.modules[package]).setdefault(child, old)
