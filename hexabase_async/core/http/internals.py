@@ -94,6 +94,8 @@ class AbortingBody(aiohttp.AsyncIterablePayload):
         except asyncio.CancelledError:
             with suppress(AttributeError):  # it is gone, or is a TLS one that has been closed
                 connection.abort()
+            with suppress(AttributeError):  # or aiohttp 3.12 logs an error that nobody retrieved
+                writer.protocol._drain_waiter.cancel()
             raise
 
 
