@@ -51,6 +51,7 @@ nav:
       - actions.md
       - importing.md
       - exporting.md
+      - backups.md
       - files.md
       - reports.md
       - realtime.md

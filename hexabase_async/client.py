@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 import ssl
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import AbstractContextManager
 from datetime import tzinfo
 from typing import Any, Literal, Self, Unpack
@@ -22,6 +22,7 @@ from .core.settings import Attempt, Retry, Settings
 from .core.workspace import WorkspaceSession
 from .errors import ValidationError
 from .models._codecs import JAPAN
+from .models.backups import BackupResult, RestoreResult
 from .resources import routes
 from .resources.account.auth import AsyncAuth
 from .resources.account.handle import AsyncAccount
@@ -30,16 +31,21 @@ from .resources.admin.groups import AsyncGroups
 from .resources.admin.roles import AsyncRoles
 from .resources.admin.users import AsyncUsers
 from .resources.admin.workspaces import AsyncWorkspaces
+from .resources.backups.application import LiveApplication
+from .resources.backups.restoring import ApplicationRestore
+from .resources.backups.saving import backup
 from .resources.base import ItemOrId, Scope
 from .resources.cache import ServiceCache
 from .resources.catalog import Catalog
 from .resources.datastore.handle import AsyncDatastore
 from .resources.events import AsyncWatch
 from .resources.files import AsyncFiles
+from .resources.items.create import CONFIRM_SECONDS
 from .resources.reports.chart import AsyncChart
 from .resources.reports.report import AsyncReport
 from .resources.search import AsyncSearch
 from .resources.tasks import AsyncTasks
+from .transfers.streaming import OnProgress
 
 
 class AsyncHexabase(Handle):
@@ -279,6 +285,81 @@ class AsyncHexabase(Handle):
             AuthenticationError: The credentials were refused, on entering or on reconnecting.
         """
         return AsyncWatch(self._session, items, buffer)
+
+    async def backup(
+        self,
+        app: str,
+        folder: str | os.PathLike[str],
+        *,
+        schema_only: bool = False,
+        missing_files: Literal["raise", "skip"] = "raise",
+        on_progress: OnProgress | None = None,
+    ) -> BackupResult:
+        """Save the fields, items and files of every datastore that the user can see in `app`.
+
+        The backup that `folder` holds is replaced only once the new one is whole. Datastores are
+        read one after another, so it is not a snapshot of one instant.
+
+        Args:
+            schema_only: Save no items, files or users.
+            missing_files: `"skip"` goes on without a file that gives 403 or 404, and lists it.
+            on_progress: Called with the items saved so far and their total, if known.
+
+        Raises:
+            ValidationError: The folder holds another application's backup, or `schema_only`
+                would replace a backup that has items.
+            ConflictError: Another backup is being written there, or a field or an option was
+                renamed or deleted meanwhile.
+        """
+        live = LiveApplication(self._session, self._catalog, require_id(app, "app"))
+        return await backup(live, folder, schema_only, missing_files, on_progress)
+
+    async def restore(
+        self,
+        folder: str | os.PathLike[str],
+        app: str,
+        *,
+        dry_run: bool = False,
+        dangling: Literal["raise", "clear"] = "raise",
+        journal: str | os.PathLike[str] | None = None,
+        create_actions: Mapping[str, str] | None = None,
+        status_actions: Mapping[str, Collection[str]] | None = None,
+        confirm_within: float = CONFIRM_SECONDS,
+        on_progress: OnProgress | None = None,
+    ) -> RestoreResult:
+        """Fill the datastores of `app`, which must exist and be empty, from a backup.
+
+        Everything is checked before the first write, and nothing is ever deleted. However a run
+        ends, calling it again finishes the work and doubles nothing.
+
+        Args:
+            dry_run: Stop after the checks.
+            dangling: `"clear"` leaves out each option, user or lookup's item that is gone. An item
+                whose status is gone keeps the status of a new one.
+            journal: The file that records the work. By default one for each target, in `folder`.
+            create_actions: By datastore, the action that creates its items, where it has several.
+            status_actions: By datastore, the actions to run where several lead to one status.
+            confirm_within: The seconds to wait for an item whose create had no reply, both at the
+                time and before a later run creates it again.
+            on_progress: Called with the items that exist so far and their total.
+
+        Raises:
+            ValidationError: The backup is damaged, or does not fit the target. Nothing was written.
+            PartialFailureError: Items failed, or the run was stopped. Its `problems` name the first
+                100, and its `result` is the `RestoreResult`.
+            ConflictError: Another restore is running with this journal.
+        """
+        return await ApplicationRestore(
+            app=LiveApplication(self._session, self._catalog, require_id(app, "app")),
+            folder=folder,
+            dry_run=dry_run,
+            dangling=dangling,
+            journal=journal,
+            create_actions=create_actions,
+            status_actions=status_actions,
+            confirm_within=confirm_within,
+            on_progress=on_progress,
+        ).run()
 
     async def request(
         self,

@@ -8,6 +8,7 @@ import click
 
 from .. import __version__
 from ..errors import HexabaseError
+from .backups import backup, restore
 from .doctor import doctor
 from .export import export
 from .import_ import import_
@@ -33,7 +34,7 @@ def _group() -> None:
 
 
 _group.add_command(sandbox)
-for _command in (ls, whoami, doctor, count, export, import_, models):
+for _command in (ls, whoami, doctor, count, export, import_, backup, restore, models):
     _command.params += shared_options()
     _group.add_command(_command)
 for _command in _group.commands.values():  # click would cut a summary off at the margin

@@ -12,6 +12,7 @@ from ..formats.table.refusals import MOST_PROBLEMS
 # The arguments whose flag is not their own name.
 _FLAGS = {
     "columns": "--column or --skip",
+    "create_actions": "--create-action",
     "cursor_file": "--cursor",
     "lookups": "--lookup",
     "skip_lines": "--skip-line",

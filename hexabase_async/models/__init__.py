@@ -2,6 +2,7 @@
 
 from .account import Confirmation, PasswordReset, Profile, Registration
 from .actions import Action, ActionForm, FormField
+from .backups import BackupResult, MissingFile, Renumbering, RestoreResult
 from .bulk import BulkEntry, BulkResult
 from .column import Column
 from .csv import CsvContents, CsvExportResult, CsvImportResult, CsvRow
@@ -33,6 +34,7 @@ __all__ = [
     "AddedUser",
     "Application",
     "AutoNumber",
+    "BackupResult",
     "BulkEntry",
     "BulkResult",
     "ChartData",
@@ -61,6 +63,7 @@ __all__ = [
     "ItemEvent",
     "ItemRef",
     "LinkedItems",
+    "MissingFile",
     "Option",
     "OptionSpec",
     "Page",
@@ -69,8 +72,10 @@ __all__ = [
     "Profile",
     "Registration",
     "Related",
+    "Renumbering",
     "ReportColumn",
     "ReportRow",
+    "RestoreResult",
     "Role",
     "RowError",
     "SavedCondition",

@@ -47,6 +47,10 @@ class Directory:
         # The server's filter may heed case, or read the + in an address as part of a pattern.
         return found or _only(email, await self._list(None, roles))
 
+    async def members(self) -> list[User]:
+        """Everyone in the workspace now, some perhaps more than once."""
+        return await self._list(None, False)
+
     async def user_id(self, email: str) -> str | None:
         """The id for an address in a write or a filter, from the cache if it is there."""
         store, key = self._cache.store, ("user", email)

@@ -182,5 +182,7 @@ class Hexabase(Facade[AsyncHexabase]):
         """Realtime events for one item or many, as `AsyncHexabase.watch` gives."""
         return Watch(self._async.watch(items, buffer=buffer), self._portal)
 
+    backup = blocking(AsyncHexabase.backup)
+    restore = blocking(AsyncHexabase.restore)
     request = blocking(AsyncHexabase.request)
     unauthorized_call = blocking(AsyncHexabase.unauthorized_call)

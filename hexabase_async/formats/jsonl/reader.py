@@ -83,15 +83,14 @@ class BackupReader:
         A row has `i_id`, `rev_no` and the values as a write takes them: users and lookups are ids.
         But a status is its internal id, and files are `SavedFile`s.
         """
-        if self._folder is not None:
-            if not self._folder.is_dir():
-                folder = show(str(self._folder))
-                raise ValidationError(option("attachments") + f" names no folder: {folder}")
-            self._folder = self._folder.resolve()
+        self._folder = self._folder and self._folder.resolve()
         for batch in self._batches(file):
             if not self.problems:
                 yield batch
         self.problems.check()
+        self._check_keys()
+
+    def _check_keys(self) -> None:
         for key in self._given.keys() - self._fields.keys():
             reason = f" names {show(key)}, which no line of the file has"
             raise ValidationError(option("columns") + reason)
@@ -202,7 +201,7 @@ class BackupReader:
         if codec.has_options:
             return self._options(field, value, exact)
         if codec.refers_to is UserRef:
-            return list(filter(None, map(self._user, _listed(value))))
+            return list(filter(None, (self._user(field, user) for user in _listed(value))))
         if codec.refers_to is ItemRef:
             return _id_of(value, "item")
         if _depth(value) > _MOST_DEPTH:
@@ -214,7 +213,7 @@ class BackupReader:
         written = self._schema.encode_value(field, value)
         return codec.read(written) if codec.is_ordered else value
 
-    def _user(self, reference: Any) -> str | None:
+    def _user(self, field: Field, reference: Any) -> str | None:
         return _id_of(reference, "user")
 
     def _options(self, field: Field, value: Any, exact: Any) -> Any:

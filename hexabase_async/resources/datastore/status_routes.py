@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from contextlib import suppress
+from functools import partial
 from heapq import nlargest
 from typing import TypeAlias
 
@@ -24,6 +25,7 @@ from .actions import offered
 Route: TypeAlias = tuple[Action, ...]
 
 _MOST_ROUTES = 10  # to one status: enough for a message to list
+_AS_OPTION = partial(option, "status_actions")
 
 
 class StatusRoutes:
@@ -31,10 +33,17 @@ class StatusRoutes:
 
     Args:
         preferred: The display ids or ids of the actions that decide between equally short routes.
+        as_option: Words such a list as the argument that gives it.
     """
 
-    def __init__(self, scope: Scope, schema: Schema, preferred: Collection[str] = ()) -> None:
-        self._scope, self._preferred = scope, preferred
+    def __init__(
+        self,
+        scope: Scope,
+        schema: Schema,
+        preferred: Collection[str] = (),
+        as_option: Callable[[list[str]], str] = _AS_OPTION,
+    ) -> None:
+        self._scope, self._preferred, self._as_option = scope, preferred, as_option
         self.field = next((f for f in schema.fields.values() if codec_of(f).is_status), None)
         self.labels = {s.id: s.label for s in self.field.options} if self.field else {}
         self._moves: dict[str | None, list[Action]] = {}
@@ -108,8 +117,7 @@ class StatusRoutes:
             raise ValidationError(f"no actions that this user may run lead {way}")
         if found[1:] and self._preference(found[0]) == self._preference(found[1]):
             either = Message(" or ").join(
-                option("status_actions", [a.display_id or a.id for a in route])
-                for route in found[:2]
+                self._as_option([a.display_id or a.id for a in route]) for route in found[:2]
             )
             raise ValidationError(
                 f"several actions lead {way}, and each may run its own script. Say which to "

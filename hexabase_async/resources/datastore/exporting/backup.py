@@ -7,7 +7,7 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
-from attrs import frozen
+from attrs import define
 
 from ...._messages import option
 from ....core.tasks import map_concurrently
@@ -28,7 +28,7 @@ from ...items.query import find_by_id
 from ..attachments import GET_RESTRICTED_FILE
 
 
-@frozen
+@define
 class Completer:
     """Completes the pages of a backup.
 

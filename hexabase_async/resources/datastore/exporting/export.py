@@ -60,11 +60,13 @@ async def export(
     encoding: str | None = None,
     on_progress: OnProgress | None = None,
     recover: bool = True,
+    completer: Completer | None = None,
 ) -> CsvExportResult:
     """Write a search to a file.
 
     Args:
         recover: Hold an ordered or limited result in memory, so that it survives others' writes.
+        completer: For a backup, one to use in place of the usual one.
     """
     require_callback(on_progress, "on_progress")
     require_headers(headers)
@@ -101,7 +103,7 @@ async def export(
     ids = bool(ids) or is_backup
     header = [*ID_COLUMNS * ids, *column_names(schema, names, headers)]
     layout = Layout(chosen, header, ids, encoding, numbers)
-    completer = Completer(scope, folder) if is_backup else None
+    completer = (completer or Completer(scope, folder)) if is_backup else None
     wanted = None if fields is None else names
     lookups = is_backup and any(codec_of(field).refers_to is ItemRef for field in chosen)
     write = partial(_write, file, WRITERS[form], layout, completer, limit, on_progress)

@@ -14,7 +14,6 @@ from ....core.tasks import in_thread, map_concurrently
 from ....errors import (
     BulkError,
     ConflictError,
-    NotFoundError,
     PartialFailureError,
     ValidationError,
 )
@@ -22,10 +21,12 @@ from ....formats.csv.encodings import codec_name
 from ....formats.jsonl.reader import BackupReader
 from ....formats.table.sheet import Rows
 from ....models._schema import Schema
+from ....models._text import show
 from ....models.bulk import OUTCOMES, BulkResult
 from ....models.csv import CsvContents
 from ....models.fields import Field, FileRef, ItemRef
 from ....models.items import Item
+from ....transfers.disk import on_disk
 from ....transfers.spool import Spool
 from ...base import Values
 from ...items.bulk_run import BulkOptions, Job, Run
@@ -76,6 +77,8 @@ class RestorePlan(FilePlan):
         self._restorer = Restorer(self._sender, schema, routes, inward, {})
         self._left: dict[int, Work] = {}  # by line, for the second round
         folder = optional_path(options["attachments"], "attachments")
+        if folder and not await on_disk(f"read {str(folder)!r}", folder.is_dir):
+            raise ValidationError(option("attachments") + f" names no folder: {show(str(folder))}")
         self._reader = BackupReader(as_read, options, self._key_names, folder)
         return self._reader.rows(await in_thread(spool.file))
 
@@ -207,9 +210,7 @@ class RestorePlan(FilePlan):
             await again.send([Job("update", w.item_id, partial(self._send_rest, w)) for w in rest])
 
     async def _send_rest(self, work: Work, job: Job) -> None:
-        for name in self._restorer.awaited(work.changes):
-            raise NotFoundError(f"the line that {name!r} points to was not restored")
-        await self._restorer.write(work, job)
+        await self._restorer.write_rest(work, job)
         del self._left[work.line]
 
     def _settle(self, second: BulkResult) -> None:

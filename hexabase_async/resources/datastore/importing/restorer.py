@@ -186,6 +186,12 @@ class Restorer:
         self.begun.pop(work.line, None)
         return None
 
+    async def write_rest(self, work: Work, job: Job) -> None:
+        """Write what was left of a line, now that no more items are to come."""
+        for name in self.awaited(work.changes):
+            raise NotFoundError(f"the line that {name!r} points to was not restored")
+        await self.write(work, job)
+
     async def _create(self, work: Work, values: Values, job: Job, has_status: bool) -> Work:
         uploaded: list[FileRef] = []
         with after_storing(uploaded):

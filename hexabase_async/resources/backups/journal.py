@@ -1,0 +1,118 @@
+"""What restores of one backup have done to one application, so that none doubles an item.
+
+The file is JSON Lines: a header, then `[event, datastore, ids]` for each note. It only grows.
+"""
+
+from __future__ import annotations
+
+import os
+from collections import defaultdict
+from collections.abc import AsyncIterator, Mapping
+from contextlib import asynccontextmanager
+from pathlib import Path
+from typing import IO, Any, Literal, TypeAlias, get_args
+
+import orjson
+
+from ..._messages import option
+from ...errors import ValidationError
+from ...transfers.disk import on_disk
+from .locks import locked
+
+# Reserved: its create may have been sent. Absent: it was refused, or never sent.
+# Begun: the item exists, but lacks a lookup or its status.
+State: TypeAlias = Literal["reserved", "absent", "begun", "whole"]
+Event: TypeAlias = State | Literal["emptied", "finished"]
+
+_FORMAT = {"format": "hexabase-async journal", "version": 1}
+
+
+class Journal:
+    """Items are named by their ids in the backup, and datastores by their display ids there.
+
+    Attributes:
+        ids: By datastore, the id that was reserved for each item.
+        states: Of each such item that is not whole.
+        outdated: By datastore, those that were emptied after its items had pointed to them.
+    """
+
+    def __init__(self, path: Path, backup_id: str, app_id: str) -> None:
+        self.path = path
+        self._header = {**_FORMAT, "backup": backup_id, "application": app_id}
+        self._file: IO[bytes] | None = None
+        self._size = 0
+        self.ids: defaultdict[str, dict[str, str]] = defaultdict(dict)
+        self.states: dict[str, State] = {}
+        self.outdated: defaultdict[str, set[str]] = defaultdict(set)
+
+    @asynccontextmanager
+    async def opened(self, *, to_write: bool) -> AsyncIterator[None]:
+        """Read the journal. Unless it is opened to write, notes are kept only in memory."""
+        reading = f"read {str(self.path)!r}"
+        if not to_write:
+            await on_disk(reading, self._read_if_there)
+            yield
+            return
+        taken = f"another restore is running with the journal {str(self.path)!r}"
+        async with locked(self.path, taken) as self._file:
+            await on_disk(reading, self._read, self._file)
+            yield
+
+    async def note(self, event: Event, datastore: str = "", ids: Mapping[str, str] = {}) -> None:
+        """Record an event, with the new id of each item that it is about. It outlasts a crash."""
+        if not ids and event in get_args(State):
+            return
+        self._apply(event, datastore, ids)
+        if self._file:
+            await on_disk(f"write {str(self.path)!r}", self._append, [event, datastore, ids])
+
+    def _apply(self, event: Event, datastore: str, ids: Mapping[str, str]) -> None:
+        if event == "finished":
+            self.outdated.clear()
+        elif event == "emptied":
+            for old_id in self.ids.pop(datastore, ()):
+                self.states.pop(old_id, None)
+            self.outdated.pop(datastore, None)
+            for other in filter(self.ids.get, self.ids):
+                self.outdated[other].add(datastore)
+        elif event == "whole":
+            for old_id in ids:
+                self.states.pop(old_id, None)
+        else:
+            self.ids[datastore].update(ids)
+            self.states.update(dict.fromkeys(ids, event))
+
+    def _append(self, entry: Any) -> None:
+        assert self._file is not None
+        entries = [entry] if self._size else [self._header, entry]
+        self._file.truncate(self._size)  # a crash can leave half a line
+        written = self._file.write(b"".join(orjson.dumps(each) + b"\n" for each in entries))
+        self._file.flush()
+        os.fsync(self._file.fileno())
+        self._size += written
+
+    def _read_if_there(self) -> None:
+        if self.path.exists():
+            with self.path.open("rb") as file:
+                self._read(file)
+
+    def _read(self, file: IO[bytes]) -> None:
+        file.seek(0)
+        header = orjson.dumps(self._header) + b"\n"
+        if not header.startswith(first := file.readline(len(header))):
+            raise ValidationError(
+                f"{str(self.path)!r} is not the journal of this backup and this application. Name "
+                "another file with " + option("journal")
+            )
+        self._size = len(first) if first == header else 0
+        for number, line in enumerate(file, 2):
+            if not line.endswith(b"\n"):
+                break
+            try:
+                self._apply(*orjson.loads(line))
+            except (ValueError, TypeError):
+                raise ValidationError(
+                    f"line {number} of the journal {str(self.path)!r} is damaged. To start again, "
+                    "delete it and empty the datastores"
+                ) from None
+            self._size += len(line)

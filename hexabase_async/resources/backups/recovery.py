@@ -1,0 +1,64 @@
+"""Holding the journal against the target, to learn what earlier runs have left to do."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from ...core.polling import Polling
+from ...errors import DeadlineError, ValidationError
+from ...models.items import Item
+from ...paging.pager import AsyncPager
+from ..items.query import find_by_id
+from ..items.reads import search
+from .destination import Destination
+from .journal import Journal
+
+
+async def own_items(target: Destination, journal: Journal) -> set[str]:
+    """The ids of the target's items. Refuses one that the journal does not have."""
+    ours, found = set(journal.ids[target.name].values()), set[str]()
+    pager: AsyncPager[Item] = search(target.scope, None)
+    async with pager:
+        async for item in pager:
+            if item.id not in ours:
+                raise ValidationError(
+                    f"the target has items that are not this restore's own, such as {item.id}. "
+                    "Restore into empty datastores"
+                )
+            found.add(item.id)
+    return found
+
+
+async def await_late_items(
+    targets: Sequence[Destination], present: set[str], journal: Journal, seconds: float
+) -> None:
+    """Add to `present` the items whose create was under way, and that appear within the time."""
+    waited = 0.0
+    async for waited in Polling(seconds):  # noqa: B007
+        late = False
+        for target in targets:
+            noted = journal.ids[target.name]
+            sent = (noted.get(old) for old, state in journal.states.items() if state == "reserved")
+            ids = [item_id for item_id in sent if item_id and item_id not in present]
+            present.update(await find_by_id(target.scope, ids))
+            late = late or not present.issuperset(ids)
+        if not late:
+            return
+    if waited < seconds - 0.1:
+        raise DeadlineError("the deadline passed while waiting for the items of the last run")
+
+
+async def take_up(target: Destination, present: set[str], journal: Journal) -> int:
+    """Tell the restorer of the items that exist. Gives how many have been deleted since."""
+    noted, states = journal.ids[target.name], journal.states
+    unsure = {old: new for old, new in noted.items() if states.get(old) in ("reserved", "absent")}
+    if len(noted) > len(unsure) and present.isdisjoint(noted.values()):
+        await journal.note("emptied", target.name)
+        return 0
+    await journal.note("begun", target.name, {o: n for o, n in unsure.items() if n in present})
+    gone = {old: new for old, new in noted.items() if new not in present and old not in unsure}
+    await journal.note("whole", target.name, {o: n for o, n in gone.items() if o in states})
+    for old, new in noted.items():
+        if new in present or old in gone:
+            target.restorer.new_ids[old] = new
+    return len(gone)
