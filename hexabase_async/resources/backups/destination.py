@@ -4,19 +4,21 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
 from attrs import define, field
 
 from ..._messages import Message, for_programs, option
-from ...errors import ValidationError
+from ...errors import NotFoundError, PermissionDeniedError, ValidationError
 from ...formats.cells.special import ITEM_ID, REVISION
 from ...models._codecs import CODECS, Codec, is_internal_id
 from ...models._schema import Schema
 from ...models.fields import Field, ItemRef
 from ...transfers.disk import on_disk
 from ..base import Scope
+from ..datastore.actions import offered
 from ..datastore.importing.restorer import Restorer, Work
 from ..datastore.status_routes import StatusRoutes
 from ..items.create import Creator, creator, new_actions
@@ -145,11 +147,16 @@ class Destination:
         return work
 
     async def _chosen(self, named: str | None) -> str:
+        """The create action: the one that is named, or else the only one."""
         actions = await new_actions(self.scope)
+        if named or len(actions) > 1:
+            with suppress(NotFoundError, PermissionDeniedError):  # only this list has display ids
+                fuller = {action.id: action for action in await offered(self.scope, None)}
+                actions = [fuller.get(action.id, action) for action in actions]
         found = [action for action in actions if named in (None, action.id, action.display_id)]
         if len(found) == 1:
             return found[0].id
-        if named and not (is_internal_id(named) or any(action.display_id for action in actions)):
+        if named and not (is_internal_id(named) or all(action.display_id for action in actions)):
             return named  # the list has no display ids to check it against
         listed = ", ".join(f"{a.display_id or a.id} ({a.name})" for a in actions) or "none"
         cause = f"it has no create action {named!r}" if named else "it has no single create action"

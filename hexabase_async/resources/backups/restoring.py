@@ -110,7 +110,9 @@ class ApplicationRestore:
             raise error from stop.__cause__ if is_run else stop
         result = _result(targets, writer.created, notes)
         if writer.failures:
-            cause = f"{writer.failures:,} items failed. The first is " + writer.problems[0].message
+            cause = (
+                f"{writer.failures:,} of its items failed, first at " + writer.problems[0].message
+            )
             raise _unfinished(cause, writer, result)
         if any(journal.outdated.values()):
             await journal.note("finished")
@@ -232,7 +234,7 @@ def _result(
 
 def _unfinished(cause: str, writer: ApplicationWriter, result: RestoreResult) -> HexabaseError:
     message = Message("the restore is not finished: ", cause.rstrip("."), advice="Run it again")
-    error = PartialFailureError(message, operation="restore", problems=writer.problems)
+    error = PartialFailureError(message, problems=writer.problems)
     error.result = result
     return error
 
