@@ -123,8 +123,9 @@ class Errand(Generic[T]):
 
 
 async def share_loop(step: int) -> None:
-    """Let other tasks run now and then, during a long loop that never has to wait."""
+    """Now and then in a long loop that never has to wait: let others run, mind the deadline."""
     if step % 100 == 99:
+        require_time("while the input was being checked")
         await asyncio.sleep(0)
 
 

@@ -9,7 +9,7 @@ from typing import Any, Self
 
 from ..core.auth.login import from_front_end
 from ..core.callbacks import collect
-from ..core.deadline import in_time
+from ..core.deadline import in_time, require_time
 from ..core.handle import Handle
 from ..core.http import hub
 from ..core.http.pool import closed_error
@@ -35,6 +35,7 @@ from .base import ItemOrId, id_of, require_many
 _PASSING = (TransportError, ServerError, RateLimitError, DecodeError)
 _LEAST_WAIT = Retry(wait_initial=0.02, wait_max=5.0)  # whatever the client's own `retry` says
 _STEADY_SECONDS = 10.0
+_WATCHING = "during the watch"
 
 
 class AsyncWatch(Handle):
@@ -81,6 +82,7 @@ class AsyncWatch(Handle):
         if self._task is None:
             raise HexabaseError("the watch is not open; enter it in a with statement first")
         while not self._closed:
+            require_time(_WATCHING, hub.OPERATION)
             if event := self._feed.take():
                 return event
             await self._wait(self._task)
@@ -122,7 +124,7 @@ class AsyncWatch(Handle):
             await join(task)  # it ends only by an error, or with the client
         require_own_loop(task, "watch")
         self._feed.news.clear()
-        await in_time(self._feed.news.wait(), "while the watch waited for the hub", hub.OPERATION)
+        await in_time(self._feed.news.wait(), _WATCHING, hub.OPERATION)
 
 
 class _Feed:

@@ -121,6 +121,22 @@ def test_a_bulk_write_reports_every_row(sb, connect, table):
     assert isinstance(caught.value.__cause__, DeadlineError)
 
 
+@pytest.mark.anyio
+async def test_checking_a_long_input_ends_at_the_deadline(sb, table):
+    class Slow(dict):
+        def items(self):
+            checked.append(self)
+            time.sleep(0.002)
+            return super().items()
+
+    checked = []
+    async with AsyncHexabase(sb.url, token=sb.issue_token()) as hx:
+        with cut_short() as caught, hx.deadline(0.3):
+            await hx.datastore("Shop", "Orders").create_many([Slow(Total=1)] * 1000)
+    assert len(checked) < 1000
+    assert (len(caught.value.result.unsent), table.rows()) == (1000, [])
+
+
 def test_a_scan_ends_at_the_deadline(sb, hx, orders, table):
     table.seed([{}] * 10)
     sb.inject(STALL, "ItemList", times=None, after=1)
@@ -154,6 +170,8 @@ def test_a_watch_outlives_the_deadline_that_it_began_in(sb, connect, orders, tab
         with cut_short(), hx.deadline(0.05):
             events.get(timeout=60)
         orders.update(orders.get(item_id), {"Title": "注文"}, comment="確認")
+        with cut_short(), hx.deadline(0):
+            events.get()
         assert events.get(timeout=20).comment == "確認"
 
 

@@ -134,28 +134,20 @@ class Transport:
         if pool.http.closed:
             raise ValidationError("http_session is closed", operation=operation.name)
         route = self.route(self._base, pool)
-        url = URL(self.settings.base_url + target, encoded=True)
         left = max(time_left(), _DEADLINE_SLACK)
         clock = _Clock(self.settings.timeout, left)
-        headers: dict[str, str] = {}
-        data: bytes | io.BytesIO | AbortingBody | None
-        if isinstance(body, Form):
-            headers["Content-Type"], headers["Content-Length"] = body.content_type, str(body.size)
-            data = AbortingBody(_stream(body, clock))
-        else:
-            data = io.BytesIO(body) if body and len(body) > _LARGE_BODY else body
-            if operation.method != "GET":
-                headers["Content-Type"] = "application/json"
+        headers, data = _content(operation, body, clock)
+        url = URL(self.settings.base_url + target, encoded=True)
         middlewares = self._middlewares(operation, token, "proxy" in route)
         if operation.secret:
             middlewares = (untraced(url), *middlewares)
-        failure: BaseException
+            url = URL(self.settings.base_url + operation.path)
         try:
             async with (
                 clock.timer,
                 pool.http.request(
                     operation.method,
-                    URL(self.settings.base_url + operation.path) if operation.secret else url,
+                    url,
                     data=data,
                     headers=headers,
                     timeout=_connecting_for(min(self._connect_seconds, left)),
@@ -167,14 +159,7 @@ class Transport:
                     **route,
                 ) as response,
             ):
-                reply = Reply(operation, response.status, response.headers, b"")
-                if sink is not None and 200 <= response.status < 300:
-                    if sink.paced:
-                        release(reply)
-                    await _download(response, sink, clock)
-                else:
-                    reply.content = await self._read(response, operation)
-                return reply
+                return await self._receive(response, operation, sink, clock, release)
         except Escape as escape:
             failure = escape.error
         except NETWORK_ERRORS as error:
@@ -185,12 +170,7 @@ class Transport:
                 raise
             # Nobody cancelled the caller: closing the connector cancels its DNS look-ups.
             return Broken("the client was closed", sent=False)
-        if clock.local_error is not None:
-            raise clock.local_error
-        broken = describe(failure, self.settings.timeout)
-        if isinstance(failure, TimeoutError) and clock.is_late:
-            return Broken("the deadline passed before the reply came", broken.sent, late=True)
-        return broken
+        return clock.explain(failure)
 
     def _middlewares(self, operation: Operation, token: str | None, proxy: bool) -> tuple[Any, ...]:
         async def guard(request: aiohttp.ClientRequest, send: Send) -> aiohttp.ClientResponse:
@@ -214,6 +194,23 @@ class Transport:
         # Naming any middleware replaces those of the session, so they are named again.
         theirs = () if self._borrowed is None else settings_of(self._borrowed).middlewares
         return guard, *theirs, on_live_connection
+
+    async def _receive(
+        self,
+        response: aiohttp.ClientResponse,
+        operation: Operation,
+        sink: Sink | None,
+        clock: _Clock,
+        release: Callable[[Reply], None],
+    ) -> Reply:
+        reply = Reply(operation, response.status, response.headers, b"")
+        if sink is None or not 200 <= response.status < 300:
+            reply.content = await self._read(response, operation)
+            return reply
+        if sink.paced:
+            release(reply)
+        await _download(response, sink, clock)
+        return reply
 
     async def _read(self, response: aiohttp.ClientResponse, operation: Operation) -> bytes:
         limit, size = self.settings.max_reply_size, 0
@@ -302,12 +299,18 @@ class _Clock:
     def __init__(self, seconds: float, time_left: float) -> None:
         self._now = asyncio.get_running_loop().time
         self._seconds, self._deadline = seconds, self._now() + time_left
-        self.local_error: Exception | None = None
+        self._local_error: Exception | None = None
         self.timer = asyncio.timeout(min(seconds, time_left + _DEADLINE_SLACK))
 
-    @property
-    def is_late(self) -> bool:
-        return self._now() >= self._deadline - _DEADLINE_SLACK  # timers may fire a little early
+    def explain(self, failure: BaseException) -> Broken:
+        """Why the exchange broke off. A failure of our own side of a transfer is raised."""
+        if self._local_error is not None:
+            raise self._local_error
+        broken = describe(failure, self._seconds)
+        is_late = self._now() >= self._deadline - _DEADLINE_SLACK  # timers may fire a little early
+        if is_late and isinstance(failure, TimeoutError):
+            return Broken("the deadline passed before the reply came", broken.sent, late=True)
+        return broken
 
     def restart(self, *, paused: bool = False) -> None:
         due = math.inf if paused else self._now() + self._seconds
@@ -321,10 +324,21 @@ class _Clock:
         try:
             return await step
         except Exception as error:
-            self.local_error = error
+            self._local_error = error
             raise Escape(error) from None
         finally:
             self.restart()
+
+
+def _content(
+    operation: Operation, body: bytes | Form | None, clock: _Clock
+) -> tuple[dict[str, str], bytes | io.BytesIO | AbortingBody | None]:
+    """aiohttp's `headers` and `data`."""
+    if isinstance(body, Form):
+        headers = {"Content-Type": body.content_type, "Content-Length": str(body.size)}
+        return headers, AbortingBody(_stream(body, clock))
+    headers = {} if operation.method == "GET" else {"Content-Type": "application/json"}
+    return headers, io.BytesIO(body) if body and len(body) > _LARGE_BODY else body
 
 
 async def _stream(form: Form, clock: _Clock) -> AsyncIterator[bytes]:
