@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from ...core.polling import Polling
-from ...errors import DeadlineError, ValidationError
+from ...errors import ValidationError
 from ...models.items import Item
 from ...paging.pager import AsyncPager
 from ..items.query import find_by_id
@@ -33,19 +33,15 @@ async def await_late_items(
     targets: Sequence[Destination], present: set[str], journal: Journal, seconds: float
 ) -> None:
     """Add to `present` the items whose create was under way, and that appear within the time."""
-    waited = 0.0
-    async for waited in Polling(seconds):  # noqa: B007
-        late = False
-        for target in targets:
-            noted = journal.ids[target.name]
-            sent = (noted.get(old) for old, state in journal.states.items() if state == "reserved")
-            ids = [item_id for item_id in sent if item_id and item_id not in present]
-            present.update(await find_by_id(target.scope, ids))
-            late = late or not present.issuperset(ids)
-        if not late:
+    sent = [old_id for old_id, state in journal.states.items() if state == "reserved"]
+    late = {
+        target: set(filter(None, map(journal.ids[target.name].get, sent))) for target in targets
+    }
+    async for _ in Polling(seconds):
+        for target, ids in late.items():
+            present.update(await find_by_id(target.scope, list(ids - present)))
+        if all(map(present.issuperset, late.values())):
             return
-    if waited < seconds - 0.1:
-        raise DeadlineError("the deadline passed while waiting for the items of the last run")
 
 
 async def take_up(target: Destination, present: set[str], journal: Journal) -> int:

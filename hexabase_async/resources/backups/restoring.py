@@ -27,6 +27,7 @@ from ...transfers.streaming import OnProgress
 from ...transfers.targets import atomic_output, safe_name
 from ..base import Scope
 from ..datastore.importing.file_plan import IN_MEMORY
+from ..datastore.importing.restorer import Work
 from ..items.query import find_by_id
 from ..locator import is_closed_route
 from .application import LiveApplication, require_choice, require_path
@@ -246,14 +247,23 @@ async def _report_autonums(targets: Sequence[Destination], journal: Journal) -> 
     path = journal.path.with_suffix(".autonums.jsonl")
     async with atomic_output(path) as output:
         for target in numbered:
-            names, new_ids = _serials(target), journal.ids[target.name]
             for batch in target.lines():
-                lines = {new_ids[str(work.old_id)]: work.changes for work in batch}
-                items = await find_by_id(target.scope, list(lines), fields=names)
-                for item_id, name in ((i, name) for i in lines if i in items for name in names):
-                    old, new = lines[item_id].get(name), items[item_id][name]
-                    pair = Renumbering(
-                        datastore=target.name, field=name, item_id=item_id, old=old, new=new
-                    )
+                for pair in await _renumberings(target, batch, journal):
                     await output.write(orjson.dumps(attrs.asdict(pair)) + b"\n")
     return path
+
+
+async def _renumberings(
+    target: Destination, lines: Sequence[Work], journal: Journal
+) -> list[Renumbering]:
+    names = _serials(target)
+    saved = {journal.ids[target.name][str(work.old_id)]: work.changes for work in lines}
+    items = await find_by_id(target.scope, list(saved), fields=names)
+    return [
+        Renumbering(
+            datastore=target.name, field=name, item_id=item.id, old=old.get(name), new=item[name]
+        )
+        for item_id, old in saved.items()
+        if (item := items.get(item_id))
+        for name in names
+    ]

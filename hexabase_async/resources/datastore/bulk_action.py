@@ -164,7 +164,8 @@ async def _send(
     if 0 < matched < len(ids):
         with suppress(HexabaseError):
             absent = set(ids) - (await find_by_id(scope, ids)).keys()
-    return _outcomes(ids, matched, processed, problems, absent)
+    tally = _Tally(ids, matched, processed, problems, absent)
+    return [tally.outcome(item_id) for item_id in ids]
 
 
 def _uncounted(failure: HexabaseError | None, ids: list[str]) -> HexabaseError:
@@ -182,45 +183,64 @@ def _uncounted(failure: HexabaseError | None, ids: list[str]) -> HexabaseError:
     return failure
 
 
-def _outcomes(
-    ids: list[str], matched: int, processed: int, problems: Sequence[Problem], absent: set[str]
-) -> list[HexabaseError | None]:
-    """Each item's error, or None for one that the reply proves to have wholly succeeded.
+class _Tally:
+    """The counts and problems of one reply.
 
     Args:
         absent: The items that a search could not find afterwards.
     """
-    own: dict[str | None, list[Problem]] = {item_id: [] for item_id in ids}
-    general: list[Problem] = []
-    for problem in problems:
-        own.get(problem.reference_id, general).append(problem)
-    refused = {i for i in ids if any(problem.level != "WARN" for problem in own[i])}
-    unmatched = set(ids) if matched == 0 else absent - refused
-    if len(unmatched) != len(ids) - matched:  # the action itself may have deleted or hidden some
-        unmatched = set()
-    all_ran = matched == processed == len(ids)
-    adds_up = matched == len(ids) - len(unmatched) and processed == matched - len(refused)
-    counts = f"of {len(ids)} items the server matched {matched} and processed {processed}"
 
-    def outcome(item_id: str) -> HexabaseError | None:
-        said = own[item_id] or general
+    def __init__(
+        self,
+        ids: list[str],
+        matched: int,
+        processed: int,
+        problems: Sequence[Problem],
+        absent: set[str],
+    ) -> None:
+        self._sent, self._matched, self._processed = len(ids), matched, processed
+        self._own: dict[str | None, list[Problem]] = {item_id: [] for item_id in ids}
+        self._general: list[Problem] = []
+        for problem in problems:
+            self._own.get(problem.reference_id, self._general).append(problem)
+        self._refused = {i for i in ids if not _only_warnings(self._own[i])}
+        self._unmatched = set(ids) if matched == 0 else absent - self._refused
+        if len(self._unmatched) != len(ids) - matched:  # the action may have deleted or hidden some
+            self._unmatched = set()
+        found = len(ids) - len(self._unmatched)
+        self._adds_up = matched == found and processed == matched - len(self._refused)
+
+    def outcome(self, item_id: str) -> HexabaseError | None:
+        """An item's error, or None if the reply proves that it wholly succeeded."""
+        said = self._own[item_id] or self._general
         refusal = next((_REFUSALS[p.code] for p in said if p.code in _REFUSALS), HexabaseError)
-        # An error of the whole request, such as a lack of rights, can also leave nothing matched.
-        is_missing = item_id in unmatched and (matched or all(p.level == "WARN" for p in said))
-        if is_missing and (adds_up or processed == 0):
+        is_refused = item_id in self._refused
+        is_clear = self._adds_up or self._matched == self._processed == self._sent
+        if self._is_missing(item_id, said):
             return _error(errors.NotFoundError, "the user can see no such item", (), item_id)
-        if processed == 0 or (adds_up and item_id in refused):
+        is_told = self._adds_up or (not is_clear and refusal is not HexabaseError)
+        if self._processed == 0 or (is_refused and is_told):
             return _error(refusal, "the action did not run", said, item_id)
-        if not (adds_up or all_ran):
-            if item_id in refused and refusal is not HexabaseError:
-                return _error(refusal, "the action did not run", said, item_id)
-            return _error(errors.OutcomeUnknownError, f"{counts}, not saying which", said, item_id)
+        if not is_clear:
+            cause = (
+                f"of {self._sent} items the server matched {self._matched} and processed "
+                f"{self._processed}, not saying which"
+            )
+            return _error(errors.OutcomeUnknownError, cause, said, item_id)
         if said:
             cause = "the action ran, so do not send it again, but the server reported a problem"
             return _error(errors.PartialFailureError, cause, said, item_id)
         return None
 
-    return [outcome(item_id) for item_id in ids]
+    def _is_missing(self, item_id: str, said: Sequence[Problem]) -> bool:
+        if item_id not in self._unmatched or not (self._adds_up or self._processed == 0):
+            return False
+        # An error of the whole request, such as a lack of rights, can also leave nothing matched.
+        return self._matched > 0 or _only_warnings(said)
+
+
+def _only_warnings(problems: Sequence[Problem]) -> bool:
+    return all(problem.level == "WARN" for problem in problems)
 
 
 def _error(

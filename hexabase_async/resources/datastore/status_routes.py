@@ -23,6 +23,7 @@ from ..locator import is_closed_route
 from .actions import offered
 
 Route: TypeAlias = tuple[Action, ...]
+_RoutesTo: TypeAlias = dict[str | None, list[Route]]
 
 _MOST_ROUTES = 10  # to one status: enough for a message to list
 _AS_OPTION = partial(option, "status_actions")
@@ -93,16 +94,11 @@ class StatusRoutes:
         self, start: str | None, end: str, item_id: str | None, *, direct: bool = False
     ) -> list[Route]:
         """The routes with the fewest actions, the preferred first. If `direct`, only of one."""
-        routes: dict[str | None, list[Route]] = {start: [()]}
+        routes: _RoutesTo = {start: [()]}
         latest = [start]
         while latest and end not in routes:
-            further: dict[str | None, list[Route]] = {}
-            for status in latest:
-                for action in await self.moves(status, item_id):
-                    if (reached := action.next_status_id) not in routes:
-                        further.setdefault(reached, []).extend((*r, action) for r in routes[status])
-            for status, found in further.items():
-                routes[status] = nlargest(_MOST_ROUTES, found, key=self._preference)
+            further = await self._one_further(routes, latest, item_id)
+            routes |= further
             latest, item_id = [] if direct else list(further), None
         return routes.get(end, [])
 
@@ -124,6 +120,17 @@ class StatusRoutes:
                 "run, such as with " + either
             )
         return found[0]
+
+    async def _one_further(
+        self, routes: _RoutesTo, latest: list[str | None], item_id: str | None
+    ) -> _RoutesTo:
+        """The routes to the new statuses that one more action reaches from the `latest`."""
+        further: _RoutesTo = {}
+        for status in latest:
+            for action in await self.moves(status, item_id):
+                if (reached := action.next_status_id) not in routes:
+                    further.setdefault(reached, []).extend((*r, action) for r in routes[status])
+        return {s: nlargest(_MOST_ROUTES, found, self._preference) for s, found in further.items()}
 
     async def _offered(self, status: str | None, item_id: str | None) -> list[Action]:
         try:

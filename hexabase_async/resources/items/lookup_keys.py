@@ -39,19 +39,22 @@ class _Target:
     async def find(self, cells: Mapping[int, Any]) -> dict[int, str | ValidationError]:
         """For each cell, the id of the one item that has it as its key."""
         keys = {index: self._written(cell) for index, cell in cells.items()}
-        if len(self._ids) > _MOST_REMEMBERED:
-            self._ids.clear()
-        good = {key: cells[at] for at, key in keys.items() if not isinstance(key, Exception)}
-        new = [key for key in good if key not in self._ids]
-        for start in range(0, len(new), _KEYS_AT_ONCE):
-            batch, fields = new[start : start + _KEYS_AT_ONCE], [self.key] if self.key else []
-            rows = [read_row(fields, {self._name: good[key]}, self.schema) for key in batch]
-            for key, items in zip(batch, await look_up(self.scope, fields, rows), strict=True):
-                self._ids[key] = [item.id for item in items]
+        await self._learn({k: cells[at] for at, k in keys.items() if not isinstance(k, Exception)})
         return {
             index: key if isinstance(key, ValidationError) else self._only(key, cells[index])
             for index, key in keys.items()
         }
+
+    async def _learn(self, cells: Mapping[Any, Any]) -> None:
+        """Search for the keys that are not yet known, each given with a cell that has it."""
+        if len(self._ids) > _MOST_REMEMBERED:
+            self._ids.clear()
+        new, fields = [key for key in cells if key not in self._ids], [self.key] if self.key else []
+        for start in range(0, len(new), _KEYS_AT_ONCE):
+            batch = new[start : start + _KEYS_AT_ONCE]
+            rows = [read_row(fields, {self._name: cells[key]}, self.schema) for key in batch]
+            for key, items in zip(batch, await look_up(self.scope, fields, rows), strict=True):
+                self._ids[key] = [item.id for item in items]
 
     @property
     def _name(self) -> str:
