@@ -1,9 +1,10 @@
+import asyncio
 import json
 from itertools import pairwise
 
 import pytest
 
-from hexabase_async import ConflictError, PartialFailureError, ValidationError
+from hexabase_async import AsyncHexabase, ConflictError, PartialFailureError, ValidationError
 from hexabase_async.testing import Fault, Field
 from tests.resources.backups.test_saving import tree
 
@@ -120,6 +121,19 @@ def test_a_stopped_run_is_finished_without_a_wait(old, folder, new, stop_at):
     created = sum(caught.value.result.created.values())
     assert sum(new.hx.restore(folder, "Shop", dry_run=True).created.values()) == 6 - created
     new.hx.restore(folder, "Shop", confirm_within=600)
+    assert contents(new) == contents(old)
+
+
+@once
+@pytest.mark.anyio
+async def test_a_cancelled_run_is_finished_by_the_next(sb, old, folder, new):
+    options = {"email": sb.email, "password": sb.password, "workspace": "Copy"}
+    async with AsyncHexabase(sb.url, **options) as hx:
+        task = asyncio.create_task(hx.restore(folder, "Shop", on_progress=lambda *_: task.cancel()))
+        with pytest.raises(asyncio.CancelledError):
+            await task
+        assert 0 < len(contents(new)) < 6
+        await hx.restore(folder, "Shop", confirm_within=0.1)
     assert contents(new) == contents(old)
 
 

@@ -66,6 +66,13 @@ def test_json_lines_take_keys_too(orders, table, shops):
     assert targets(table) == {"a": shops[1]}
 
 
+def test_a_key_column_can_stand_in_for_the_titles(orders, table, shops):
+    data = "Code,Customer,Customer.Code\na,商店,007".encode()
+    columns = {"Customer": None, "Customer.Code": "Customer"}
+    orders.import_file(data, columns=columns, lookups=BY_CODE)
+    assert targets(table) == {"a": shops[0]}
+
+
 def test_keys_are_found_in_batches(sb, orders, customers, shops):
     customers.seed([{"Code": f"c{n}"} for n in range(150)])
     text = "Code,Customer\n" + "".join(f"{n},c{n % 150}\n" for n in range(2500))
