@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import os
-from collections.abc import AsyncIterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import AsyncIterable, Callable, Sequence
 from functools import partial
-from pathlib import Path
+from typing import Any
 
-from ...._messages import Message, message_of, option
 from ....core.callbacks import require_callback, run_callback
 from ....errors import ConflictError, ValidationError
 from ....filters import Filter
@@ -24,7 +22,7 @@ from ....models._data import Numbers
 from ....models._derived import why_derived
 from ....models._schema import Schema
 from ....models.csv import CsvExportResult
-from ....models.fields import Field, ItemRef
+from ....models.fields import DerivedField, Field, ItemRef
 from ....models.items import Item
 from ....paging.pager import AsyncPager
 from ....paging.raw import RawPage
@@ -33,14 +31,13 @@ from ....transfers.streaming import OnProgress
 from ....transfers.targets import FileTarget, atomic_output
 from ....transfers.text_files import CsvTarget, binary_target
 from ...base import Scope, require_many
-from ...items.change_feed import AsyncChanges
 from ...items.query import ITEM_LIST, ItemQuery, find_by_id
 from ...items.reads import search
 from ...items.selection import select
 from .backup import Completer, make_folder, optional_path
+from .cursor_file import check_cursor_file, stored_changes
 
 _WRITING = "write a temporary file"
-_MOST_CURSOR_BYTES = 1 << 20
 
 
 async def export(
@@ -76,23 +73,9 @@ async def export(
     if form in BINARY and is_text(target):
         raise ValidationError(f"{form} is a binary format; open the file with 'wb'")
     is_backup = form == "jsonl"
-    folder, cursor_path = (
-        optional_path(attachments, "attachments"),
-        optional_path(cursor_file, "cursor_file"),
-    )
-    if cursor_path is not None:
-        if order_by or limit is not None:
-            raise ValidationError(
-                option("cursor_file")
-                + " cannot be combined with "
-                + option("order_by")
-                + " or "
-                + option("limit")
-            )
-        if await on_disk("find the file", _is_same, name, cursor_path):
-            raise ValidationError(
-                option("cursor_file") + " must not be the file that is exported to"
-            )
+    folder = optional_path(attachments, "attachments")
+    if cursor_path := optional_path(cursor_file, "cursor_file"):
+        await check_cursor_file(cursor_path, name, is_ordered=bool(order_by) or limit is not None)
     encoding = "utf-8" if is_backup else encoding and codec_name(encoding)
     file, encoding = await binary_target(target, encoding)
 
@@ -104,40 +87,25 @@ async def export(
     header = [*ID_COLUMNS * ids, *column_names(schema, names, headers)]
     layout = Layout(chosen, header, ids, encoding, numbers)
     completer = (completer or Completer(scope, folder)) if is_backup else None
-    wanted = None if fields is None else names
-    lookups = is_backup and any(codec_of(field).refers_to is ItemRef for field in chosen)
-    write = partial(_write, file, WRITERS[form], layout, completer, limit, on_progress)
+    reading: dict[str, Any] = {
+        "fields": None if fields is None else names,
+        "include_lookups": is_backup and any(codec_of(f).refers_to is ItemRef for f in chosen),
+    }
+    write = partial(_write, file, WRITERS[form], completer, limit, on_progress)
     if folder is not None:
         await make_folder(folder)
 
     if cursor_path is None:
-        pager: AsyncPager[Item] = search(
-            scope, where, order_by=order_by, limit=limit, fields=wanted, include_lookups=lookups
-        )
+        pager: AsyncPager[Item] = search(scope, where, order_by=order_by, limit=limit, **reading)
         async with pager:
-            count = await write(pager._raw_pages(recover=recover))
+            count = await write(layout, pager._raw_pages(recover=recover))
     else:
-        since = await on_disk(f"read {str(cursor_path)!r}", _read_cursor, cursor_path)
-        with _naming(cursor_path):
-            changes = AsyncChanges[Item](
-                scope, since, where, fields=wanted, include_lookups=lookups
-            )
-            # Opened first, so that a cursor that cannot be stored is refused before the export.
-            async with atomic_output(cursor_path) as stored:
-                count = await write(changes._raw_pages())
-                await stored.write(f"{changes.cursor}\n".encode())
+        async with stored_changes(scope, cursor_path, where, **reading) as changes:
+            count = await write(layout, changes._raw_pages())
 
     why = partial(why_not_restored, files=folder is not None) if is_backup else why_left_alone
-    reasons = {
-        field.display_id: why(field)
-        if field.display_id in whole.fields
-        else why_derived(field.display_id, whole)
-        for field in chosen
-    }
     return CsvExportResult(
-        rows=count,
-        columns=(*ID_COLUMNS * ids, *names),
-        left_alone={name: reason for name, reason in reasons.items() if reason},
+        rows=count, columns=(*ID_COLUMNS * ids, *names), left_alone=_left_alone(chosen, whole, why)
     )
 
 
@@ -181,10 +149,10 @@ async def search_csv(scope: Scope, where: Filter | None, order_by: str | Sequenc
 async def _write(
     file: FileTarget,
     kind: type[Writer],
-    layout: Layout,
     completer: Completer | None,
     limit: int | None,
     on_progress: OnProgress | None,
+    layout: Layout,
     pages: AsyncIterable[RawPage],
 ) -> int:
     count, opened = 0, list[Writer]()
@@ -211,33 +179,15 @@ async def _write(
     return count
 
 
-def _is_same(name: str | None, path: Path) -> bool:
-    return name is not None and Path(os.path.realpath(name)) == Path(os.path.realpath(path))
-
-
-@contextmanager
-def _naming(path: Path) -> Iterator[None]:
-    """Have a refusal of the cursor speak of its file, not of the argument `since`."""
-    try:
-        yield
-    except ValidationError as error:
-        message = message_of(error)
-        if message.kind == "no cursor":
-            raise ValidationError(f"{str(path)!r} holds no cursor. Name another file") from None
-        if message.kind == "unusable cursor":
-            advice = f"Delete {str(path)!r} or name another file, to export everything again"
-            raise ValidationError(Message(message.cause, advice=advice)) from None
-        raise
-
-
-def _read_cursor(path: Path) -> str | None:
-    """The stored cursor, or None if there is none yet."""
-    try:
-        with path.open("rb") as file:
-            text = file.read(_MOST_CURSOR_BYTES).decode("utf-8-sig", "replace").strip()
-    except FileNotFoundError:
-        return None
-    return text or None
+def _left_alone(
+    fields: Sequence[Field], whole: Schema, why: Callable[[Field], str | None]
+) -> dict[str, str]:
+    """The columns that an import would not write, with the reasons."""
+    reasons = {
+        f.display_id: why_derived(f.display_id, whole) if isinstance(f, DerivedField) else why(f)
+        for f in fields
+    }
+    return {name: reason for name, reason in reasons.items() if reason}
 
 
 def _require_fields(fields: Sequence[Field], schema: Schema) -> None:
