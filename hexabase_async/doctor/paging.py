@@ -6,9 +6,8 @@ from datetime import datetime, timedelta
 
 from ..filters import F, Filter
 from ..models.items import Item
+from ..paging.pager import PAGE_SIZE
 from ..paging.stamps import MILLISECOND
-from ..paging.sweep import MAX_IDS
-from ..resources.items.query import PAGE_SIZE
 from .check import REPORT_IT, Checks, Failed, NotTestable, expect
 from .sample import SIZE, Sample
 
@@ -79,18 +78,6 @@ async def _id_search(sample: Sample) -> None:
     absent = [f"{number:024x}" for number in range(SIZE - len(ids))]
     items, total = await sample.search(F("i_id").in_([*absent, *ids]))
     expect(total == len(ids) and {item.id for item in items} <= {*ids}, "other items were found")
-
-
-@PAGING.add(
-    "id-exclusion",
-    "not_match leaves out a long list of item ids",
-    affects="Scans need more requests, and raise if more items share a created_at than fit a page.",
-    advice=_WHEN_QUIET,
-)
-async def _id_exclusion(sample: Sample) -> None:
-    ids = {item.id for item in (await sample.items())[1::2]}
-    absent = [f"{number:024x}" for number in range(MAX_IDS - len(ids))]
-    await sample.agree(~F("i_id").in_([*absent, *ids]), lambda item: item.id not in ids, "the rest")
 
 
 @PAGING.add(

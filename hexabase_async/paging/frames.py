@@ -13,7 +13,7 @@ from ..models._data import Numbers, require_numbers
 from ..models._extras import require
 from ..models.items import Item, RowMapping
 from ..transfers.streaming import OnProgress
-from .raw import RawPage
+from .sources import RawPage
 
 
 async def to_frame(

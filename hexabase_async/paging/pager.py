@@ -2,40 +2,57 @@
 
 from __future__ import annotations
 
+import asyncio
+import threading
 import weakref
-from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Iterable, Iterator
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequence
 from contextlib import aclosing
-from typing import Any, Generic, Literal, Self, TypeVar
+from functools import partial
+from typing import Any, Generic, Literal, Self, TypeAlias, TypeVar
 
 from ..core.handle import Handle
 from ..core.operation import require_count
 from ..core.session import Session
 from ..errors import ValidationError
-from ..formats.frames.arrow import Numbers
 from ..formats.table.column_names import Headers
+from ..models._data import Numbers
 from ..models.pages import Page
+from .as_listed import ListReading
+from .by_creation import CreationReading
+from .checkpoint import Remainder, read_checkpoint, write_checkpoint
 from .frames import to_frame
-from .proof import Reading
-from .raw import RawPage
-from .recovery import HeldReading
-from .scan import Scan
-from .sources import ItemTable, Source, Table
-from .sweep import MAX_IDS
+from .in_order import OrderedReading
+from .reading import Reading
+from .requester import Requester
+from .scan import Bookmark, Build, Flattened, Scan, read_all
+from .sources import ColumnSource, ItemSource, RawPage, Source
 
 T = TypeVar("T")
+R = TypeVar("R")
+
+Reader: TypeAlias = asyncio.Task[Any] | threading.Thread | None
+
+
+class _Default(int):
+    """A number that can be told from the same number given by the caller."""
+
+
+PAGE_SIZE: int = _Default(500)
+
+_NOT_RESUMABLE = "only a datastore's search() with neither order_by nor limit can be resumed"
 
 
 class AsyncPager(Handle, Generic[T]):
     """A query that has not run yet. Each iteration, or call of a method, runs it afresh.
 
-    Pages are fetched ahead concurrently and come in order, in bounded memory. Leaving a loop early
-    stops the read-ahead; `aclose()` or `async with` also waits until it has stopped.
+    Pages are fetched ahead concurrently, in bounded memory. Leaving a loop early stops the
+    read-ahead; `aclose()` or `async with` also waits until it has stopped. After an error or a
+    cancelled wait, the same iterator can go on, and loses no row.
 
     Raises:
         SearchTimeoutError: The server timed out until the retries were spent.
-        ConflictError: The result changed, and cannot be given whole and in order. A search of items
-            with neither `order_by` nor `limit` finds what it missed instead, and `all` recovers
-            wherever it can.
+        ConflictError: The result changed, and cannot be given whole and in order.
+        HexabaseError: The pager was closed before the iteration reached its end.
     """
 
     def __init__(
@@ -48,38 +65,61 @@ class AsyncPager(Handle, Generic[T]):
         ordered: bool = False,
     ) -> None:
         self._session, self._source, self._ordered = session, source, ordered
-        self._size = require_count(page_size, "page_size")
+        self._size = int(require_count(page_size, "page_size"))
+        self._flexible = page_size is PAGE_SIZE
         self._limit = None if limit is None else require_count(limit, "limit", 0)
-        self._scans: weakref.WeakSet[Scan[T]] = weakref.WeakSet()
+        self._readers: weakref.WeakKeyDictionary[Scan[Any], Reader] = weakref.WeakKeyDictionary()
+        self._query: Callable[[], bytes] | None = None
+        self._start = Remainder()
+        self._bookmark = Bookmark(self._start)
 
     def __aiter__(self) -> AsyncIterator[T]:
-        return _Rows(self._scan(self._limit))
+        return _Rows(self._scan(_rows, _running_task()))
 
     async def __aenter__(self) -> Self:
         return self
 
     async def __aexit__(self, *exc_info: object) -> None:
-        await self.aclose()
+        await self._leave(_running_task())
+
+    @property
+    def checkpoint(self) -> str:
+        """Where the latest iteration has got to, for `search(resume=)`, also in another process.
+
+        The items of the page in hand come again after a resume, and none is lost. It is short
+        ASCII text, and holds no values or credentials.
+
+        Raises:
+            ValidationError: This is not a datastore's search, or it has `order_by` or `limit`.
+        """
+        if self._query is None:
+            raise ValidationError(_NOT_RESUMABLE)
+        return write_checkpoint(self._query(), self._bookmark.remainder)
 
     def pages(self) -> AsyncIterator[Page[T]]:
         """Iterate a page at a time. A page is never empty, and may be short of `page_size`."""
-        return _Pages(self._scan(self._limit))
+        return self._pages(_running_task())
 
     async def all(self) -> list[T]:
         """Every result, in a list. A search in order is read again if it changes meanwhile."""
-        return await self._scan(self._limit, recover=True).all()
+        bookmark = self._bookmark = Bookmark(self._start)
+        rows, reading = await self._read_all(0, self._limit)
+        if isinstance(reading, CreationReading):
+            bookmark.remainder = reading.remainder
+        return rows
 
     async def first(self) -> T | None:
         """The first result, or None if there is none."""
-        return next(iter(await self._scan(0 if self._limit == 0 else 1, recover=True).all()), None)
+        rows, _ = await self._read_all(0, 0 if self._limit == 0 else 1)
+        return next(iter(rows), None)
 
     async def page(self, number: int) -> Page[T]:
         """One page, counted from 1. Past the end it is empty."""
         number = require_count(number, "number")
         start = (number - 1) * self._size
         room = self._size if self._limit is None else max(0, min(self._size, self._limit - start))
-        scan = self._scan(room, start=start, recover=True)
-        return Page(await scan.all(), number=number, total=scan.total)
+        rows, reading = await self._read_all(start, room)
+        return Page(rows, number=number, total=reading.total)
 
     async def to_arrow(self, *, numbers: Numbers = "auto", headers: Headers = "ids") -> Any:
         """Every result as a `pyarrow.Table`. Needs the `arrow` extra.
@@ -103,97 +143,132 @@ class AsyncPager(Handle, Generic[T]):
         return await self._frame("polars", numbers, headers)
 
     async def aclose(self) -> None:
-        """End the iterations that are under way."""
-        for scan in list(self._scans):
+        """Stop every iteration that is under way. Reading on from one raises."""
+        for scan in list(self._readers):
             await scan.aclose()
 
-    def _batches(self) -> Callable[[], Awaitable[Iterable[T] | None]]:
+    async def _leave(self, leaver: Reader) -> None:
+        """Stop the iterations but those of other tasks and threads, which may share the pager."""
+        for scan, reader in list(self._readers.items()):
+            if reader is leaver or not _is_alive(reader):
+                await scan.aclose()
+
+    def _make_resumable(self, query: Callable[[], bytes], resume: str | None) -> None:
+        """Give the pager checkpoints, if it can have them. `query` gives the filter's digest."""
+        if not self._ordered and self._limit is None:
+            self._query = query
+            self._resume_at(Remainder() if resume is None else read_checkpoint(resume, query()))
+        elif resume is not None:
+            raise ValidationError(_NOT_RESUMABLE)
+
+    def _resume_at(self, remainder: Remainder) -> None:
+        self._start, self._bookmark = remainder, Bookmark(remainder)
+
+    def _batches(self, reader: Reader) -> Callable[[], Awaitable[Iterable[T] | None]]:
         """For the blocking pager: a function that gives a page's rows, or None at the end."""
-        return self._scan(self._limit).next_rows
+        return self._scan(_rows, reader).next
+
+    def _pages(self, reader: Reader) -> AsyncIterator[Page[T]]:
+        return _Pages(self._scan(_rows, reader))
 
     async def _frame(
         self, kind: Literal["arrow", "pandas", "polars"], numbers: Numbers, headers: Headers
     ) -> Any:
-        table = _table(self._source)
+        if not isinstance(self._source, ColumnSource):
+            raise ValidationError("only searches and reports have columns; use all() here")
         async with aclosing(self._raw_pages(recover=True)) as pages:
-            return await to_frame(pages, kind, view=table.view, numbers=numbers, headers=headers)
+            self._bookmark = Bookmark(self._start)  # a frame that fails keeps none of its rows
+            return await to_frame(
+                pages, kind, view=self._source.view, numbers=numbers, headers=headers
+            )
 
-    async def _raw_pages(self, *, recover: bool = False) -> AsyncGenerator[RawPage, None]:
-        """The undecoded rows, for use inside `async with pager`. An empty result is one empty page.
+    def _raw_pages(self, *, recover: bool = False) -> RawPages:
+        """The undecoded rows, for use inside `async with pager`.
 
         Args:
             recover: Hold an ordered or limited result back until it is whole, as `all` does.
         """
-        scan, empty = self._scan(self._limit, recover=recover), True
-        source = _table(scan.source)
-        try:
-            while raw := await scan.next_with(source.raw):
-                empty = False
-                yield RawPage(*raw, scan.total, scan.began)
-                del raw  # decoding is much quicker into memory that was just freed
-            if empty:
-                yield RawPage(*await source.raw(()), scan.total, scan.began)
-        finally:
-            await scan.aclose()
+        return RawPages(self._scan(_raw_page, _running_task(), hold=recover))
 
-    def _scan(self, limit: int | None, *, start: int = 0, recover: bool = False) -> Scan[T]:
-        source, ordered, held = self._source, self._ordered or start > 0, False
-        if isinstance(source, ItemTable):
-            # A batch of work, which the loop may well take out of the result, is read beforehand.
-            batch = not ordered and limit is not None and limit <= MAX_IDS
-            ordered |= limit is not None
-            held = ordered and (recover or batch or source.may_be_mixed)
-        scan = Scan(
-            self._session,
-            source.afresh() if isinstance(source, Table) else source,
-            size=self._size,
-            limit=limit,
-            ordered=ordered,
-            start=start,
-            reading=HeldReading if held else Reading,
-        )
-        self._scans.add(scan)
+    def _scan(self, build: Build[R], reader: Reader, *, hold: bool = False) -> Scan[R]:
+        self._bookmark = Bookmark(self._start)
+        scan = Scan(self._beginner(0, self._limit, hold), build, self._bookmark)
+        self._readers[scan] = reader
         return scan
 
+    async def _read_all(self, start: int, limit: int | None) -> tuple[list[T], Reading]:
+        if limit is not None and self._start != Remainder():
+            raise ValidationError("a search that is resumed has no first item and no page numbers")
+        return await read_all(self._beginner(start, limit, hold=True), _rows)
 
-def _table(source: object) -> Table:
-    if not isinstance(source, Table):
-        raise ValidationError("only searches and reports have columns; use all() here")
-    return source
-
-
-# Classes rather than async generators: an abandoned generator is finalized in a later task, if at
-# all, whereas these free their scan the moment that the loop lets go of them.
-
-
-class _Pages(AsyncIterator[Page[T]]):
-    def __init__(self, scan: Scan[T]) -> None:
-        self._scan = scan
-        self.aclose = scan.aclose
-
-    async def __anext__(self) -> Page[T]:
-        if page := await self._scan.next_page():
-            return page
-        raise StopAsyncIteration
+    def _beginner(self, start: int, limit: int | None, hold: bool) -> Callable[[], Reading]:
+        """A function that begins a run of the query, in the way that suits it."""
+        source = self._source
+        source = source.afresh() if isinstance(source, ColumnSource) else source
+        requester = partial(Requester, self._session, source, self._size)
+        if isinstance(source, ItemSource) and not self._ordered and limit is None:
+            remainder, flexible = self._start, self._flexible
+            return lambda: CreationReading(requester(), remainder, flexible=flexible)
+        if isinstance(source, ColumnSource) or start:
+            return lambda: OrderedReading(requester(), start, limit, hold=hold)
+        return lambda: ListReading(requester(), limit)
 
 
-class Flattened(AsyncIterator[T]):
-    """The values of each batch in turn. A batch is never empty, and None is the end."""
+def _running_task() -> asyncio.Task[Any] | None:
+    try:
+        return asyncio.current_task()
+    except RuntimeError:
+        return None
 
-    def __init__(self, next_batch: Callable[[], Awaitable[Iterable[T] | None]]) -> None:
-        self._next_batch = next_batch
-        self._rows: Iterator[T] = iter(())
 
-    async def __anext__(self) -> T:
-        for row in self._rows:
-            return row
-        self._rows = iter(await self._next_batch() or ())
-        for row in self._rows:
-            return row
-        raise StopAsyncIteration
+def _is_alive(reader: Reader) -> bool:
+    if isinstance(reader, threading.Thread):
+        return reader.is_alive()
+    return reader is not None and not reader.done()
+
+
+async def _rows(rows: Sequence[Any], reading: Reading) -> Iterable[Any]:
+    return await reading.requester.source.build(rows)
+
+
+async def _raw_page(rows: Sequence[Any], reading: Reading) -> RawPage:
+    requester = reading.requester
+    assert isinstance(requester.source, ColumnSource)
+    return RawPage(*await requester.source.raw(rows), reading.total, requester.began)
 
 
 class _Rows(Flattened[T]):
-    def __init__(self, scan: Scan[T]) -> None:
-        super().__init__(scan.next_rows)
+    def __init__(self, scan: Scan[Iterable[T]]) -> None:
+        super().__init__(scan.next)
         self.aclose = scan.aclose
+
+
+class _Pages(AsyncIterator[Page[T]]):
+    def __init__(self, scan: Scan[Iterable[T]]) -> None:
+        self._scan, self._number = scan, 0
+        self.aclose = scan.aclose
+
+    async def __anext__(self) -> Page[T]:
+        if (rows := await self._scan.next()) is None:
+            raise StopAsyncIteration
+        self._number += 1
+        return Page(rows, number=self._number, total=self._scan.reading.total)
+
+
+class RawPages(AsyncIterator[RawPage]):
+    """The pages of one run, undecoded. An empty result is one empty page, for its schema."""
+
+    def __init__(self, scan: Scan[RawPage]) -> None:
+        self._scan, self._begun = scan, False
+
+    async def __anext__(self) -> RawPage:
+        page = await self._scan.next()
+        if page is None and self._begun:
+            raise StopAsyncIteration
+        page = page or await _raw_page((), self._scan.reading)
+        self._begun = True
+        return page
+
+    async def aclose(self) -> None:
+        """Stop the run."""
+        await self._scan.aclose()

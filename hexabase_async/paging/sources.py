@@ -1,68 +1,95 @@
-"""What a scan needs from a query."""
+"""What a scan needs from a query, and what it gets back."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Sequence
-from typing import Any, ClassVar, Protocol, Self, TypeVar
+from datetime import datetime
+from typing import Any, ClassVar, Literal, Protocol, Self, TypeVar
 
 from attrs import frozen
 
 from ..core.replies import Reply
 from ..models._schema import Row, Schema
 from ..models.items import RowMapping
-from .order import Order
+from .order import Order, SortKey, Span
 
 T_co = TypeVar("T_co", covariant=True)
 
-COUNT_TIMED_OUT = -1
-
-
-@frozen
-class Rows:
-    """One page as the server sent it.
-
-    Attributes:
-        total: The size of the whole result; `COUNT_TIMED_OUT`; or None from a route that neither
-            counts nor times out, whose first short page is its last.
-        keys: An id for each row, if rows have one.
-        timed_out: Whether the reply says that rows are missing.
-        marks: For rows without ids, values by which a second reading is compared with the first.
-    """
-
-    rows: Sequence[Any]
-    total: int | None
-    keys: Sequence[str] | None = None
-    timed_out: bool = False
-    marks: Sequence[Hashable] | None = None
-
-    def __getitem__(self, span: slice) -> Rows:
-        keys, marks = self.keys and self.keys[span], self.marks and self.marks[span]
-        return Rows(self.rows[span], self.total, keys, marks=marks)
-
-
-@frozen
-class Span:
-    """A range of a stamp, in milliseconds since 1970. Both ends are included, and None is open."""
-
-    low: int | None
-    high: int | None
-    stamp: str = "created_at"
+NO_COUNT = -1
 
 
 @frozen
 class Part:
-    """Narrows a search of items.
+    """Narrows a search of items, and says how to ask for it.
 
     Attributes:
         spans: If there are any, an item must be in one of them.
-        without: Ids to leave out.
-        also: Ids to give as well, whether or not they match.
+        ids: If there are any, an item must be one of them.
+        witness: An item to give as well, so that the reply is not empty.
+        sort: A stamp to sort by, the query's own order, or none.
+        counted: Whether the server is to count the matches.
+        brief: Whether only the ids of the rows are needed.
     """
 
     spans: Sequence[Span] = ()
-    without: Sequence[str] = ()
-    also: Sequence[str] = ()
+    ids: Sequence[str] = ()
+    witness: str | None = None
+    sort: SortKey | Literal["own", "none"] = "none"
+    counted: bool = True
+    brief: bool = False
+
+
+WHOLE_QUERY = Part(sort="own")
+
+
+@frozen
+class ServedPage:
+    """One page as the server sent it. A source fills the first five attributes.
+
+    Attributes:
+        total: The size of the whole result; `NO_COUNT` if the count timed out or was not asked
+            for; or None from a route that never counts, whose first short page is its last.
+        ids: An id for each row, if rows have one.
+        timed_out: Whether the reply says that rows are missing.
+        marks: For rows without ids, values by which a second reading is compared with the first.
+        start: How many rows come before this page.
+        asked: How many rows were asked for.
+    """
+
+    rows: Sequence[Any]
+    total: int | None
+    ids: Sequence[str] = ()
+    timed_out: bool = False
+    marks: Sequence[Hashable] = ()
+    start: int = 0
+    asked: int = 0
+    part: Part = WHOLE_QUERY
+
+    @property
+    def count(self) -> int | None:
+        """The total, if there is one."""
+        return None if self.total == NO_COUNT else self.total
+
+    @property
+    def has_more(self) -> bool | None:
+        """Whether the count says that rows follow this page. None without a count."""
+        return None if self.count is None else self.count > self.start + len(self.rows)
+
+
+@frozen
+class RawPage:
+    """Undecoded rows, with the schema that reads them. Frames and exports need no more.
+
+    Attributes:
+        total: The size of the whole result, or None if the server did not count it.
+        began: By the server's clock, a time just before the scan began. None if it gave no time.
+    """
+
+    rows: Sequence[Row]
+    schema: Schema
+    total: int | None
+    began: datetime | None = None
 
 
 class Source(Protocol[T_co]):
@@ -71,14 +98,14 @@ class Source(Protocol[T_co]):
     async def fetch(self, page: int, size: int) -> Reply:
         """Request a page, counted from 1."""
 
-    def parse(self, reply: Reply) -> Rows:
+    def parse(self, reply: Reply) -> ServedPage:
         """Find the rows in a reply."""
 
     async def build(self, rows: Sequence[Any]) -> Iterable[T_co]:
         """Turn rows into what the caller gets. Iterating over the result must not fail."""
 
 
-class Table(ABC):
+class ColumnSource(ABC):
     """A source whose rows have columns: a search of items, or a report.
 
     Its `fetch` does not retry a time-out, because the scan does, with a smaller page.
@@ -95,27 +122,23 @@ class Table(ABC):
         """The rows as they were sent, and their schema. Without rows it gives the schema too."""
 
 
-class ItemTable(Table):
+class ItemSource(ColumnSource):
     """A search of items, which can be narrowed by id and by stamp.
 
     Attributes:
         order: The sort keys. They are known once `prepare` or `fetch` has been called.
-        ranged: Whether a `Part` may hold a range of stamps.
-        stamped: Whether an item can begin to match only through a write, which stamps it.
-        may_be_mixed: Whether the order may turn out to be `mixed`, and so need all the rows.
+        dated: Whether a condition on `created_at` means the stamp, and not a field of that name.
     """
 
     order: Order = Order()
-    ranged: bool = True
-    stamped: bool = True
-    may_be_mixed: bool = False
+    dated: bool = True
 
     @abstractmethod
     async def prepare(self) -> object:
         """Check the query against the schema."""
 
     @abstractmethod
-    async def fetch(self, page: int, size: int, part: Part | None = None) -> Reply:
+    async def fetch(self, page: int, size: int, part: Part = WHOLE_QUERY) -> Reply:
         """Request a page of the result, or of a part of it."""
 
     @abstractmethod
@@ -125,3 +148,7 @@ class ItemTable(Table):
         Args:
             begun: Whether the caller has had rows already.
         """
+
+    @abstractmethod
+    async def datastore_id(self, rows: Sequence[Row]) -> str:
+        """What tells the datastore of these rows from every other."""

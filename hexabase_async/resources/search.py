@@ -17,11 +17,11 @@ from ..models._text import show
 from ..models.items import Item
 from ..models.search import SavedQuery, SearchHit
 from ..models.workspaces import Application
-from ..paging.pager import AsyncPager
-from ..paging.sources import Rows
+from ..paging.pager import PAGE_SIZE, AsyncPager
+from ..paging.sources import ServedPage
 from .admin.base import AdminResource, require_text
 from .base import Scope, id_of
-from .items.query import PAGE_SIZE, ItemQuery
+from .items.query import ItemQuery
 
 GLOBAL_SEARCH = Operation("GlobalSearch", "POST", "/api/v0/globalsearch", "read")
 GET_USER_QUERIES = Operation(
@@ -121,7 +121,6 @@ def _body(query: str, category: Category | None, field: str | None) -> dict[str,
 class _Matches(ItemQuery[Item]):
     """An item search that travels inside a GlobalSearch."""
 
-    stamped = False  # the index takes an item in some time after its write
     body: dict[str, Any]
     search: Callable[[dict[str, Any]], Awaitable[Reply]]
 
@@ -138,7 +137,7 @@ class _Matches(ItemQuery[Item]):
             }
         )
 
-    def parse(self, reply: Reply) -> Rows:
+    def parse(self, reply: Reply) -> ServedPage:
         if reply.operation is GLOBAL_SEARCH:
             reply = evolve(reply, content=orjson.dumps(reply.object().get("item_list")))
         return super().parse(reply)

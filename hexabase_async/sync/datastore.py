@@ -40,6 +40,11 @@ class Changes(Facade[AsyncChanges[T]], Generic[T]):
         """The `since` for the next call. It is ready after you have read the last change."""
         return self._async.cursor
 
+    @property
+    def checkpoint(self) -> str:
+        """A `since` that goes on from where the latest iteration has got to."""
+        return self._async.checkpoint
+
     def all(self) -> list[T]:
         """Every change, in a list."""
         return self._portal.call(self._async.all)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator
 from typing import Concatenate, Generic, ParamSpec, Self
 
@@ -40,17 +41,23 @@ class Pager(Facade[AsyncPager[T]], Generic[T]):
     """The blocking form of `AsyncPager`. It crosses to the loop thread once for each page."""
 
     def __iter__(self) -> Iterator[T]:
-        return Pulled(self._portal, self._async._batches())
+        return Pulled(self._portal, self._async._batches(threading.current_thread()))
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exc_info: object) -> None:
-        self.close()
+        leaver = threading.current_thread()
+        self._portal.tidy(lambda: self._async._leave(leaver))
+
+    @property
+    def checkpoint(self) -> str:
+        """Where the latest iteration has got to, for `search(resume=)`."""
+        return self._async.checkpoint
 
     def pages(self) -> Iterator[Page[T]]:
         """Iterate a page at a time. A page is never empty, and may be short of `page_size`."""
-        return pull(self._portal, self._async.pages())
+        return pull(self._portal, self._async._pages(threading.current_thread()))
 
     def all(self) -> list[T]:
         """Every result, in a list."""
@@ -65,7 +72,7 @@ class Pager(Facade[AsyncPager[T]], Generic[T]):
         return self._portal.call(lambda: self._async.page(number))
 
     def close(self) -> None:
-        """End the iterations that are under way."""
+        """Stop every iteration that is under way. Reading on from one raises."""
         self._portal.tidy(self._async.aclose)
 
     to_arrow = blocking(AsyncPager.to_arrow)

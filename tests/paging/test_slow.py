@@ -72,5 +72,5 @@ def test_an_error_in_a_page_read_ahead_gets_a_fresh_try(sb, connect, rows, fault
     )
     items = iter(hx.datastore("Shop", "Rows").search(page_size=10))
     first = next(items)
-    eventually(lambda: ended.count("ItemList") == 3)
+    eventually(lambda: ended.count("ItemList") == 5)
     assert [item.id for item in (first, *items)] == ids

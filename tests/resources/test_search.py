@@ -5,13 +5,15 @@ from hexabase_async.testing import Fault
 
 
 def test_items_are_typed_filtered_and_paged(sb, hx, table):
-    for numbers in ([1, 2], [3]):
+    for numbers, page in ([1, 2], 1), ([3], 2), ([1, 2, 3], 0):
         rows = [{"i_id": f"{n:024}", "Total": str(n)} for n in numbers]
-        sb.inject(
-            Fault.status(200, {"item_list": {"items": rows, "totalItems": 3}}),
-            "GlobalSearch",
-            when=lambda r, page=numbers[0] // 2 + 1: r.json["item_search_params"]["page"] == page,
-        )
+
+        def asks_for_it(request, page=page):
+            params = request.json["item_search_params"]
+            return page == (params["page"] if params["per_page"] == 2 else 0)
+
+        reply = Fault.status(200, {"item_list": {"items": rows, "totalItems": 3}})
+        sb.inject(reply, "GlobalSearch", times=None, when=asks_for_it)
     found = hx.search.items("請求", "Shop", "Orders", where=F("Total") >= 1, page_size=2)
     assert [item["Total"] for item in found] == [1, 2, 3]
     sent = next(r.json for r in sb.requests if r.operation == "GlobalSearch")

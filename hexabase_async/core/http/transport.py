@@ -223,7 +223,7 @@ class Transport:
             size += len(chunk)
             chunks.append(chunk)
         cause = f"the reply is over max_reply_size ({limit:,} bytes); raise it or lower page_size"
-        raise unreadable(operation, cause, response.status)
+        raise unreadable(operation, Message(cause, kind="oversized"), response.status)
 
 
 def untraced(url: URL) -> Any:

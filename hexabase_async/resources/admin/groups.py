@@ -13,7 +13,7 @@ from ...errors import NotFoundError, ValidationError
 from ...models.pages import Page
 from ...models.users import Group, User
 from ...paging.pager import AsyncPager
-from ...paging.sources import Rows
+from ...paging.sources import ServedPage
 from ..base import id_of
 from ..directory import GET_MEMBERS, MAX_PAGE_SIZE, group_tree
 from .base import AdminResource, require_text
@@ -153,12 +153,12 @@ class _Members:
     async def fetch(self, page: int, size: int) -> Reply:
         return await self._fetch(page, size)
 
-    def parse(self, reply: Reply) -> Rows:
+    def parse(self, reply: Reply) -> ServedPage:
         users = reply.load(list[User], "members")
         total, distinct = _total(reply, "total_members"), {user.id: user for user in users}
         if len(distinct) == total:  # everyone, though some may be listed once for each group
             users = list(distinct.values())
-        return Rows(users, total, [user.id for user in users])
+        return ServedPage(users, total, [user.id for user in users])
 
     async def build(self, rows: Sequence[Any]) -> Sequence[User]:
         return rows

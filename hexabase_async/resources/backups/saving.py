@@ -26,7 +26,7 @@ from ...models.backups import BackupResult, MissingFile
 from ...models.fields import Field, FileRef, UserRef
 from ...models.items import Item
 from ...models.workspaces import DatastoreInfo
-from ...paging.raw import RawPage
+from ...paging.sources import RawPage
 from ...transfers.disk import on_disk
 from ...transfers.streaming import OnProgress
 from ..base import Scope

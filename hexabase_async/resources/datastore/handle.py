@@ -26,7 +26,7 @@ from ...models.csv import CsvContents, CsvExportResult, CsvImportResult, CsvRow
 from ...models.details import ItemDetails
 from ...models.fields import Field, Option
 from ...models.items import Item
-from ...paging.pager import AsyncPager
+from ...paging.pager import PAGE_SIZE, AsyncPager
 from ...transfers.sources import FileSource
 from ...transfers.streaming import OnProgress
 from ...transfers.text_files import CsvSource, CsvTarget
@@ -39,7 +39,6 @@ from ..items.create import CONFIRM_SECONDS, create, reserve_id
 from ..items.delete import delete_by_conditions, delete_options, send_delete
 from ..items.options import CreateOptions, UpdateOptions
 from ..items.partitions import partitions
-from ..items.query import PAGE_SIZE
 from ..items.update import MODIFY_ATTEMPTS, modify, update
 from . import statuses, uploads
 from .actions import AsyncActions
@@ -128,19 +127,22 @@ class AsyncDatastore(DatastoreResource):
         exclude_action_history: bool = False,
         exclude_comment_history: bool = False,
         server_timeout: int | None = None,
+        resume: str | None = None,
     ) -> AsyncPager[T]:
         """The items that match, as a pager. Nothing is sent until you use it.
 
         Every item that matches from the start of the scan to its end comes exactly once, whatever
-        others write meanwhile.
+        others write meanwhile. With neither `order_by` nor `limit`, the oldest comes first, or the
+        newest if that is the server's own order.
 
         Args:
             where: A filter built with `F`. None matches every item.
             order_by: Field display ids, `created_at` or `updated_at`; a leading `-` sorts
-                downwards. With `order_by` or `limit`, a loop raises `ConflictError` if the result
-                changes, and `all()` recovers.
+                downwards. With `order_by` or `limit`, a loop over more than 10,000 items raises
+                `ConflictError` if the result changes, and `all()` recovers.
             limit: The most items to give.
-            page_size: Items per request.
+            page_size: Items per page and per request. Unless you give it, a scan of over 10,000
+                items asks for four pages in each request.
             fields: Fetch only these fields. The items have no other keys.
             model: Your attrs class, dataclass or pydantic model, to get instead of `Item`.
             cached: Let the server answer from its cache of searches, which may be out of date.
@@ -152,6 +154,11 @@ class AsyncDatastore(DatastoreResource):
             exclude_action_history: Do not count actions as unread history.
             exclude_comment_history: Do not count comments as unread history.
             server_timeout: Seconds that the server may spend on a page, and on its count.
+            resume: The `checkpoint` of an earlier search with the same filter, to go on from.
+
+        Raises:
+            ValidationError: The checkpoint is damaged, belongs to another datastore or filter, or
+                is given with `order_by` or `limit`.
         """
         return reads.search(
             self._scope,
@@ -164,6 +171,7 @@ class AsyncDatastore(DatastoreResource):
             cached=cached,
             include_lookups_limit=include_lookups_limit,
             server_timeout=server_timeout,
+            resume=resume,
             include_lookups=include_lookups,
             include_links=include_links,
             use_default_search=use_default_search,
@@ -261,7 +269,7 @@ class AsyncDatastore(DatastoreResource):
         or changes that update no item, such as a new title for the target of a lookup.
 
         Args:
-            since: The `cursor` of the earlier call. None gives every item.
+            since: The `cursor` of the earlier call, or its `checkpoint`. None gives every item.
             where: It must be the same filter in every call.
             overlap: How many seconds to look back, for a write that the server saved that long
                 after it stamped the item.
@@ -279,13 +287,16 @@ class AsyncDatastore(DatastoreResource):
             overlap=overlap,
         )
 
-    async def missing(self, ids: Iterable[ItemOrId]) -> list[str]:
+    async def missing(self, ids: Iterable[ItemOrId], *, where: Filter | None = None) -> list[str]:
         """Those of the ids whose items are deleted, or hidden from this user, in the order given.
+
+        Args:
+            where: Also give the ids of the items that do not match this filter.
 
         Raises:
             SearchTimeoutError: The server timed out, so an item could not be shown to be absent.
         """
-        return await missing(self._scope, ids)
+        return await missing(self._scope, ids, where)
 
     async def partitions(self, n: int, where: Filter | None = None) -> list[Filter]:
         """`n` filters that share out the matching items, to give to one worker each.

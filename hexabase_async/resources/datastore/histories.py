@@ -16,7 +16,7 @@ from ...models._codecs import stamp, to_moment
 from ...models._text import show
 from ...models.histories import HistoryEntry
 from ...paging.pager import AsyncPager
-from ...paging.sources import Rows
+from ...paging.sources import ServedPage
 from ..base import DatastoreResource, ItemOrId, Scope, id_of
 from ..catalog import DATASTORE
 from ..items.saved import concerning
@@ -123,11 +123,11 @@ class _History:
         span = {"from_index": (page - 1) * size, "to_index": page * size}
         return await self.scope.send(GET_HISTORIES, self.item_id, query={**self.query, **span})
 
-    def parse(self, reply: Reply) -> Rows:
+    def parse(self, reply: Reply) -> ServedPage:
         rows = reply.load(list[Any], "histories")
         # An older server nests each entry under `history`.
         found = [reply.build(HistoryEntry, dig(row, "history") or row) for row in rows]
-        return Rows(found, None, [entry.id for entry in found])
+        return ServedPage(found, None, [entry.id for entry in found])
 
     async def build(self, rows: Sequence[HistoryEntry]) -> Sequence[HistoryEntry]:
         return rows

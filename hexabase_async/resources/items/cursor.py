@@ -2,25 +2,28 @@
 
 from __future__ import annotations
 
-import re
 import struct
-from base64 import urlsafe_b64decode, urlsafe_b64encode
-from hashlib import blake2s
+from collections.abc import Iterable
 
 from attrs import frozen
 
-from ..._messages import Message
-from ...errors import ValidationError
-from ...models._text import show
+from ...paging.checkpoint import DIGEST_BYTES, NO_DIGEST, Remainder, TextForm, digest
 
 MAX_DELIVERED = 1000
+MAX_MARKS = 500
 
-_VERSION = 1
-_DIGEST = 6
-_CHECK = 4
-_HEAD = struct.Struct(f"!{_DIGEST}s{_DIGEST}sqq")
-_FORM = re.compile(r"hxc([0-9]{1,4})\.(.*)", re.DOTALL)
-_RESTART = "Pass since=None to read everything again"
+_MARK_BYTES = 3  # two equal marks cost no more than a missed warning
+_MAX_BYTES = 6064  # the text then has at most 8,100 characters
+_HEAD = struct.Struct(f"!{DIGEST_BYTES}s{DIGEST_BYTES}sqq")
+_ADDED_IN_2 = struct.Struct("!?qHHH")  # the last three are the lengths of what follows
+
+_FORM = TextForm(
+    "hxc",
+    versions=[1, 2],
+    noun="cursor",
+    expected="since must be the cursor of an earlier changes()",
+    advice="Pass since=None to read everything again",
+)
 
 
 @frozen
@@ -28,11 +31,16 @@ class Cursor:
     """Where a read of changes stopped. Times are milliseconds since 1970, and 0 if unknown.
 
     Attributes:
-        datastore: The digest of its internal id.
+        datastore: The digest of its internal id. Until something has been read, it fits any.
         where: The digest of the filter.
         reached: A time, on the clock that stamps items, no later than the start of the read.
         date: That start, by the `Date` header.
-        delivered: The digests of the latest revisions that were given.
+        delivered: The digests of the latest revisions that were given. Any may be left out.
+        fields: A mark for each field that was read. Version 1 has none.
+        options: A mark for the id and label of each option of those fields.
+        old_types: Whether it descends from one of version 1, whose Parquet types it must keep.
+        unfinished: In a checkpoint, what the next read has left to do.
+        unfinished_date: When that read began, by the `Date` header.
     """
 
     datastore: bytes
@@ -40,57 +48,68 @@ class Cursor:
     reached: int = 0
     date: int = 0
     delivered: frozenset[bytes] = frozenset()
+    fields: frozenset[bytes] = frozenset()
+    options: frozenset[bytes] = frozenset()
+    old_types: bool = False
+    unfinished: Remainder | None = None
+    unfinished_date: int = 0
 
     def __str__(self) -> str:
+        lists = [
+            b"".join(sorted(self.fields)),
+            b"".join(sorted(self.options)),
+            bytes(self.unfinished or b""),
+        ]
         body = _HEAD.pack(self.datastore, self.where, self.reached, self.date)
-        body += b"".join(sorted(self.delivered))
-        return f"hxc{_VERSION}.{urlsafe_b64encode(body + _check(body)).decode().rstrip('=')}"
+        body += _ADDED_IN_2.pack(self.old_types, self.unfinished_date, *map(len, lists))
+        body += b"".join(lists)
+        room = max(0, _MAX_BYTES - len(body)) // DIGEST_BYTES
+        return _FORM.write(body + b"".join(sorted(self.delivered)[:room]))
 
     @classmethod
     def parse(cls, text: object) -> Cursor:
-        """The cursor that `str` gave. A file's line end or byte-order mark does no harm."""
-        found = isinstance(text, str) and _FORM.fullmatch(text.strip().removeprefix("\ufeff"))
-        if not found:
-            raise ValidationError(
-                Message(
-                    f"since must be the cursor of an earlier changes(), or None, not {show(text)}",
-                    kind="no cursor",
-                )
-            )
-        if int(found[1]) != _VERSION:
-            raise _refusal(
-                f"the cursor has version {found[1]}, which this release of hexabase-async cannot "
-                "read. Upgrade to use it"
-            )
+        """The cursor that `str` gave, in this release or an earlier one."""
+        version, body = _FORM.read(text)
         try:
-            data = urlsafe_b64decode(found[2] + "==")
-        except ValueError:
-            data = b""
-        body, check = data[:-_CHECK], data[-_CHECK:]
-        if len(body) < _HEAD.size or check != _check(body):
-            raise _refusal("the cursor is damaged or cut short")
-        starts = range(_HEAD.size, len(body), _DIGEST)
-        datastore, where, reached, date = _HEAD.unpack_from(body)
+            datastore, where, reached, date = _HEAD.unpack_from(body)
+            rest = body[_HEAD.size :]
+            if version == 1:
+                return cls(
+                    datastore, where, reached, date, _cut(rest, DIGEST_BYTES), old_types=True
+                )
+            old_types, unfinished_date, *lengths = _ADDED_IN_2.unpack_from(rest)
+        except struct.error:
+            raise _FORM.damaged() from None
+        rest, lists = rest[_ADDED_IN_2.size :], []
+        for length in lengths:
+            lists.append(rest[:length])
+            rest = rest[length:]
+        fields, options, unfinished = lists
         return cls(
-            datastore, where, reached, date, frozenset(body[i : i + _DIGEST] for i in starts)
+            datastore,
+            where,
+            reached,
+            date,
+            _cut(rest, DIGEST_BYTES),
+            _cut(fields, _MARK_BYTES),
+            _cut(options, _MARK_BYTES),
+            old_types,
+            Remainder.parse(unfinished, _FORM) if unfinished else None,
+            unfinished_date,
         )
 
-    def require_same(self, other: Cursor) -> None:
+    def require_same(self, datastore: bytes, where: bytes) -> None:
         """Refuse a cursor that was made for something else: it would skip items."""
-        if self.datastore != other.datastore:
-            raise _refusal("the cursor belongs to another datastore")
-        if self.where != other.where:
-            raise _refusal("the cursor was made with another filter")
+        if self.datastore not in (datastore, NO_DIGEST):
+            raise _FORM.refusal("belongs to another datastore")
+        if self.where != where:
+            raise _FORM.refusal("was made with another filter")
 
 
-def _refusal(cause: str) -> ValidationError:
-    return ValidationError(Message(cause, advice=_RESTART, kind="unusable cursor"))
+def marks(texts: Iterable[str]) -> frozenset[bytes]:
+    """Very short digests, for noticing that something has come or gone."""
+    return frozenset(digest(text)[:_MARK_BYTES] for text in texts)
 
 
-def digest(text: str) -> bytes:
-    """A short stand-in for the text, which a cursor must not show."""
-    return blake2s(text.encode(), digest_size=_DIGEST).digest()
-
-
-def _check(body: bytes) -> bytes:
-    return blake2s(body, digest_size=_CHECK).digest()
+def _cut(data: bytes, size: int) -> frozenset[bytes]:
+    return frozenset(data[at : at + size] for at in range(0, len(data), size))

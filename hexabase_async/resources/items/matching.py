@@ -7,14 +7,14 @@ import time
 from collections.abc import AsyncIterator, Collection, Iterable, Sequence
 
 from ...errors import DecodeError, HexabaseError, ValidationError
-from ...filters import F, Filter
+from ...filters import Filter
 from ...filters.conditions import Condition, holds, resolve
 from ...models.items import Item
-from ...paging.scan import Scan
+from ...paging.pager import AsyncPager
 from ..base import Scope
 from .bulk_run import Halt
-from .query import PAGE_SIZE, ItemQuery
-from .reads import details
+from .query import find_by_id
+from .reads import details, search
 
 _RECHECK_SECONDS = 1.0
 
@@ -33,9 +33,8 @@ async def write_condition(scope: Scope, where: Filter) -> Condition:
 async def matching_items(scope: Scope, where: Filter) -> AsyncIterator[Item]:
     """Every item that a write by this filter reaches. Refresh the schema first."""
     condition = await write_condition(scope, where)
-    query: ItemQuery[Item] = ItemQuery(scope, where)
-    scan = Scan(scope.session, query, size=PAGE_SIZE)
-    while page := await scan.next_page():
+    pager: AsyncPager[Item] = search(scope, where)
+    async for page in pager.pages():
         async for item in _confirmed(scope, condition, page):
             yield item
 
@@ -43,8 +42,7 @@ async def matching_items(scope: Scope, where: Filter) -> AsyncIterator[Item]:
 async def still_matching(scope: Scope, where: Filter, ids: Sequence[str]) -> Collection[str]:
     """Those of the items that match now. The run stops if that cannot be found out."""
     try:
-        query: ItemQuery[Item] = ItemQuery(scope, F("i_id").in_(ids) & where)
-        items = await Scan(scope.session, query, size=len(ids), limit=len(ids)).all()
+        items = (await find_by_id(scope, ids, where=where, strict=False)).values()
         condition = await write_condition(scope, where)
         return {item.id async for item in _confirmed(scope, condition, items)}
     except HexabaseError as error:

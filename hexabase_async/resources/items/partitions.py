@@ -9,12 +9,16 @@ from itertools import pairwise
 
 from ...core.operation import require_count
 from ...core.tasks import map_concurrently
-from ...errors import ConflictError, SearchTimeoutError, ValidationError
+from ...errors import SearchTimeoutError, ValidationError
 from ...filters import F, Filter
 from ...models.items import Item
 from ...paging.pager import AsyncPager
-from ...paging.stamps import EPOCH
+from ...paging.requester import Requester
+from ...paging.sources import WHOLE_QUERY
+from ...paging.stamps import EPOCH, moment_of
+from ...paging.walk import Walk
 from ..base import Scope
+from .query import ItemQuery
 from .reads import count, search
 
 MAX_PARTITIONS = 1000
@@ -54,15 +58,14 @@ async def _sampled(
     scope: Scope, where: Filter | None, ranks: Sequence[int], slack: int
 ) -> list[datetime] | None:
     """The stamps at these ranks, or None if counts show that the server did not sort by them."""
-    by_age: AsyncPager[Item] = search(scope, where, order_by="created_at", page_size=1)
+    by_age: ItemQuery[Item] = ItemQuery(scope, where, "created_at")
 
     async def stamp_at(rank: int) -> datetime | None:
-        with suppress(ConflictError):
-            for item in await by_age.page(rank + 1):
-                if stamp := item.created_at:
-                    before = await count(scope, Filter.all(where, F("created_at") < stamp))
-                    up_to = await count(scope, Filter.all(where, F("created_at") < stamp + _SECOND))
-                    return stamp if before - slack <= rank <= up_to + slack else None
+        page, _ = await Walk(Requester(scope.session, by_age, 1), WHOLE_QUERY, rank).next()
+        if stamp := page.rows and moment_of(page.rows[0].get("created_at")):
+            before = await count(scope, Filter.all(where, F("created_at") < stamp))
+            up_to = await count(scope, Filter.all(where, F("created_at") < stamp + _SECOND))
+            return stamp if before - slack <= rank <= up_to + slack else None
         return None
 
     found = await map_concurrently(stamp_at, ranks, scope.session.settings.max_concurrency)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
@@ -13,39 +13,43 @@ from ...binding.instances import Binding, require_model
 from ...core.operation import Operation
 from ...core.replies import Reply, problems_in
 from ...core.tasks import map_concurrently
-from ...errors import ConflictError, DecodeError, Problem, ValidationError
-from ...filters import F, Filter
+from ...errors import ConflictError, HexabaseError, Problem, ValidationError
+from ...filters import Filter
 from ...filters.conditions import Condition, require_filter
 from ...models._base import dig
 from ...models._choices import UnknownName
-from ...models._codecs import codec_of
+from ...models._codecs import codec_of, is_internal_id
 from ...models._schema import Row, Schema
 from ...models.details import check_rows
 from ...models.items import Item, RowMapping, items_of
-from ...paging.order import STAMPS
-from ...paging.scan import Scan
-from ...paging.sources import COUNT_TIMED_OUT, ItemTable, Part, Rows
+from ...paging.by_creation import CreationReading
+from ...paging.by_id import IDS_PER_REQUEST, rows_by_id
+from ...paging.checkpoint import Remainder
+from ...paging.pager import PAGE_SIZE
+from ...paging.requester import Requester
+from ...paging.scan import read_all
+from ...paging.sources import NO_COUNT, WHOLE_QUERY, ItemSource, Part, ServedPage
 from ..base import Scope, require_many
 from ..catalog import DATASTORE
+from ..locator import is_closed_route
 from .completion import with_clear_checkboxes
 from .lookups import with_lookups
-from .request import Request, compile_request, narrowed, sort_keys
+from .request import Request, compile_request, least_selection, narrowed, sort_keys
 
 T = TypeVar("T")
 
 ITEM_LIST = Operation("ItemList", "POST", DATASTORE + "/items/search", "read")
 
-PAGE_SIZE = 500
-_IDS_PER_SEARCH = 200
 _NEEDED_KEYS = ("i_id", "rev_no", "created_at")
 
 
-class ItemQuery(ItemTable, Generic[T]):
+class ItemQuery(ItemSource, Generic[T]):
     """One run of a search of one datastore.
 
     Args:
         extra: Further keys of the request. One whose value is None is left out.
         targets: Fetch the schemas that read looked-up rows as items.
+        check: Called before the first request, which it may refuse.
     """
 
     view: ClassVar[type[RowMapping]] = Item
@@ -60,16 +64,16 @@ class ItemQuery(ItemTable, Generic[T]):
         fields: Sequence[str] | None = None,
         *,
         targets: bool = False,
+        check: Callable[[], Awaitable[None]] | None = None,
     ) -> None:
         require_model(model)
         require_filter(where)
         self.order_by = sort_keys(order_by)
-        self.may_be_mixed = len(self.order_by) > 1 and any(n in STAMPS for n, _ in self.order_by)
+        self._check = check
         self._scope, self._where, self._model, self._targets = scope, where, model, targets
         self._fields = None if fields is None else tuple(require_many(fields, "fields"))
         options = {"use_display_id": True, "no_cache": True, **(extra or {})}
         self._extra = {key: value for key, value in options.items() if value is not None}
-        self.stamped = self.stamped and "unread_only" not in self._extra
         self._counting = "return_count_only" in self._extra
         self._request: Request | None = None
         self._schema: Schema | None = None  # the one that `revise` saw last
@@ -82,6 +86,8 @@ class ItemQuery(ItemTable, Generic[T]):
     async def prepare(self) -> tuple[Condition, dict[str, Any]]:
         """The checked filter, and the request body but for its paging."""
         if not self._begun:
+            if self._check:
+                await self._check()
             scope = self._scope
             if not self._counting:  # a single request cannot straddle two workspaces
                 scope = self._scope = await scope.held(resolve=False)
@@ -93,13 +99,19 @@ class ItemQuery(ItemTable, Generic[T]):
         request = self._request
         return (request.condition, request.body) if request else (True, self._extra)
 
-    async def fetch(self, page: int, size: int, part: Part | None = None) -> Reply:
+    async def fetch(self, page: int, size: int, part: Part = WHOLE_QUERY) -> Reply:
         condition, body = await self.prepare()
         if condition is False:  # the server has no way to say "nothing"
             return Reply(ITEM_LIST, 200, {}, b'{"items": [], "totalItems": 0}')
         if self._schema is None and not self._counting:
             self._scope.catalog.prefetch_schema(self._scope.app, self._scope.datastore)
-        body = {**(narrowed(body, part) if part else body), "page": page, "per_page": size}
+        body = {**narrowed(body, part), "page": page, "per_page": size}
+        if part.brief and self._selects is not False:
+            selected = least_selection(await self._scope.schema(()))
+            reply = await self._send({**body, "select_fields": selected} if selected else body)
+            if b'"i_id"' in reply.content or not self._rows_in(reply):
+                return reply
+            self._selects = False
         if "select_fields" in body and self._selects is not False:
             reply = await self._send(body)
             self._selects = self._selects or self._is_selected(reply, body["select_fields"])
@@ -108,15 +120,15 @@ class ItemQuery(ItemTable, Generic[T]):
         body.pop("select_fields", None)
         return await self._send(body)
 
-    def parse(self, reply: Reply) -> Rows:
+    def parse(self, reply: Reply) -> ServedPage:
         body = reply.object(tolerate=_is_timeout)
-        rows, total = body.get("items", False), body.get("totalItems", COUNT_TIMED_OUT)
+        rows, total = body.get("items", False), body.get("totalItems", NO_COUNT)
         if not isinstance(rows, list | None) or type(total) is not int:
             raise reply.unreadable("the reply is not a list of items with a total")
         codes = {problem.code for problem in problems_in(body)}
-        return Rows(
+        return ServedPage(
             rows or (),
-            COUNT_TIMED_OUT if total < 0 or "COUNT_TIMEOUT" in codes else total,
+            NO_COUNT if total < 0 or "COUNT_TIMEOUT" in codes else total,
             check_rows(rows or (), ITEM_LIST.name),
             timed_out="SEARCH_TIMEOUT" in codes,
         )
@@ -147,16 +159,30 @@ class ItemQuery(ItemTable, Generic[T]):
         schema, find = await self._reader(rows), partial(find_by_id, self._scope)
         return await with_clear_checkboxes(self._scope, rows, schema, find), schema
 
+    async def datastore_id(self, rows: Sequence[Row]) -> str:
+        scope, shown = self._scope, rows[0].get("d_id") if rows else None
+        if is_internal_id(shown):
+            return str(shown)
+        try:
+            return (await scope.ids())[1]
+        except HexabaseError as error:
+            if not is_closed_route(error):
+                raise
+        return f"{scope.app}/{scope.datastore}"
+
     async def _send(self, body: dict[str, Any]) -> Reply:
         return await self._scope.send(ITEM_LIST, json=body, patient=self._counting)
+
+    def _rows_in(self, reply: Reply) -> list[Row]:
+        rows = dig(reply.json(tolerate=_is_timeout), "items")
+        return rows if isinstance(rows, list) and all(isinstance(r, dict) for r in rows) else []
 
     def _is_selected(self, reply: Reply, keys: Sequence[str]) -> bool | None:
         """Whether rows have the system keys, and show that the server knows the selected ones.
 
         A field that it does not know is left out, just like an empty one. None if there is no row.
         """
-        rows = dig(reply.json(tolerate=_is_timeout), "items")
-        if not (isinstance(rows, list) and rows and all(isinstance(row, dict) for row in rows)):
+        if not (rows := self._rows_in(reply)):
             return None
         assert self._request is not None
         schema = self._request.schema
@@ -190,7 +216,7 @@ class ItemQuery(ItemTable, Generic[T]):
 
     def _adopt(self, request: Request) -> None:
         self._request, self.order = request, request.order
-        self.ranged = not any(name in request.schema.shadowed for name in STAMPS)
+        self.dated = "created_at" not in request.schema.shadowed
 
 
 async def as_models(scope: Scope, items: list[Item], model: type[T] | None) -> list[Any]:
@@ -204,12 +230,16 @@ async def as_models(scope: Scope, items: list[Item], model: type[T] | None) -> l
 async def find_all(scope: Scope, filters: Sequence[Filter], **extra: Any) -> list[Item]:
     """The matches of several filters, each proven whole by the server's count."""
 
-    def scan(where: Filter) -> Scan[Item]:
+    async def scan(where: Filter) -> list[Item]:
         query: ItemQuery[Item] = ItemQuery(scope, where, extra=extra)
-        return Scan(scope.session, query, size=PAGE_SIZE, strict=True)
 
-    limit = scope.session.settings.max_concurrency
-    batches = await map_concurrently(lambda where: scan(where).all(), filters, limit)
+        def begin() -> CreationReading:
+            requester = Requester(scope.session, query, PAGE_SIZE, strict=True)
+            return CreationReading(requester, Remainder(), flexible=True)
+
+        return (await read_all(begin, lambda rows, _: query.build(rows)))[0]
+
+    batches = await map_concurrently(scan, filters, scope.session.settings.max_concurrency)
     return [item for batch in batches for item in batch]
 
 
@@ -217,23 +247,24 @@ async def find_by_id(
     scope: Scope,
     ids: Sequence[str],
     *,
+    where: Filter | None = None,
+    strict: bool = True,
     fields: Sequence[str] | None = None,
     targets: bool = False,
     **extra: Any,
 ) -> dict[str, Item]:
-    """The items that exist, by id. One is absent only if the server's count confirms it."""
+    """The items that exist and match, by id. If `strict`, only a count can show one absent."""
 
-    async def search(batch: list[str]) -> list[Item]:
-        where = F("i_id").in_(batch)
+    async def search(batch: list[str]) -> Iterable[Item]:
         query: ItemQuery[Item] = ItemQuery(scope, where, (), None, extra, fields, targets=targets)
-        scan = Scan(scope.session, query, size=len(batch), limit=len(batch), strict=True)
-        items = await scan.all()
-        if not {item.id for item in items} <= set(batch):
-            raise DecodeError("the reply holds items that were not asked for", operation="ItemList")
-        return items
+        requester = Requester(scope.session, query, len(batch), strict=strict)
+        while rows := await rows_by_id(requester, batch):
+            if not await query.revise(rows, begun=False):
+                return await query.build(rows)
+        return ()
 
     distinct = list(dict.fromkeys(ids))
-    batches = [distinct[i : i + _IDS_PER_SEARCH] for i in range(0, len(distinct), _IDS_PER_SEARCH)]
+    batches = [distinct[i : i + IDS_PER_REQUEST] for i in range(0, len(distinct), IDS_PER_REQUEST)]
     if len(batches) > 1:
         scope = await scope.held(resolve=False)
     found = await map_concurrently(search, batches, scope.session.settings.max_concurrency)

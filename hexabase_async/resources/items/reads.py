@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Sequence
+from functools import cache
 from typing import Any, Literal, TypeVar
 
 from ...binding.instances import lookup_depth, require_model
@@ -14,19 +15,29 @@ from ...errors import (
     ValidationError,
 )
 from ...filters import Filter
+from ...filters.fingerprints import fingerprint
 from ...models._codecs import codec_of
 from ...models._text import show
 from ...models.details import DetailsReply, ItemDetails, LinkedItems, LinkedRows
 from ...models.items import Item
-from ...paging.pager import AsyncPager
+from ...paging.checkpoint import digest
+from ...paging.pager import PAGE_SIZE, AsyncPager
 from ...paging.requester import patiently
-from ...paging.sources import COUNT_TIMED_OUT
+from ...paging.sources import NO_COUNT
 from ..base import ItemOrId, Scope, id_of, require_many
 from .completion import GET_ITEM_DETAILS
 from .lookups import with_lookups
-from .query import ITEM_LIST, PAGE_SIZE, ItemQuery, as_models, find_by_id
+from .query import ITEM_LIST, ItemQuery, as_models, find_by_id
 
 T = TypeVar("T")
+
+# The flags that decide which items match. A checkpoint stores their digest, so keep their order.
+_NARROWING = (
+    "use_default_search",
+    "unread_only",
+    "exclude_action_history",
+    "exclude_comment_history",
+)
 
 
 def search(
@@ -41,6 +52,8 @@ def search(
     cached: bool = False,
     include_lookups_limit: int | None = None,
     server_timeout: int | None = None,
+    resume: str | None = None,
+    check: Callable[[], Awaitable[None]] | None = None,
     **switches: bool,
 ) -> AsyncPager[T]:
     """A pager over ItemList. `switches` are flags of the request, under their wire names."""
@@ -53,10 +66,15 @@ def search(
         total_count_timeout_sec=server_timeout,
     )
     extra |= lookups | _caching(cached)
-    query = ItemQuery(scope, where, order_by, model, extra, fields, targets=bool(lookups))
-    return AsyncPager(
+    query = ItemQuery(
+        scope, where, order_by, model, extra, fields, targets=bool(lookups), check=check
+    )
+    pager: AsyncPager[T] = AsyncPager(
         scope.session, query, page_size=page_size, limit=limit, ordered=bool(query.order_by)
     )
+    narrowing = [name for name in _NARROWING if extra.get(name)]
+    pager._make_resumable(cache(lambda: digest(" ".join([fingerprint(where), *narrowing]))), resume)
+    return pager
 
 
 async def count(scope: Scope, where: Filter | None, *, cached: bool = False) -> int:
@@ -66,7 +84,7 @@ async def count(scope: Scope, where: Filter | None, *, cached: bool = False) -> 
 
     def total(reply: Reply) -> int | None:
         page = query.parse(reply)
-        return None if page.timed_out or page.total == COUNT_TIMED_OUT else page.total
+        return None if page.timed_out or page.total == NO_COUNT else page.total
 
     return await patiently(scope.session, lambda: query.fetch(1, 1), total)
 

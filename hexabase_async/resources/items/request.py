@@ -16,11 +16,15 @@ from ...models._schema import Row, Schema
 from ...models._text import show
 from ...models.fields import Field
 from ...models.items import Item
-from ...paging.order import STAMPS, Key, Order
-from ...paging.sources import Part, Span
-from ...paging.stamps import EPOCH, MILLISECOND
+from ...paging.order import Order, SortKey, Span
+from ...paging.sources import Part
+from ...paging.stamps import EPOCH, MILLISECOND, STAMPS
 
 SortKeys = Sequence[tuple[str, str]]
+
+_SORTING = ("sort_fields", "sort_field_id", "sort_order")
+_EXTRA_CONTENT = ("include_lookups", "include_lookups_limit", "include_links")
+_LATEST = 253_402_300_799_999  # the last millisecond of the year 9999
 
 
 @frozen
@@ -51,8 +55,8 @@ def compile_request(
         del body["use_display_id"]
     order = Order(tuple(_key(schema, name, way == "desc") for name, way in order_by))
     by_field = [key for key in order.keys if key.kind != "stamp"]
-    if order.stamp:  # only this form is known to take a stamp
-        body["sort_field_id"], body["sort_order"] = order_by[0]
+    if order.stamp:
+        body |= _by_stamp(order.stamp)
     elif by_field:
         body["sort_fields"] = [
             {
@@ -82,24 +86,45 @@ def sort_keys(order_by: str | Sequence[str]) -> list[tuple[str, str]]:
 
 def narrowed(body: Mapping[str, Any], part: Part) -> dict[str, Any]:
     """The body that asks for a part of what `body` asks for."""
-    rest = dict(body)
+    dropped = (*_SORTING * (part.sort != "own"), *_EXTRA_CONTENT * part.brief)
+    rest = {key: value for key, value in body.items() if key not in dropped}
+    if isinstance(part.sort, SortKey):
+        rest |= _by_stamp(part.sort)
+    if not part.counted:
+        rest["omit_total_items"] = True
+    if not (part.spans or part.ids):
+        return rest
     conditions = [*rest.pop("conditions", ())]
     if rest.pop("use_or_condition", False):
         conditions = [{"conditions": conditions, "use_or_condition": True}]
-    if part.spans and all((span.low, span.high) != (None, None) for span in part.spans):
-        spans = list(map(_within, part.spans))
-        conditions += [{"conditions": spans, "use_or_condition": True}] if spans[1:] else spans
-    if part.without:
-        conditions.append({**_with_ids(part.without), "not_match": True})
-    if conditions and part.also:
-        either = [{"conditions": conditions}, _with_ids(part.also)]
+    spans = list(map(_within, part.spans))
+    conditions += [{"conditions": spans, "use_or_condition": True}] if spans[1:] else spans
+    if part.ids:
+        conditions.append(_with_ids(part.ids))
+    if part.witness:
+        either = [{"conditions": conditions}, _with_ids([part.witness])]
         return {**rest, "conditions": either, "use_or_condition": True}
-    return {**rest, "conditions": conditions} if conditions else rest
+    return {**rest, "conditions": conditions}
+
+
+def least_selection(schema: Schema) -> list[str]:
+    """The `select_fields` for rows of which only the ids are needed. An empty one selects all."""
+    fields = [schema.fields[name] for name in schema.readers]
+    small = [field for field in fields if codec_of(field).is_ordered]
+    return [_row_key(schema, field) for field in (small or fields)[:1]]
 
 
 def _within(span: Span) -> dict[str, Any]:
-    ends = [at if at is None else stamp(EPOCH + at * MILLISECOND) for at in (span.low, span.high)]
-    return {"id": span.stamp, "search_value": ends, "include_null": False}
+    ends = [
+        None if at is None else stamp(EPOCH + min(at, _LATEST) * MILLISECOND)
+        for at in (span.low, span.high)
+    ]
+    return {"id": span.stamp, "search_value": ends, "include_null": span.blanks}
+
+
+def _by_stamp(key: SortKey) -> dict[str, Any]:
+    """Only this form of a sort is known to take a stamp."""
+    return {"sort_field_id": key.name, "sort_order": "desc" if key.descending else "asc"}
 
 
 def _with_ids(ids: Sequence[str]) -> dict[str, Any]:
@@ -110,9 +135,9 @@ def _row_key(schema: Schema, field: Field) -> str:
     return field.id if schema.shadowed else field.display_id
 
 
-def _key(schema: Schema, name: str, descending: bool) -> Key:
+def _key(schema: Schema, name: str, descending: bool) -> SortKey:
     if name in STAMPS and name not in schema.fields:
-        return Key.of_stamp(name, descending)
+        return SortKey.of_stamp(name, descending)
     field = schema.field(name)
     name, key = field.display_id, _row_key(schema, field)
 
@@ -120,5 +145,5 @@ def _key(schema: Schema, name: str, descending: bool) -> Key:
         return Item(row, schema)[name]
 
     if codec_of(field).is_ordered and not field.raw.get("hide_from_api"):
-        return Key(name, descending, "value", value)
-    return Key(name, descending, "opaque", lambda row: row.get(key) or None)
+        return SortKey(name, descending, "value", value)
+    return SortKey(name, descending, "opaque", lambda row: row.get(key) or None)

@@ -17,13 +17,12 @@ from ...filters.conditions import Condition, require_filter, resolve, to_wire
 from ...models._schema import Schema
 from ...models.items import RowMapping
 from ...models.reports import ROW_KEYS, ReportColumn, ReportRow
-from ...paging.order import STAMPS
-from ...paging.pager import AsyncPager
+from ...paging.pager import PAGE_SIZE, AsyncPager
 from ...paging.requester import patiently
-from ...paging.sources import COUNT_TIMED_OUT, Rows, Table
+from ...paging.sources import NO_COUNT, ColumnSource, ServedPage
+from ...paging.stamps import STAMPS
 from ..base import Scope
 from ..items.lookups import with_lookups
-from ..items.query import PAGE_SIZE
 from ..items.request import sort_keys
 from .view import View, column_leaf
 
@@ -77,8 +76,8 @@ class AsyncReport(View):
     ) -> AsyncPager[ReportRow]:
         """The rows that match, as a pager. Nothing is sent until you use it.
 
-        A report of several pages is read once more at the end, in one reply if the server allows
-        it. If rows came or went meanwhile, it raises `ConflictError`.
+        Up to 10,000 rows are read in one reply if the server allows it. A larger report is read
+        twice, and a loop over it raises `ConflictError` if rows came or went meanwhile.
 
         Args:
             where: A filter on `search_columns()`. It cannot hold `!=` or `~`.
@@ -113,7 +112,7 @@ class AsyncReport(View):
             total, rows = body.get("totalItems"), body["report_results"]
             if total is None:  # an older server does not count, but sends every row
                 return None if rows is None else len(rows)
-            return None if total == COUNT_TIMED_OUT else int(total)
+            return None if total == NO_COUNT else int(total)
 
         ask = self._asker(where, (), server_timeout)
         return await patiently(self._session, partial(ask, return_count_only=True), read)
@@ -140,7 +139,7 @@ class AsyncReport(View):
             if start and not start.startswith((b"{", b"<")) and start.rstrip() != b"null":
                 return reply.content
             body = _read(reply)
-            if body["report_results"] is None or body.get("totalItems") == COUNT_TIMED_OUT:
+            if body["report_results"] is None or body.get("totalItems") == NO_COUNT:
                 return None
             raise reply.unreadable("the reply is JSON, not CSV")
 
@@ -196,7 +195,7 @@ class AsyncReport(View):
 
 
 @define
-class _ReportPages(Table):
+class _ReportPages(ColumnSource):
     """One run of a report as a source of pages. Each page describes its own columns."""
 
     view: ClassVar[type[RowMapping]] = ReportRow
@@ -215,11 +214,11 @@ class _ReportPages(Table):
             self.ask = self.report._asker(*self.query)
         return await self.ask(**self.options, page=page, per_page=size, patient=False)
 
-    def parse(self, reply: Reply) -> Rows:
+    def parse(self, reply: Reply) -> ServedPage:
         body = _read(reply)
         rows, total = body["report_results"], body.get("totalItems")
         if not rows:
-            return Rows((), total, timed_out=rows is None)
+            return ServedPage((), total, timed_out=rows is None)
         columns = reply.build(list[ReportColumn], body.get("report_fields"))
         known = ROW_KEYS.union(*((column.id, column.display_id) for column in columns))
         others = dict.fromkeys(key for row in rows for key in row if key not in known)
@@ -233,7 +232,7 @@ class _ReportPages(Table):
         found = [ReportRow(row, schema) for row in rows]
         # A row that names its items stays the same row when they are edited.
         marks = [frozenset(row.item_ids) or repr(sorted(row.raw.items())) for row in found]
-        return Rows(found, total, marks=marks)
+        return ServedPage(found, total, marks=marks)
 
     async def build(self, rows: Sequence[ReportRow]) -> Sequence[ReportRow]:
         if not self.options["include_lookups"]:
@@ -256,13 +255,13 @@ def _read(reply: Reply, *, counting: bool = False) -> dict[str, Any]:
     codes = {problem.code for problem in problems}
     rows, total = body.get("report_results", False), body.get("totalItems")
     if "COUNT_TIMEOUT" in codes or (type(total) is int and total < 0):
-        total = COUNT_TIMED_OUT
+        total = NO_COUNT
     if "SEARCH_TIMEOUT" in codes:
         rows = None
     elif rows is None and total == 0:
         rows = []  # the server sends an empty list as null
     # A time-out usually has prose and no code, so only its effect tells it from another error.
-    timed_out = total == COUNT_TIMED_OUT or (rows is None and not counting)
+    timed_out = total == NO_COUNT or (rows is None and not counting)
     if problems and not (timed_out and codes <= {None, "COUNT_TIMEOUT", "SEARCH_TIMEOUT"}):
         reply.json()
     is_rows = rows is None or (isinstance(rows, list) and all(isinstance(r, dict) for r in rows))

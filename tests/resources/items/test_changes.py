@@ -1,6 +1,7 @@
 import pickle
 import random
 from datetime import UTC, datetime, timedelta
+from itertools import islice
 
 import attrs
 import pytest
@@ -50,12 +51,12 @@ def test_new_and_updated_items_come_and_quiet_ones_do_not(sb, orders, table, clo
 def test_a_large_import_is_not_fetched_for_ever(sb, orders, table, clock):
     table.seed({"Code": str(n)} for n in range(1200))
     cursor = read(orders, None)[1]
-    assert len(cursor) < 8200
+    assert len(cursor) <= 8100
     clock.advance(hours=1)
     codes, cursor = read(orders, cursor)
-    assert len(codes) == 200  # more than a cursor remembers
+    assert 200 <= len(codes) < 220  # more than a cursor remembers
     assert read(orders, cursor)[0] == []
-    assert len(read(orders, cursor)[1]) < 64
+    assert len(read(orders, cursor)[1]) < 200
 
 
 def test_a_change_during_the_read_and_a_late_commit_are_delivered(orders, table, clock):
@@ -128,10 +129,52 @@ def test_there_is_no_cursor_before_the_end_or_after_a_failure(sb, orders, table)
     items = iter(changes)
     with pytest.raises(ServerError):
         list(items)
-    with pytest.raises(HexabaseError, match="iterate again"):
-        next(items)
     with pytest.raises(HexabaseError):
         _ = changes.cursor
+    sb.clear_faults()
+    assert [item["Code"] for item in items] == ["500"]
+    assert changes.cursor == changes.checkpoint
+
+
+@pytest.mark.parametrize("first_read", [True, False])
+def test_a_read_goes_on_from_its_checkpoint_and_loses_no_change(orders, table, clock, first_read):
+    cursor, ids = None if first_read else read(orders, None)[1], []
+    for n in range(12):
+        clock.advance(hours=1)
+        ids += table.seed({"Code": f"{n}-{i}"} for i in range(100))
+    changes = orders.changes(since=cursor)
+    assert len(read(orders, changes.checkpoint)[0]) == 1200
+    list(islice(changes, 700))
+    table.update(ids[0], {"Code": "changed between the two"})
+    clock.advance(days=1)
+    table.seed([{"Code": "new"}])
+    codes, cursor = read(orders, changes.checkpoint)
+    assert {"6-99", "7-0", "11-99", "new"} <= set(codes)
+    assert len(codes) <= 801
+    later = read(orders, cursor)[0]
+    assert "changed between the two" in later
+    assert len(later) <= 102
+
+
+def test_a_copy_that_has_gone_out_of_date_gets_a_warning(orders, table, caplog):
+    cursor = read(orders, None, fields=["Code", "Kind"])[1]
+    table.add_option("Kind", "追加")
+    read(orders, cursor, fields=["Code"])
+    read(orders, cursor, fields=["Kind", "Code"])
+    assert not caplog.records
+    read(orders, cursor, fields=["Code", "Total"])
+    assert "now reads fields" in caplog.records.pop().message
+    orders.schema.update_options("Kind", {"Rush": "特急"})
+    cursor = read(orders, cursor, fields=["Code", "Kind"])[1]
+    assert "was renamed" in caplog.records.pop().message
+    read(orders, cursor, fields=["Code", "Kind"])
+    assert not caplog.records
+
+
+def test_missing_with_a_filter_names_the_items_that_have_left_it(orders, table):
+    ids = table.seed({"Total": n} for n in range(300))
+    table.delete(ids[299])
+    assert orders.missing(ids, where=F("Total") >= 2) == [*ids[:2], ids[299]]
 
 
 def test_a_cursor_from_elsewhere_is_refused(sb, hx, connect, orders):
@@ -146,7 +189,7 @@ def test_a_cursor_from_elsewhere_is_refused(sb, hx, connect, orders):
         read(connect(workspace="Staging").datastore("Shop", "Orders"), cursor)
     for since, cause in [
         (cursor[:-2], "damaged"),
-        (cursor.replace("hxc1", "hxc2"), "version 2"),
+        (cursor.replace("hxc2", "hxc3"), "version 3"),
         (START, "must be the cursor"),
         ("", "must be the cursor"),
     ]:

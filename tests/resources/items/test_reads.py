@@ -3,7 +3,7 @@
 import attrs
 import pytest
 
-from hexabase_async import ConflictError, F, ValidationError
+from hexabase_async import F, ValidationError
 from hexabase_async.testing import Fault
 
 
@@ -46,12 +46,8 @@ def test_a_label_that_shows_to_have_moved_only_on_a_later_page(orders, table, ho
     orders.fields()
     new, where = replace_rush(table), F("Kind").in_(["通常", "至急"])
     pager = orders.search(where, order_by=() if how == "loop" else "Total", page_size=2)
-    if how == "loop in order":
-        with pytest.raises(ConflictError, match="options changed"):
-            list(pager)
-    else:
-        found = list(pager) if how == "loop" else pager.all()
-        assert sorted(item.id for item in found) == [*normal, new]
+    found = pager.all() if how == "all in order" else list(pager)
+    assert sorted(item.id for item in found) == [*normal, new]
 
 
 @pytest.mark.parametrize("selects", [True, False])

@@ -5,7 +5,6 @@ from decimal import Decimal
 import pytest
 
 from hexabase_async import (
-    ConflictError,
     DecodeError,
     F,
     SearchTimeoutError,
@@ -82,12 +81,11 @@ def test_a_time_out_never_passes_for_an_empty_report(sb, report, table):
             call()
 
 
-def test_a_result_that_moves_raises(connect, report, table):
-    ids = table.seed({"Total": n} for n in range(10))
-    with pytest.raises(ConflictError):
-        for row in connect(max_concurrency=1).report("Shop", "All").rows(page_size=2):
-            if row["Total"] == 0:
-                table.delete(ids[0])
+def test_a_loop_may_change_the_report_that_it_reads(report, table):
+    table.seed({"Total": n} for n in range(10))
+    for row in report.rows(page_size=2):
+        table.delete(row.item_ids[0])
+    assert not table.rows()
 
 
 def test_filters_are_exact_and_literal(sb, report, table):

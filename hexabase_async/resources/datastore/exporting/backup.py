@@ -18,7 +18,7 @@ from ....models._schema import Row, Schema
 from ....models._text import show
 from ....models.fields import DerivedField, Field, FileRef
 from ....models.items import Item
-from ....paging.raw import RawPage
+from ....paging.sources import RawPage
 from ....transfers.disk import on_disk, path_of
 from ....transfers.targets import FileTarget, safe_name
 from ...base import Scope

@@ -25,7 +25,7 @@ from ....models.csv import CsvExportResult
 from ....models.fields import DerivedField, Field, ItemRef
 from ....models.items import Item
 from ....paging.pager import AsyncPager
-from ....paging.raw import RawPage
+from ....paging.sources import RawPage
 from ....transfers.disk import is_text, on_disk, path_of
 from ....transfers.streaming import OnProgress
 from ....transfers.targets import FileTarget, atomic_output

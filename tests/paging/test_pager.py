@@ -5,7 +5,7 @@ import pytest
 
 from hexabase_async import (
     AsyncHexabase,
-    ConflictError,
+    DeadlineError,
     F,
     HexabaseError,
     NotFoundError,
@@ -14,7 +14,7 @@ from hexabase_async import (
     ValidationError,
 )
 from hexabase_async.testing import Fault
-from tests.support import QUICK
+from tests.support import QUICK, together
 
 LONG_AGO = datetime(2024, 1, 1, tzinfo=UTC)
 
@@ -49,7 +49,7 @@ def test_100_000_items_come_whole_and_in_order(sb, hx, rows):
     ids = fill(rows, 100_000)
     pages = hx.datastore("Shop", "Rows").search().pages()
     assert [(i.id, i["N"]) for page in pages for i in page] == [(i, n) for n, i in enumerate(ids)]
-    assert sb.count("ItemList") == 200
+    assert sb.count("ItemList") <= 60
 
 
 @pytest.mark.parametrize("cap", [None, 7])
@@ -102,11 +102,11 @@ def test_a_loop_that_updates_items_out_of_its_filter_visits_them_all(store, rows
     assert sorted(visited) == list(range(200))
 
 
-def test_under_order_by_a_moving_result_raises(store, rows):
+def test_a_loop_in_order_may_delete_what_it_reads(store, rows):
     fill(rows, 200)
-    with pytest.raises(ConflictError, match="order_by"):
-        for item in store.search(order_by="N", page_size=10):
-            rows.delete(item.id)
+    for item in store.search(order_by="N", page_size=10):
+        rows.delete(item.id)
+    assert not rows.rows()
 
 
 def test_arrivals_that_hide_a_departure_lose_no_row(store, rows):
@@ -174,7 +174,7 @@ def test_limit_first_and_page(sb, store, rows):
     assert numbers(store.search(limit=25, page_size=10)) == list(range(25))
     assert store.search(limit=0).all() == []
     assert store.search(order_by=["-N"]).first()["N"] == 94
-    assert sb.count("ItemList") == 5
+    assert sb.count("ItemList") == 3
     for sb.max_page_size in (None, 4):
         page = store.search(page_size=10).page(3)
         assert (numbers(page), page.number, page.total) == (list(range(20, 30)), 3, 95)
@@ -189,8 +189,9 @@ def test_read_ahead_is_bounded_and_a_pager_closes(sb, store, rows):
         pages = pager.pages()
         next(pages)
         store.count()
-    assert list(pages) == []
-    assert sb.count("ItemList") <= 1 + 3 + 1
+    with pytest.raises(HexabaseError, match="closed before its end"):
+        list(pages)
+    assert sb.count("ItemList") <= 2 + 3 + 1
 
 
 @pytest.mark.parametrize("bad", [{"page_size": 0}, {"limit": -1}, {"order_by": 5}, {"where": {}}])
@@ -252,7 +253,7 @@ async def test_a_bare_break_leaves_no_task_and_no_held_connection(sb, rows):
         store = hx.datastore("Shop", "Rows")
         async for _ in store.search(page_size=10):
             await asyncio.sleep(0.05)
-            assert len(asyncio.all_tasks() - before) >= 4
+            assert len(asyncio.all_tasks() - before) >= 3
             break
         assert await asyncio.wait_for(store.count(), 10) == 500
         assert asyncio.all_tasks() == before
@@ -292,7 +293,7 @@ async def test_a_long_scan_does_not_starve_another_call(sb, rows):
 
 
 @pytest.mark.anyio
-async def test_closing_a_pager_ends_a_consumer_that_is_waiting(sb, rows):
+async def test_closing_a_pager_fails_a_consumer_that_is_waiting(sb, rows):
     fill(rows, 30)
     sb.inject(Fault.delay(60), "ItemList", when=on_page(2))
     async with AsyncHexabase(sb.url, token=sb.issue_token()) as hx:
@@ -302,4 +303,71 @@ async def test_closing_a_pager_ends_a_consumer_that_is_waiting(sb, rows):
         waiting = asyncio.ensure_future(anext(pages, None))
         await asyncio.sleep(0.01)
         await pager.aclose()
-        assert await waiting is None
+        with pytest.raises(HexabaseError, match="closed before its end"):
+            await waiting
+
+
+@pytest.mark.anyio
+async def test_a_task_that_leaves_a_shared_pager_ends_only_its_own_read(sb, rows):
+    fill(rows, 100)
+    sb.latency = 0.002
+
+    async def read(pager, most):
+        async with pager:
+            found = []
+            async for item in pager:
+                found.append(item)
+                if len(found) == most:
+                    break
+            return len(found)
+
+    async with AsyncHexabase(sb.url, token=sb.issue_token(), max_concurrency=2) as hx:
+        pager = hx.datastore("Shop", "Rows").search(page_size=10)
+        assert await asyncio.gather(read(pager, 5), read(pager, None)) == [5, 100]
+
+
+def test_a_thread_that_leaves_a_shared_pager_ends_only_its_own_read(sb, rows, blocking):
+    fill(rows, 100)
+    pager = blocking.datastore("Shop", "Rows").search(page_size=10)
+
+    def visit():
+        with pager:
+            return next(iter(pager))["N"]
+
+    with pager:
+        items = iter(pager)
+        assert (next(items)["N"], together(visit)) == (0, [0])
+        assert len(list(items)) == 99
+
+
+@pytest.mark.anyio
+@pytest.mark.parametrize("kind", ["search", "in order", "changes", "report"])
+async def test_a_cancelled_wait_loses_no_work(sb, rows, kind):
+    fill(rows, 30)
+    sb.add_report("Shop", "All", rows)
+    async with AsyncHexabase(sb.url, token=sb.issue_token()) as hx:
+        store = hx.datastore("Shop", "Rows")
+        read = {
+            "search": store.search(page_size=10),
+            "in order": store.search(order_by="N", page_size=10),
+            "changes": store.changes(),
+            "report": hx.report("Shop", "All").rows(page_size=10),
+        }[kind]
+        sb.latency, items, found, waits = 0.05, aiter(read), [], 0
+        while True:
+            try:
+                found.append(await asyncio.wait_for(anext(items), 0.01))
+            except TimeoutError:
+                waits += 1
+            except StopAsyncIteration:
+                break
+    assert (numbers(found), waits > 0) == (list(range(30)), True)
+    assert len(sb.requests) <= 12
+
+
+def test_an_iterator_goes_on_after_a_deadline(sb, hx, rows):
+    fill(rows, 30)
+    items = iter(hx.datastore("Shop", "Rows").search(page_size=10))
+    with hx.deadline(0), pytest.raises(DeadlineError):
+        next(items)
+    assert numbers(items) == list(range(30))

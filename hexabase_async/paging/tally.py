@@ -1,0 +1,217 @@
+"""Reading by offset where there is no time line to go by: in one reply, or until two walks agree.
+
+A walk skips a row whenever one before it leaves. The row that left was in that walk and is not in
+the next, so two walks that give the same rows have skipped none.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any
+
+from attrs import evolve
+
+from .requester import Requester
+from .sources import Part, ServedPage
+from .walk import Walk
+
+ONE_REPLY = 10_000  # a result of up to this many rows is always asked for in one reply
+
+_TRIES = 8
+
+
+def digest(marks: Iterable[Hashable]) -> int:
+    """A number for some rows in any order. Those of several pages add up."""
+    return sum(map(hash, marks))
+
+
+class Tally:
+    """A walk that gives no id twice, and keeps account of what it has seen.
+
+    Args:
+        stop: The position at which to stop, if not the end.
+
+    Attributes:
+        first: The first reply.
+        total: The size of the result when the server last counted it.
+        resized: Whether that size changed, or is not the number of rows.
+        repeated: Whether an id came twice.
+        digest: That of the rows that were given.
+    """
+
+    def __init__(
+        self,
+        requester: Requester,
+        part: Part,
+        start: int = 0,
+        stop: int | None = None,
+        size: int | None = None,
+    ) -> None:
+        self._requester, self._part, self._start, self._stop = requester, part, start, stop
+        if stop is not None and not start:
+            size = min(size or requester.size, stop)
+        self._walk = Walk(requester, part, start, size)
+        self._ids: set[str] = set()
+        self._replies = self._stale_pages = 0
+        self.first: ServedPage | None = None
+        self.total: int | None = None
+        self.resized = self.repeated = False
+        self.count = self.digest = 0
+
+    @property
+    def ended(self) -> bool:
+        """Whether there is nothing more to read."""
+        return self._walk.ended or self._reached_stop
+
+    @property
+    def length(self) -> int | None:
+        """How many rows the walk is going to give, as far as that is known."""
+        ends = [end for end in (self._stop, self.total) if end is not None]
+        return max(0, min(ends) - self._start) if ends else None
+
+    @property
+    def has_moved(self) -> bool:
+        """Whether the walk itself shows that it may have skipped a row."""
+        wants_all = self._stop is None or (self.ended and not self._reached_stop)
+        return self.repeated or (self.resized and wants_all)
+
+    @property
+    def is_one_reply(self) -> bool:
+        """Whether the first reply held every row that is wanted, which needs no other proof."""
+        if self.first is None or self._replies > 1 or self.repeated:
+            return False
+        return self._reached_stop or self._requester.is_last(self.first)
+
+    async def next(self) -> Sequence[Any]:
+        """The new rows of the next page. They may be none."""
+        page, skip = await self._walk.next()
+        self._replies += 1
+        self.first = self.first or page
+        rows = self._admit(page, skip)
+        self._note_total(page.count)
+        if self._reached_stop:
+            self._walk.stop()
+        return rows
+
+    def read_ahead(self) -> None:
+        """Request the next pages."""
+        if self.ended or (self.first and self.first.total is None):
+            return
+        offset, length = self._walk.offset, self.length
+        # Without a count, pages past the end are wasted. Only a long walk gains by that risk.
+        guess = offset + (offset // 4 if offset > ONE_REPLY else 1)
+        self._walk.read_ahead(guess if length is None else self._start + length)
+
+    async def rest(self) -> list[Any]:
+        """The rows that are left. It stops early once the result has moved."""
+        rows: list[Any] = []
+        while not (self.ended or self.has_moved):
+            if self.first:
+                self.read_ahead()
+            rows += await self.next()
+        self._walk.stop()
+        return rows
+
+    async def is_confirmed(self) -> bool:
+        """Whether a second walk, in large pages, gives the rows that this one gave."""
+        if self.has_moved:
+            return False
+        part, size = evolve(self._part, brief=True), min(ONE_REPLY, self._start + self.count + 1)
+        again = Tally(self._requester, part, self._start, self._stop, size)
+        while not (again.ended or again.has_moved):
+            await again.next()
+            again.read_ahead()
+        again._walk.stop()
+        return again.digest == self.digest and not again.has_moved
+
+    @property
+    def _reached_stop(self) -> bool:
+        return self._stop is not None and self._start + self.count >= self._stop
+
+    def _admit(self, page: ServedPage, skip: int) -> Sequence[Any]:
+        room = len(page.rows) if self._stop is None else self._stop - self._start - self.count
+        rows, ids = page.rows[skip:], page.ids[skip:]
+        if len(distinct := set(ids)) < len(ids) or not self._ids.isdisjoint(distinct):
+            new = {key: row for key, row in zip(ids, rows, strict=True) if key not in self._ids}
+            ids, rows = [*new], [*new.values()]
+            self.repeated |= page.total is not None  # a list with no count may grow at its head
+        if page.count is None and self._replies > 1:
+            self._notice_an_unpaged_list(page, rows)
+        rows, marks = rows[:room], (ids or page.marks[skip:])[:room]
+        self._ids.update(ids[:room])
+        self.count += len(rows)
+        self.digest += digest(marks)
+        return rows
+
+    def _notice_an_unpaged_list(self, page: ServedPage, new: Sequence[Any]) -> None:
+        """A server that is older than paging sends its whole list for every page."""
+        first = self.first or page
+        if page.ids and page.total is None:
+            self._stale_pages = 0 if new else self._stale_pages + 1
+            # Once, it can be a page's worth of new rows that push the old ones on.
+            self._walk.ended |= self._stale_pages > 1
+        elif (page.ids or page.total is None) and _marks(page) == _marks(first):
+            raise self._requester.timed_out()
+
+    def _note_total(self, total: int | None) -> None:
+        if total is not None:
+            self.resized |= self.total not in (None, total)
+            self.total = total
+        if self._walk.ended and self.count and self.total is not None:
+            self.resized |= self._walk.offset != self.total
+
+
+async def settle(
+    requester: Requester,
+    part: Part,
+    start: int = 0,
+    stop: int | None = None,
+    *,
+    total: int | None,
+    expected: int | None = None,
+    patient: bool = True,
+) -> Sequence[Any] | None:
+    """The rows of a part, as they were at one moment. None if they would not hold still.
+
+    Args:
+        total: About how many rows match, if that is known.
+        expected: The digest of an earlier walk.
+        patient: Whether to keep trying on a server that caps its pages.
+    """
+    earlier: ServedPage | None = None
+    for tried in range(_TRIES):
+        if requester.capped and not patient and tried >= 2:
+            break
+        rows = ONE_REPLY if total is None else total
+        size = None if start else rows + rows // 4 + requester.size  # with room for new rows
+        tally = Tally(requester, part, start, stop, size)
+        found = await tally.next()
+        if tally.is_one_reply:
+            return found
+        first = None if tally.repeated or start else tally.first
+        if earlier and first and (whole := _the_whole_one(requester, earlier, first)):
+            return whole.rows
+        found = [*found, *await tally.rest()]
+        if not tally.has_moved and tally.digest == expected:
+            return found
+        earlier, expected = first, None if tally.has_moved else tally.digest
+        total = max(tally.total or 0, tally.count)
+    return None
+
+
+def _the_whole_one(
+    requester: Requester, earlier: ServedPage, later: ServedPage
+) -> ServedPage | None:
+    """Of two replies that were each the largest so far, one that no cap has cut short."""
+    counts = [count for count in (earlier.count, later.count) if count is not None]
+    if requester.is_last(evolve(earlier, total=min(counts, default=earlier.total))):
+        return earlier  # a larger reply has come since, or a count that fits it
+    if requester.capped or len(later.rows) == later.asked:
+        return None
+    # To hide a row from both, a cap must be just this size and both counts must miss a write.
+    fit = earlier.has_more is False and later.has_more is False
+    return later if fit and {*_marks(earlier)[-1:]} <= {*_marks(later)} else None
+
+
+def _marks(page: ServedPage) -> Sequence[Hashable]:
+    return page.ids or page.marks
