@@ -8,19 +8,17 @@ import weakref
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequence
 from contextlib import aclosing
 from functools import partial
-from typing import Any, Generic, Literal, Self, TypeAlias, TypeVar
+from typing import Any, Generic, Self, TypeAlias, TypeVar
 
 from ..core.handle import Handle
 from ..core.operation import require_count
 from ..core.session import Session
 from ..errors import ValidationError
-from ..formats.table.column_names import Headers
-from ..models._data import Numbers
 from ..models.pages import Page
 from .as_listed import ListReading
 from .by_creation import CreationReading
 from .checkpoint import Remainder, read_checkpoint, write_checkpoint
-from .frames import to_frame
+from .frames import FrameMethods, Kind, to_frame
 from .in_order import OrderedReading
 from .reading import Reading
 from .requester import Requester
@@ -42,7 +40,7 @@ PAGE_SIZE: int = _Default(500)
 _NOT_RESUMABLE = "only a datastore's search() with neither order_by nor limit can be resumed"
 
 
-class AsyncPager(Handle, Generic[T]):
+class AsyncPager(Handle, FrameMethods, Generic[T]):
     """A query that has not run yet. Each iteration, or call of a method, runs it afresh.
 
     Pages are fetched ahead concurrently, in bounded memory. Leaving a loop early stops the
@@ -121,27 +119,6 @@ class AsyncPager(Handle, Generic[T]):
         rows, reading = await self._read_all(start, room)
         return Page(rows, number=number, total=reading.total)
 
-    async def to_arrow(self, *, numbers: Numbers = "auto", headers: Headers = "ids") -> Any:
-        """Every result as a `pyarrow.Table`. Needs the `arrow` extra.
-
-        For a search, the columns `i_id` and `rev_no` come first.
-
-        Args:
-            numbers: `"auto"` gives 64-bit integers if all of a column's numbers are whole, floats
-                if a float holds each one, and else decimals. `"float"` or `"decimal"` fixes the
-                type.
-            headers: `"captions"` names the columns as the screen does.
-        """
-        return await self._frame("arrow", numbers, headers)
-
-    async def to_pandas(self, *, numbers: Numbers = "auto", headers: Headers = "ids") -> Any:
-        """`to_arrow`, as a `pandas.DataFrame`. Needs the `pandas` extra."""
-        return await self._frame("pandas", numbers, headers)
-
-    async def to_polars(self, *, numbers: Numbers = "auto", headers: Headers = "ids") -> Any:
-        """`to_arrow`, as a `polars.DataFrame`. Needs the `polars` extra."""
-        return await self._frame("polars", numbers, headers)
-
     async def aclose(self) -> None:
         """Stop every iteration that is under way. Reading on from one raises."""
         for scan in list(self._readers):
@@ -171,16 +148,12 @@ class AsyncPager(Handle, Generic[T]):
     def _pages(self, reader: Reader) -> AsyncIterator[Page[T]]:
         return _Pages(self._scan(_rows, reader))
 
-    async def _frame(
-        self, kind: Literal["arrow", "pandas", "polars"], numbers: Numbers, headers: Headers
-    ) -> Any:
+    async def _frame(self, kind: Kind, **options: Any) -> Any:
         if not isinstance(self._source, ColumnSource):
             raise ValidationError("only searches and reports have columns; use all() here")
         async with aclosing(self._raw_pages(recover=True)) as pages:
             self._bookmark = Bookmark(self._start)  # a frame that fails keeps none of its rows
-            return await to_frame(
-                pages, kind, view=self._source.view, numbers=numbers, headers=headers
-            )
+            return await to_frame(pages, kind, view=self._source.view, **options)
 
     def _raw_pages(self, *, recover: bool = False) -> RawPages:
         """The undecoded rows, for use inside `async with pager`.

@@ -49,6 +49,10 @@ class Changes(Facade[AsyncChanges[T]], Generic[T]):
         """Every change, in a list."""
         return self._portal.call(self._async.all)
 
+    to_arrow = blocking(AsyncChanges.to_arrow)
+    to_pandas = blocking(AsyncChanges.to_pandas)
+    to_polars = blocking(AsyncChanges.to_polars)
+
 
 def _changes(
     method: Callable[Concatenate[AsyncDatastore, P], AsyncChanges[R]],

@@ -208,3 +208,11 @@ def test_generated_models_read_and_write(orders, style):
     created = orders.create(model(**{name.lower(): value for name, value in FIRST.items()}))
     assert orders.search(model=model).all() == [created]
     assert part(orders.get(created.id)) == FIRST
+
+
+def test_a_cursor_keeps_the_parquet_types_of_its_folder(hx, log, tmp_path):
+    (cursor := tmp_path / "cursor").write_text(CURSORS["all"])
+    for _ in range(2):  # the second cursor is one that this release wrote
+        log.seed([{"Total": 100}])
+        hx.datastore("Shop", "Log").export(path := tmp_path / "a.parquet", cursor_file=cursor)
+        assert pyarrow.parquet.read_schema(path).field("Total").type == "int64"

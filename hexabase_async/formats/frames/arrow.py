@@ -13,8 +13,7 @@ import orjson
 from ...errors import ConflictError, ValidationError
 from ...models._codecs import codec_of
 from ...models._columns import ColumnDecoder, Texts, id_columns, sent_texts
-from ...models._data import Numbers as Numbers
-from ...models._data import require_numbers
+from ...models._data import Numbers, require_numbers
 from ...models._extras import require
 from ...models._schema import Row, Schema
 from ...models._text import show

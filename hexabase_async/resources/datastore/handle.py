@@ -143,7 +143,8 @@ class AsyncDatastore(DatastoreResource):
             limit: The most items to give.
             page_size: Items per page and per request. Unless you give it, a scan of over 10,000
                 items asks for four pages in each request.
-            fields: Fetch only these fields. The items have no other keys.
+            fields: Fetch only these fields. The items have no other keys. It also takes stamps
+                such as `"created_at"`, and names behind a lookup such as `"Customer.Code"`.
             model: Your attrs class, dataclass or pydantic model, to get instead of `Item`.
             cached: Let the server answer from its cache of searches, which may be out of date.
             include_lookups: Give each lookup its id, and the item behind it in `ItemRef.item`.
@@ -757,7 +758,7 @@ class AsyncDatastore(DatastoreResource):
                 Lines always has them.
             attachments: A folder for the items' files. For JSON Lines only.
             headers: `"captions"` heads the columns with the names that users see.
-            fields: The display ids of the columns. By default, every field.
+            fields: The columns, as in `search`. By default, every field.
             cursor_file: Export only the changes since the last successful export with this file.
             numbers: For Parquet, as in `to_arrow`. With a cursor, as in `changes().to_arrow`.
             encoding: For CSV and TSV. By default UTF-8 with a byte-order mark.
@@ -799,7 +800,7 @@ class AsyncDatastore(DatastoreResource):
 
         Args:
             target: A path, which changes only if all goes well, or an open file, left open.
-            fields: The display ids of the columns. By default, every field.
+            fields: The columns, as in `search`. By default, every field.
             encoding: By default UTF-8 with a byte-order mark, or a text-mode file's own.
             on_progress: Called after each page with the rows written and the total, if known.
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import heapq
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator, Sequence
+from contextlib import aclosing, contextmanager
 from typing import Any, Generic, TypeVar
 
 from attrs import evolve
@@ -20,6 +21,7 @@ from ...filters.fingerprints import fingerprint
 from ...models._schema import Schema
 from ...models.items import Item, items_of
 from ...paging.checkpoint import NO_DIGEST, Remainder, digest
+from ...paging.frames import FrameMethods, Kind, to_frame
 from ...paging.pager import AsyncPager, RawPages
 from ...paging.scan import Bookmark, Flattened
 from ...paging.sources import RawPage
@@ -39,7 +41,7 @@ _SECOND = 1000  # a header, and a stamp in a row, may be cut to the second
 _READ_AGAIN = "Items that have not changed since do not come again: read them with since=None"
 
 
-class AsyncChanges(Handle, Generic[T]):
+class AsyncChanges(Handle, FrameMethods, Generic[T]):
     """The result of `changes()`. Iterate to the end, then store `cursor`.
 
     Nothing is sent until you use it, and each iteration reads afresh from the same `since`.
@@ -92,8 +94,18 @@ class AsyncChanges(Handle, Generic[T]):
 
     async def all(self) -> list[T]:
         """Every change, in a list."""
-        try:
+        with self._all_or_nothing():
             return [item async for item in self]
+
+    async def _frame(self, kind: Kind, **options: Any) -> Any:
+        with self._all_or_nothing():
+            async with aclosing(self._raw_pages()) as pages:
+                return await to_frame(pages, kind, steady=True, **options)
+
+    @contextmanager
+    def _all_or_nothing(self) -> Iterator[None]:
+        try:
+            yield
         except BaseException:  # the caller gets none of the items
             self._progress = _Progress(self._since, self._overlap)
             raise

@@ -35,6 +35,7 @@ from ..locator import is_closed_route
 from .completion import with_clear_checkboxes
 from .lookups import with_lookups
 from .request import Request, compile_request, least_selection, narrowed, sort_keys
+from .selection import Selection, may_be_derived, select
 
 T = TypeVar("T")
 
@@ -75,6 +76,8 @@ class ItemQuery(ItemSource, Generic[T]):
         options = {"use_display_id": True, "no_cache": True, **(extra or {})}
         self._extra = {key: value for key, value in options.items() if value is not None}
         self._counting = "return_count_only" in self._extra
+        self._selection: Selection | None = None
+        self._keeps_lookups = "include_lookups" in self._extra
         self._request: Request | None = None
         self._schema: Schema | None = None  # the one that `revise` saw last
         self._begun = False
@@ -91,6 +94,9 @@ class ItemQuery(ItemSource, Generic[T]):
             scope = self._scope
             if not self._counting:  # a single request cannot straddle two workspaces
                 scope = self._scope = await scope.held(resolve=False)
+            if self._fields and any(map(may_be_derived, self._fields)):
+                self._selection = selection = await select(scope, self._fields)
+                self._fields, self._extra = selection.fetched, selection.with_lookups(self._extra)
             known = scope.catalog.known_schema(scope.app, scope.datastore)
             needs = self._where, self._model, self._fields, self.order_by or None
             if any(need is not None for need in needs) or (known and known.shadowed):
@@ -151,13 +157,15 @@ class ItemQuery(ItemSource, Generic[T]):
         return request.body != before
 
     async def build(self, rows: Sequence[Any]) -> Iterable[T]:
-        items: Iterable[Any] = items_of(rows, await self._reader(rows))
+        items: Iterable[Any] = items_of(*await self._widened(rows, await self._reader(rows)))
         return items if self._model is None else await as_models(self._scope, [*items], self._model)
 
     async def raw(self, rows: Sequence[Any]) -> tuple[Sequence[Row], Schema]:
         await self.prepare()
         schema, find = await self._reader(rows), partial(find_by_id, self._scope)
-        return await with_clear_checkboxes(self._scope, rows, schema, find), schema
+        return await self._widened(
+            await with_clear_checkboxes(self._scope, rows, schema, find), schema
+        )
 
     async def datastore_id(self, rows: Sequence[Row]) -> str:
         scope, shown = self._scope, rows[0].get("d_id") if rows else None
@@ -200,6 +208,13 @@ class ItemQuery(ItemSource, Generic[T]):
             except UnknownName as unknown:
                 raise ConflictError(f"a field went away during the search: {unknown}") from None
         return await with_lookups(self._scope, schema, rows) if self._targets else schema
+
+    async def _widened(self, rows: Sequence[Row], schema: Schema) -> tuple[Sequence[Row], Schema]:
+        if self._selection is None:
+            return rows, schema
+        return await self._selection.widen(
+            rows, schema, find_by_id, keep_lookups=self._keeps_lookups
+        )
 
     def _compile(self, schema: Schema) -> Request:
         request = compile_request(schema, self._where, self.order_by, self._fields, self._extra)

@@ -13,7 +13,15 @@ from aiohttp import web
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hexabase_async import ConflictError, DecodeError, F, Field, Item, ValidationError
+from hexabase_async import (
+    ConflictError,
+    DecodeError,
+    F,
+    Field,
+    HexabaseError,
+    Item,
+    ValidationError,
+)
 from hexabase_async.formats.frames.arrow import TableBuilder, cell
 from hexabase_async.models._codecs import JAPAN
 from hexabase_async.models._schema import Schema
@@ -130,7 +138,7 @@ def test_what_no_column_can_hold_is_refused(sb, orders, table):
         orders.search().to_arrow()
     assert orders.search().to_arrow(numbers="float")["Total"].to_pylist() == [1e40]
     sb.requests.clear()
-    for wrong in ({"numbers": "int"}, {"headers": "names"}):
+    for wrong in ({"numbers": "int"}, {"headers": "names"}, {"dates": "day"}, {"on_progress": 1}):
         with pytest.raises(ValidationError, match="must be"):
             orders.search().to_pandas(**wrong)
     assert not sb.requests
@@ -258,3 +266,49 @@ except ImportError as error:
     said = subprocess.check_output([sys.executable, "-c", program], text=True)
     assert said.startswith("True")
     assert "hexabase-async[polars]" in said
+
+
+def test_dates_as_datetime64_write_back_as_the_same_days(connect, table):
+    table.seed([{"Due": date(2026, 4, 1)}, {"Due": date(2026, 5, 31)}, {"Due": date.max}, {}])
+    orders = connect().datastore("Shop", "Orders")
+    frame = orders.search().to_pandas(dates="datetime")
+    assert (frame["Due"] >= "2026-05-01").tolist() == [False, True, True, False]
+    assert frame[:2].resample("MS", on="Due").size().tolist() == [1, 1]
+    frame.loc[0, "Due"] += pd.Timedelta(days=1)
+    result = orders.update_many(frame)
+    assert [entry.action for entry in result.succeeded] == ["update", "skip", "skip", "skip"]
+    assert orders.get(frame["i_id"][0])["Due"] == date(2026, 4, 2)
+
+
+def test_progress_is_told_after_each_page(orders, table):
+    table.seed({} for _ in range(5))
+    search = orders.search(page_size=2)
+    for read in (search.to_arrow, search.to_pandas, search.to_polars):
+        told = {}
+        read(on_progress=told.__setitem__)
+        assert len(told) > 1
+        assert [*told.items()][-1] == (5, 5)
+
+
+def test_frames_of_changes_have_types_that_do_not_depend_on_the_rows(orders, table):
+    table.seed([{"Total": 100}])
+    first = orders.changes(fields=["Total", "updated_at"])
+    frame = first.to_polars()
+    table.seed([{"Total": Decimal("0.4")}])
+    later = orders.changes(first.cursor, fields=["Total", "updated_at"])
+    assert pl.concat([frame, later.to_polars()])["Total"].to_list() == [100, 0.4]
+    assert later.to_arrow(numbers="decimal")["Total"].type == pa.decimal128(18, 6)
+    nothing = orders.changes(later.cursor, fields=["Total", "updated_at"]).to_pandas()
+    assert (len(nothing), nothing["Total"].dtype) == (0, "Float64")
+
+
+def test_a_frame_of_changes_rounds_nothing_and_earns_no_cursor_if_it_fails(orders, table):
+    table.seed([{"Total": 2**53 + 1}])
+    changes = orders.changes(fields=["Total"])
+    with pytest.warns(UserWarning, match="does not fit double"):
+        assert changes.to_arrow()["Total"].to_pylist() == [2**53 + 1]
+    table.seed([{"Total": 10**40 + 1}])
+    with pytest.raises(ValidationError, match="need 41 digits"):
+        changes.to_arrow()
+    with pytest.raises(HexabaseError, match="cursor is ready only"):
+        changes.cursor  # noqa: B018

@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import os
 from collections.abc import AsyncIterable, Callable, Sequence
+from contextlib import aclosing
 from functools import partial
 from typing import Any
+
+from attrs import evolve
 
 from ....core.callbacks import require_callback, run_callback
 from ....errors import ConflictError, ValidationError
@@ -101,7 +104,9 @@ async def export(
             count = await write(layout, pager._raw_pages(recover=recover))
     else:
         async with stored_changes(scope, cursor_path, where, **reading) as changes:
-            count = await write(layout, changes._raw_pages())
+            layout = evolve(layout, steady=not changes._keeps_old_types)
+            async with aclosing(changes._raw_pages()) as pages:
+                count = await write(layout, pages)
 
     why = partial(why_not_restored, files=folder is not None) if is_backup else why_left_alone
     return CsvExportResult(

@@ -290,3 +290,13 @@ def test_parquet_takes_a_type_for_numbers(orders, table, tmp_path):
     }.items():
         orders.export(path := tmp_path / "a.parquet", numbers=numbers)
         assert str(pyarrow.parquet.read_schema(path).field("Total").type) == kind
+
+
+def test_the_parquet_files_of_a_cursor_read_as_one_table(orders, table, tmp_path):
+    table.add_field("Novel", "future")
+    (folder := tmp_path / "parts").mkdir()
+    for part, rows in enumerate([[{"Total": 100, "Novel": 1}], [], [{"Total": Decimal("0.4")}]]):
+        table.seed(rows)
+        orders.export(folder / f"{part}.parquet", cursor_file=tmp_path / "cursor")
+    assert len({pyarrow.parquet.read_schema(path) for path in folder.iterdir()}) == 1
+    assert pyarrow.parquet.read_table(folder)["Total"].to_pylist() == [100, 0.4]
