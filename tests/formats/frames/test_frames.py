@@ -190,7 +190,8 @@ def test_reports(sb, hx, table, filled):
 
 @pytest.mark.parametrize("described", [False, True])
 def test_a_column_that_a_later_page_of_a_report_adds(replay, make_client, described):
-    rows = [{"A": "1"}, {"A": "2", "B": "late"}, {"A": "3"}]
+    rows = [{"A": str(n)} for n in range(10_002)]  # too many for one reply
+    rows[6000]["B"] = "late"
 
     async def answer(request):
         page, size = int(request.query["page"]), int(request.query["per_page"])
@@ -198,16 +199,16 @@ def test_a_column_that_a_later_page_of_a_report_adds(replay, make_client, descri
         names = "AB" if described and page > 1 else "A"
         fields = [{"rpf_id": n.lower(), "display_id": n, "dataType": "text"} for n in names]
         return web.json_response(
-            {"report_results": found, "report_fields": fields, "totalItems": 3}
+            {"report_results": found, "report_fields": fields, "totalItems": len(rows)}
         )
 
     replay.on("/reports/R", answer)
-    report = make_client(replay.url, token="t").report("App", "R").rows(page_size=1)
+    report = make_client(replay.url, token="t").report("App", "R").rows(page_size=5000)
     if described:  # the earlier rows have values in it that were never sent
         with pytest.raises(ConflictError, match="'B' changed"):
             report.to_arrow()
     else:
-        assert report.to_arrow().to_pydict() == {"A": ["1", "2", "3"], "B": [None, "late", None]}
+        assert report.to_arrow().to_pydict() == {n: [row.get(n) for row in rows] for n in "AB"}
 
 
 NUMBERS = st.from_regex(r"-?[0-9]{1,17}(\.[0-9]{1,4})?", fullmatch=True)
