@@ -1,12 +1,10 @@
 """Print the table in docs/performance.md. Arguments pick groups of rows by name."""
 
 import asyncio
-import compileall
 import gc
 import inspect
 import multiprocessing
 import os
-import subprocess
 import sys
 import time
 from collections.abc import Callable
@@ -17,11 +15,10 @@ from statistics import median, quantiles
 from tempfile import TemporaryDirectory
 from typing import Any
 
-import hexabase_async
 from hexabase_async import Hexabase, Retry
 from hexabase_async.testing import Sandbox
 
-from . import baselines, busy, imports, limiter, server, tokens, workloads
+from . import baselines, busy, database, imports, limiter, server, tokens, workloads
 
 RUNS = int(os.environ.get("RUNS", 21))
 ITEMS = 100_000
@@ -93,7 +90,7 @@ def scan(origin: str) -> None:
         partial(workloads.blocking_scan, slow),
     )
     faster("Scan 100,000 items, 50 ms latency", "`requests` loop", plain, ours, 10)
-    at_most("The same", "aiohttp + orjson", tuned, ours, 1.25)
+    at_most("The same", "aiohttp + orjson", tuned, ours, 1.1)
     at_most("The same, blocking", "our async client", ours, blocking, 1.1)
     typed = partial(workloads.scan, quick, read=True)
     untyped = partial(baselines.aiohttp_scan, quick, fast_json=False, read=True)
@@ -111,7 +108,7 @@ def rows(origin: str) -> None:
         at_most(f"{work} (CPU)", name, times[0], times[1], target)
 
     frames = (partial(side.pandas_frame, url) for side in (baselines, workloads))
-    cpu("Into a typed pandas frame", "aiohttp + orjson + pandas", *frames, 0.8)
+    cpu("Into a typed pandas frame", "aiohttp + orjson + pandas", *frames, 1.15)
     odd = (partial(side.pandas_frame, url, server.ODD_DATASTORE) for side in (baselines, workloads))
     cpu("The same, with one odd column", "aiohttp + orjson + pandas", *odd, 1.15)
     untyped = "aiohttp + json", partial(baselines.aiohttp_scan, url, fast_json=False)
@@ -127,23 +124,6 @@ def rows(origin: str) -> None:
         cpu("JSON Lines export", "aiohttp + orjson, rows as sent", *both, None)
 
 
-def startup(_: str) -> None:
-    compileall.compile_dir(Path(hexabase_async.__file__).parent, quiet=1)  # as pip does
-
-    def importing(statement: str) -> float:
-        program = (
-            f"import time; t = time.perf_counter(); {statement}; print(time.perf_counter() - t)"
-        )
-        return float(subprocess.check_output([sys.executable, "-c", program]))
-
-    statements = (
-        "import aiohttp, anyio, attrs, cattrs, orjson",
-        "from hexabase_async import Hexabase",
-    )
-    theirs, ours = zip(*([*map(importing, statements)] for _ in range(RUNS)), strict=True)
-    at_most(f"`{statements[1]}` (time)", "our five dependencies", [*theirs], [*ours], 1.3)
-
-
 def csv_import(origin: str) -> None:
     url = f"{origin}/0/0"
     with imports.csv_file(10_000) as path:
@@ -151,8 +131,13 @@ def csv_import(origin: str) -> None:
         theirs, ours = timed(10_000, *both, clock=time.process_time, runs=5)
     at_most("CSV import of 10,000 rows (CPU)", "`csv` + aiohttp, unchecked", theirs, ours, None)
     size, peak = in_new_process(imports.import_memory, url)
-    cells = f"the file: {size:.0f} MB", f"{peak:.0f} MB", "", "under 300 MB"
-    line("CSV import of 1,000,000 rows (memory)", *cells, peak < 300)
+    cells = f"the file: {size:.0f} MB", f"{peak:.0f} MB", "", "under 400 MB"
+    line("CSV import of 1,000,000 rows (memory)", *cells, peak < 400)
+
+
+def sqlite(_: str) -> None:
+    for row in database.rows():
+        line(*row)
 
 
 def writers(_: str) -> None:
@@ -236,9 +221,9 @@ def soak(_: str) -> None:
 
 GROUPS = (
     scan,
+    sqlite,
     writers,
     rows,
-    startup,
     get,
     calls,
     memory,

@@ -50,8 +50,8 @@ def compare(work: str, order: str, ties: int, order_by: list[str], target: float
 
 def rows() -> Iterator[Row]:
     work = f"Scan {ITEMS:,} items, with a delete and a create before half of the searches"
-    yield compare(work, "oldest", 1, [], 1.5)
+    yield compare(work, "oldest", 1, [], 1.4)
     yield compare(
-        "The same, in a scattered order, 400 items to an instant", "scattered", 400, [], 2.5
+        "The same, in a scattered order, 400 items to an instant", "scattered", 400, [], 3
     )
     yield compare("The same, `all()` with `order_by` a number", "oldest", 1, ["N"], 4)

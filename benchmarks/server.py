@@ -6,11 +6,16 @@ The base URL sets the scene: `http://127.0.0.1:<port>/<latency in ms>/<number of
 import asyncio
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from datetime import UTC, datetime, timedelta
+from functools import partial
+from itertools import accumulate
 from typing import Any
 
 import orjson
+
+Answer = Callable[[str, bytes, int], bytes]
 
 APP, DATASTORE = "a" * 24, "d" * 24
 ODD_DATASTORE = "e" * 24  # its rows hold one column as JSON numbers
@@ -31,6 +36,9 @@ TYPES = {
     "Tags": "checkbox",
     "Files": "file",
 }
+BEGINNING = datetime(2026, 1, 1, tzinfo=UTC)
+PER_SECOND = 10  # and the next 500 items begin with the next minute
+MINUTE = b"#" * 16
 LABELS = ["通常", "至急", "ギフト", "冷蔵"]
 
 
@@ -50,7 +58,7 @@ def row(identifier: str, n: int) -> dict[str, Any]:
         "Due": f"2026-02-{n % 28 + 1:02}T15:00:00Z",
         "Kind": LABELS[n % 2],
         "Tags": ",".join(LABELS[2 : 3 + n % 2]),
-        "created_at": "2026-01-01T02:59:45Z",
+        "created_at": f"{MINUTE.decode()}:{n // PER_SECOND:02}Z",
         "created_by": "5" * 24,
         "d_id": DATASTORE,
         "i_id": identifier,
@@ -64,9 +72,8 @@ def row(identifier: str, n: int) -> dict[str, Any]:
 
 
 MARK = b"@" * 20
-PAGE = orjson.dumps([row(f"{MARK.decode()}{n:04x}", n) for n in range(PAGE_SIZE)])
-ODD_PAGE = orjson.dumps([{**r, "Total": int(r["Total"])} for r in orjson.loads(PAGE)])
-ROW = orjson.dumps(row(MARK.decode(), 1))
+ROWS = [row(f"{MARK.decode()}{n:04x}", n) for n in range(PAGE_SIZE)]
+ROW = orjson.dumps(row(MARK.decode(), 1)).replace(MINUTE, b"2026-01-01T00:00")
 OPTIONS = [{"option_id": f"{n:024x}", "value": label} for n, label in enumerate(LABELS)]
 FIELDS = orjson.dumps(
     {
@@ -78,6 +85,61 @@ FIELDS = orjson.dumps(
 )
 
 
+class Prepared:
+    """The bytes of 500 rows, from which any run of items is cut."""
+
+    def __init__(self, rows: list[dict[str, Any]]) -> None:
+        encoded = [orjson.dumps(row) + b"," for row in rows]
+        self._bytes, self._starts = b"".join(encoded), [0, *accumulate(map(len, encoded))]
+
+    def items(self, start: int, stop: int) -> bytes:
+        pieces = []
+        while start < stop:
+            minute, first = divmod(start, PAGE_SIZE)
+            last = min(PAGE_SIZE, first + stop - start)
+            stamp = (BEGINNING + timedelta(minutes=minute)).isoformat()[:16].encode()
+            piece = self._bytes[self._starts[first] : self._starts[last]]
+            pieces.append(piece.replace(MARK, b"%020x" % minute).replace(MINUTE, stamp))
+            start += last - first
+        return b"".join(pieces)
+
+
+USUAL, ODD = Prepared(ROWS), Prepared([{**row, "Total": int(row["Total"])} for row in ROWS])
+
+
+def items_before(stamp: str | None, default: int, seconds_later: int = 0) -> int:
+    if stamp is None:
+        return default
+    seconds = int((datetime.fromisoformat(stamp) - BEGINNING).total_seconds() // 1) + seconds_later
+    return max(0, seconds // 60 * PAGE_SIZE + min(PAGE_SIZE, seconds % 60 * PER_SECOND))
+
+
+def leaves(node: dict[str, Any]) -> list[dict[str, Any]]:
+    """The conditions of a request. Those that the benchmarks send are all joined by OR."""
+    if "search_value" in node:
+        return [node]
+    return [leaf for child in node.get("conditions", ()) for leaf in leaves(child)]
+
+
+def search(query: dict[str, Any], total: int, prepared: Prepared) -> tuple[bytes, int]:
+    """The rows of a page, each followed by a comma, and the number of matches."""
+    ends = sorted((leaf["search_value"] for leaf in leaves(query)), key=lambda ends: ends[0] or "")
+    runs = [
+        range(total)[items_before(low, 0) : items_before(high, total, 1)]
+        for low, high in ends or [(None, None)]
+    ]
+    skip, room, rows = (query["page"] - 1) * query["per_page"], query["per_page"], []
+    backwards = query.get("sort_order") == "desc"
+    for run in runs:
+        part = run[:: -1 if backwards else 1][skip : skip + room]
+        skip, room = max(0, skip - len(run)), room - len(part)
+        if backwards:
+            rows += [prepared.items(number, number + 1) for number in part]
+        else:
+            rows.append(prepared.items(part.start, part.stop))
+    return b"".join(rows), 0 if query.get("omit_total_items") else sum(map(len, runs))
+
+
 def answer(path: str, body: bytes, total: int) -> bytes:
     if path.endswith("/fields"):
         return FIELDS
@@ -87,18 +149,16 @@ def answer(path: str, body: bytes, total: int) -> bytes:
         return b'{"item_id": "%s"}' % (b"1" * 24)
     query = orjson.loads(body)
     if query.get("return_count_only"):
-        rows = b"[]"
-    elif query.get("conditions"):
-        ids = query["conditions"][0]["search_value"]
-        rows, total = b"[%s]" % b",".join(ROW.replace(MARK, i.encode()) for i in ids), len(ids)
+        rows = b""
+    elif (conditions := leaves(query)) and conditions[0]["id"] == "i_id":
+        ids = conditions[0]["search_value"]
+        rows, total = b"".join(ROW.replace(MARK, i.encode()) + b"," for i in ids), len(ids)
     else:
-        page = query["page"] - 1
-        prepared = ODD_PAGE if ODD_DATASTORE in path else PAGE
-        rows = prepared.replace(MARK, b"%020x" % page) if page * PAGE_SIZE < total else b"[]"
-    return b'{"items": %s, "totalItems": %d}' % (rows, total)
+        rows, total = search(query, total, ODD if ODD_DATASTORE in path else USUAL)
+    return b'{"items": [%s], "totalItems": %d}' % (memoryview(rows)[:-1], total)
 
 
-async def serve(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+async def serve(answer: Answer, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
     ok = b"HTTP/1.1 200 OK\r\nContent-Type: application/json\r\nContent-Length: %d\r\n\r\n"
     with suppress(asyncio.IncompleteReadError, ConnectionError):
         while True:
@@ -123,9 +183,9 @@ async def serve(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> N
 
 
 @contextmanager
-def running() -> Iterator[str]:
+def running(module: str = __name__) -> Iterator[str]:
     """The server in a process of its own. Gives its origin."""
-    with subprocess.Popen([sys.executable, "-m", __name__], stdout=subprocess.PIPE) as process:
+    with subprocess.Popen([sys.executable, "-m", module], stdout=subprocess.PIPE) as process:
         try:
             assert process.stdout
             yield f"http://127.0.0.1:{int(process.stdout.readline())}"
@@ -133,11 +193,11 @@ def running() -> Iterator[str]:
             process.kill()
 
 
-async def main() -> None:
-    server = await asyncio.start_server(serve, "127.0.0.1", 0)
+async def main(answer: Answer) -> None:
+    server = await asyncio.start_server(partial(serve, answer), "127.0.0.1", 0)
     print(server.sockets[0].getsockname()[1], flush=True)
     await server.serve_forever()
 
 
 if __name__ == "__main__":
-    asyncio.run(main())
+    asyncio.run(main(answer))
