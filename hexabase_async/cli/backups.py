@@ -13,7 +13,7 @@ from ..errors import PartialFailureError
 from ..models.backups import BackupResult, RestoreResult
 from ..resources.items.create import CONFIRM_SECONDS
 from .options import pairs
-from .running import Interrupted, with_client
+from .running import Interrupted, patient_once_begun, with_client
 from .terminal import Stdout, inert, progress_bar, say
 from .wording import respell
 
@@ -36,7 +36,7 @@ def backup(app: str, folder: str, **options: Any) -> None:
 
     async def save(hx: AsyncHexabase) -> BackupResult:
         with progress_bar("Backing up") as show:
-            return await hx.backup(app, folder, on_progress=show, **options)
+            return await hx.backup(app, folder, on_progress=patient_once_begun(hx, show), **options)
 
     result = with_client(save)
     for file in result.missing_files:

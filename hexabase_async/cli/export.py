@@ -17,7 +17,7 @@ from ..formats.options import Format
 from ..formats.table.column_names import Headers
 from ..models._data import Numbers
 from .options import filter_of, where_option
-from .running import with_client
+from .running import patient_once_begun, with_client
 from .terminal import Stdout, progress_bar, say
 from .wording import respell
 
@@ -140,7 +140,7 @@ def export(
                 limit=limit,
                 cursor_file=cursor,
                 encoding=encoding,
-                on_progress=show,
+                on_progress=patient_once_begun(hx, show),
             )
         return result.rows
 

@@ -97,15 +97,16 @@ def _set_timezone(context: click.Context, option: click.Parameter, name: str | N
 
 class _ToStderr(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        say(record.getMessage())
+        say("Warning: " * (record.levelno >= logging.WARNING) + record.getMessage())
 
 
 def _set_verbose(context: click.Context, option: click.Parameter, is_on: bool) -> None:
-    logger = logging.getLogger("hexabase_async")
-    if not is_on or any(isinstance(handler, _ToStderr) for handler in logger.handlers):
-        return
-    handler, level, root = _ToStderr(), logger.level, context.find_root()
-    logger.addHandler(handler)
-    logger.setLevel(logging.DEBUG)
-    root.call_on_close(lambda: logger.removeHandler(handler))
-    root.call_on_close(lambda: logger.setLevel(level))
+    """Warnings are always shown."""
+    logger, root = logging.getLogger("hexabase_async"), context.find_root()
+    if not any(isinstance(handler, _ToStderr) for handler in logger.handlers):
+        handler, level = _ToStderr(), logger.level
+        logger.addHandler(handler)
+        root.call_on_close(lambda: logger.removeHandler(handler))
+        root.call_on_close(lambda: logger.setLevel(level))
+    if is_on:
+        logger.setLevel(logging.DEBUG)

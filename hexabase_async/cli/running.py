@@ -10,12 +10,15 @@ from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 import click
+from attrs import evolve
 
 from ..client import AsyncHexabase
+from ..transfers.streaming import OnProgress
 from .options import client_options
 
 T = TypeVar("T")
 
+_PATIENT_ATTEMPTS = 25  # about three minutes of waiting
 _HANGUP = getattr(signal, "SIGHUP", None)  # Windows has none
 
 
@@ -71,6 +74,23 @@ def with_client(
             return await work(client)
 
     return run(connected, wind_down)
+
+
+def patient_once_begun(hx: AsyncHexabase, show: Callable[[int, int | None], None]) -> OnProgress:
+    """`show`, which also makes the client outlast an outage once rows have come.
+
+    Until then a wrong address or a server that is down should fail quickly.
+    """
+    transport = hx._session.transport
+    retry = evolve(transport.settings.retry, attempts=_PATIENT_ATTEMPTS)
+    patient = evolve(transport.settings, retry=retry)
+
+    def on_progress(done: int, total: int | None) -> None:
+        if done:
+            transport.settings = patient
+        show(done, total)
+
+    return on_progress
 
 
 @contextmanager

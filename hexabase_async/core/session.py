@@ -27,7 +27,7 @@ from .http.transport import Broken, Transport
 from .operation import Operation, require_id
 from .process import wake
 from .replies import UNKNOWN_ADVICE, Reply
-from .settings import Attempt, backoff
+from .settings import Attempt, Settings, backoff
 from .streams import Form, Sink, Upload
 
 logger = logging.getLogger("hexabase_async")
@@ -107,7 +107,6 @@ class Session:
         if workspace is not None:
             workspace = require_id(workspace, "workspace")
         self.transport = transport
-        self.settings = transport.settings
         self.pools = transport.pools
         self.guest = guest
         self._closed = False
@@ -125,6 +124,11 @@ class Session:
         wake(self._waiters)
         if not self.guest:
             await self.pools.aclose()
+
+    @property
+    def settings(self) -> Settings:
+        """Those of the client."""
+        return self.transport.settings
 
     def admit(self) -> None:
         """Called just before each attempt goes out. A subclass may raise to hold it back."""

@@ -209,3 +209,19 @@ def test_a_partial_import_accounts_for_every_line(sb, table, cli, file):
         "hexabase-async: the import is incomplete: 3 of 6 rows written, and perhaps 1 more",
     ]
     assert "だめ" in done.err[2]
+
+
+def test_an_export_that_has_begun_outlasts_an_outage(sb, cli, table, monkeypatch):
+    monkeypatch.setattr("hexabase_async.core.session.backoff", lambda retry, failures: 0)
+    table.seed({"Code": str(n)} for n in range(600))
+    sb.inject(Fault.status(500), "ItemList", times=5)
+    assert cli("export", "Shop", "Orders").status == 1
+    sb.inject(Fault.status(500), "ItemList", times=20, when=lambda r: "conditions" in r.json)
+    run = cli("export", "Shop", "Orders")
+    assert (run.status, len(run.out.splitlines())) == (0, 601)
+
+
+def test_an_export_warns_of_a_cursor_that_was_made_with_fewer_fields(cli, table, tmp_path):
+    export = "export", "Shop", "Orders", "--cursor", tmp_path / "cursor"
+    assert cli(*export, "--fields", "Code").err == []
+    assert cli(*export).err[0].startswith("Warning: changes() of 'Orders' now reads fields")

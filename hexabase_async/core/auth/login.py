@@ -47,9 +47,12 @@ class Grant:
 class Sender(Protocol):
     """What a login needs of the session that owns it."""
 
-    settings: Settings
     pools: Pools
     guest: bool
+
+    @property
+    def settings(self) -> Settings:
+        """Those of the client."""
 
     async def send(
         self, operation: Operation, *ids: str, json: Any = None, grant: Grant | None = None
