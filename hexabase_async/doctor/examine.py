@@ -17,6 +17,7 @@ from .writing import CLEANUP, WRITING, Scratch
 
 _CANDIDATES = 10
 _DATASTORE = "datastore"
+_RETIRED = ("id-exclusion",)  # nothing relies on these now, but a script may still name them
 
 
 async def examine(
@@ -37,7 +38,7 @@ async def examine(
     """
     if write and datastore is None:
         raise ValidationError("checks that write need a datastore that you name")
-    if unknown := set(only) - set(names()):
+    if unknown := set(only) - {*names(), *_RETIRED}:
         raise ValidationError(f"there is no check named {', '.join(map(repr, sorted(unknown)))}")
     blocked: str | None = None
 

@@ -7,14 +7,14 @@ from datetime import datetime, timedelta
 from ..filters import F, Filter
 from ..models.items import Item
 from ..paging.pager import PAGE_SIZE
-from ..paging.stamps import MILLISECOND
+from ..paging.stamps import EPOCH, MILLISECOND
 from .check import REPORT_IT, Checks, Failed, NotTestable, expect
 from .sample import SIZE, Sample
 
 PAGING: Checks[Sample] = Checks()
 
 _SECOND = timedelta(seconds=1)
-_SCANS = "Scans and exports of a datastore that others are writing, and partitions()."
+_SCANS = "Scans and exports of more than one page, and partitions()."
 _WHEN_QUIET = f"Read when nobody is writing. {REPORT_IT}"
 
 
@@ -33,8 +33,8 @@ async def _totals(sample: Sample) -> None:
 @PAGING.add(
     "page-cap",
     f"A page of {PAGE_SIZE} items is served whole",
-    affects="The speed of scans. They raise if more items than the cap share one created_at.",
-    advice="Give the cap as page_size.",
+    affects="Scans and ordered reads need more requests, and can raise while others write.",
+    advice=f"Give the cap as page_size. {REPORT_IT}",
 )
 async def _page_cap(sample: Sample) -> None:
     items, total = await sample.search(per_page=PAGE_SIZE)
@@ -46,7 +46,7 @@ async def _page_cap(sample: Sample) -> None:
 @PAGING.add(
     "default-order",
     "An unsorted search keeps its order between pages",
-    affects="Scans need more requests. Scans with limit= raise ConflictError.",
+    affects="page(n) without order_by, and a limit= of more items than one reply holds.",
     advice="Give order_by with limit=.",
 )
 async def _default_order(sample: Sample) -> str:
@@ -64,7 +64,7 @@ async def _default_order(sample: Sample) -> str:
         return "the sample was created at one instant"
     if stamps in (oldest := sorted(stamps), oldest[::-1]):
         return "oldest first" if stamps == oldest else "newest first"
-    return "not by creation, so a scan under writes needs more requests"
+    return "not by creation"
 
 
 @PAGING.add(
@@ -82,14 +82,16 @@ async def _id_search(sample: Sample) -> None:
 
 @PAGING.add(
     "stamp-precision",
-    "created_at is kept to the millisecond, and shown exactly or cut to the second",
+    "Every item has created_at, shown exactly or cut to the second, and not rounded",
     affects=_SCANS,
     advice=_WHEN_QUIET,
 )
 async def _stamp_precision(sample: Sample) -> str:
     items = await sample.items()
+    undated = ~F("created_at").between(EPOCH.replace(year=1900), EPOCH.replace(year=9999))
+    expect(not (await sample.search(undated, per_page=1))[0], "an item has no created_at")
     cut = not any(_created(item).microsecond for item in items)
-    for item in items[:: -(-len(items) // 5)]:
+    for item in items[:: -(-len(items) // 12)]:  # half of all rounded stamps are rounded up
         low = _created(item)
         within = F("created_at").between(low, low + _SECOND - MILLISECOND if cut else low)
         found, _ = await sample.search((F("i_id") == item) & within)
@@ -108,6 +110,18 @@ async def _created_ranges(sample: Sample) -> None:
 
 
 @PAGING.add(
+    "uncounted-pages",
+    "A page that is asked for without a count has the same rows",
+    affects="Scans need more requests, or raise.",
+    advice=REPORT_IT,
+)
+async def _uncounted_pages(sample: Sample) -> None:
+    some = (await sample.items())[:5]
+    items, _ = await sample.search(F("i_id").in_(some), omit_total_items=True)
+    expect({item.id for item in items} == {item.id for item in some}, "other items were found")
+
+
+@PAGING.add(
     "updated-ranges",
     "updated_at takes ranges",
     affects="changes() may miss updates.",
@@ -120,7 +134,7 @@ async def _updated_ranges(sample: Sample) -> None:
 @PAGING.add(
     "server-clock",
     "Replies have a Date header that is not behind the stamps of items",
-    affects="Scans under writes need more requests, and changes() repeats items.",
+    affects="changes() repeats items.",
     advice="Check the clock of any proxy between you and Hexabase.",
 )
 async def _server_clock(sample: Sample) -> None:
@@ -132,8 +146,9 @@ async def _server_clock(sample: Sample) -> None:
 @PAGING.add(
     "stamp-sort",
     "A search can be sorted by created_at",
-    affects="order_by with a stamp raises when you iterate, and partitions() is slower.",
-    advice="Use all(), which sorts by itself.",
+    affects="Scans take two to three times the requests, one at a time. A loop over more than "
+    "10,000 items in order of a stamp raises.",
+    advice=f"Use all(), which sorts by itself. {REPORT_IT}",
 )
 async def _stamp_sort(sample: Sample) -> None:
     seen = set()

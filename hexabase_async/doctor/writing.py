@@ -179,8 +179,8 @@ async def _update_stamps(scratch: Scratch) -> None:
 @WRITING.add(
     "stamp-clock",
     "A new item's created_at is not behind the Date header",
-    affects="A scan of over 15,000 items can miss one, if others create and delete meanwhile.",
-    advice=f"Scan in parts with partitions(), or when nobody is writing. {REPORT_IT}",
+    affects="Nothing, if it is always behind by the same time. Else changes() can miss an item.",
+    advice=f"Give changes() a larger overlap. {REPORT_IT}",
 )
 async def _stamp_clock(scratch: Scratch) -> None:
     before = await scratch.sample.server_time()
@@ -192,7 +192,7 @@ async def _stamp_clock(scratch: Scratch) -> None:
 @WRITING.add(
     "search-cache",
     "A search with no_cache sees a write at once",
-    affects="Upserts can create an item twice, and reads can be out of date.",
+    affects="Upserts can create an item twice, and missing() can name a new item.",
     advice=f"Make key fields unique, and wait between runs. {REPORT_IT}",
 )
 async def _search_cache(scratch: Scratch) -> None:

@@ -36,6 +36,10 @@ def test_without_arguments_it_picks_a_datastore_and_only_reads(
     assert (run.status, [r for r in sb.requests if not READS.fullmatch(r.operation)]) == (0, [])
 
 
+def test_the_name_of_a_check_that_is_gone_is_still_accepted(cli, tenant):
+    assert cli("doctor", *ORDERS, "--only", "id-exclusion").status == 0
+
+
 def test_an_empty_datastore_is_not_testable_and_no_failure(cli, table):
     run = cli("doctor", *ORDERS)
     assert (run.status, outcomes(run)["decoding"]) == (0, "not testable")
@@ -163,7 +167,7 @@ BREAKS = {
     "page-cap": lambda sb, *_: setattr(sb, "max_page_size", 10),
     "default-order": reshuffled,
     "id-search": conditions("i_id", lambda ids: {"search_value": ids[:100]}),
-    "id-exclusion": ignoring("not_match"),
+    "uncounted-pages": requests(lambda body: "omit_total_items" in body and body.update(page=2)),
     "stamp-precision": rows(created_at="2026-01-01T00:00:01Z"),
     "created-ranges": ignoring("use_or_condition"),
     "updated-ranges": conditions("updated_at", shifted),
