@@ -42,6 +42,7 @@ nav:
   - Guide:
       - authentication.md
       - reading.md
+      - How a scan works: scan.md
       - filters.md
       - values.md
       - writing.md
