@@ -16,6 +16,7 @@ from attrs import evolve, frozen
 from ..errors import ConflictError, ValidationError
 from ..models._choices import UnknownName
 from ..models._codecs import codec_of, is_internal_id, part_of, write_id, write_text, write_user
+from ..models._derived import ITEM_ID, STAMPS
 from ..models._schema import Schema, bad_value
 from ..models._system_keys import SYSTEM_KEYS
 from ..models._text import show
@@ -26,15 +27,10 @@ from .ranges import range_of
 
 MAX_DEPTH = 100
 
-SYSTEM_FIELDS = {
-    name: Field(id=name, display_id=name, type=kind)
-    for name, kind in {
-        "i_id": "id",
-        "created_by": "id",
-        "updated_by": "id",
-        "created_at": "datetime",
-        "updated_at": "datetime",
-    }.items()
+# The server matches its own ids whole, and not as text.
+SYSTEM_FIELDS: dict[str, Field] = {
+    field.id: evolve(field, type="id") if codec_of(field).is_text else field
+    for field in (ITEM_ID, *STAMPS.values())
 }
 _SPELLINGS = {name.replace("_", ""): name for name in SYSTEM_FIELDS} | {"id": "i_id"}
 _SPECIAL = re.compile(r"[\\^$.|?*+()\[\]{}\x00-\x1f]")
