@@ -137,9 +137,9 @@ class AsyncActions(DatastoreResource):
         }
         before = item_or_id if isinstance(item_or_id, Item) else None
         meant = revision(item_or_id, rev_no, force)
-        encode = partial(encode_edits, item_or_id, values, meant.get("rev_no"))
-        edits = None if values is None else await scope.with_schema(encode)
-        item = edits or {}
+        item: dict[str, Any] = {}
+        if values is not None:
+            item = await encode_edits(scope, item_or_id, values, meant.get("rev_no")) or {}
         links = {"realtime_auto_link": wait_for_links or None, "disable_linker": skip_links or None}
         body = await update_options(scope, given, force) | meant | compact(links)
         answer = await send_update(

@@ -14,12 +14,12 @@ from ..._messages import for_programs
 from ...binding.instances import Binding, is_typed, lookup_depth, own
 from ...binding.matching import derived_sources
 from ...core.callbacks import settle
-from ...errors import ConflictError, NotFoundError, ValidationError
+from ...errors import ConflictError, NotFoundError, PermissionDeniedError, ValidationError
 from ...models._base import instant
 from ...models._codecs import stamp, to_moment
 from ...models._schema import Schema
 from ...models.items import UNREADABLE, Item
-from ..base import Scope, id_of
+from ..base import Scope, Values, id_of
 from .notices import Notices
 from .query import as_models
 from .reads import get_many
@@ -31,15 +31,21 @@ _EMPTY: tuple[object, ...] = (None, "", [], (), set())
 _READ_AT_ONCE = 200
 
 
-def encode_edits(old: object, values: Any, rev_no: int | None, schema: Schema) -> Encoded:
-    """Encode new values for an item, so that those that were only passed back stay as stored.
+async def encode_edits(scope: Scope, old: object, values: Any, rev_no: int | None) -> Encoded:
+    """`Edits.check_mapping` for a single write, with its read if it needs one."""
+    return await (await Edits(scope, Notices(), False).check_mapping(old, values, rev_no))()
 
-    Args:
-        old: The item, or its id.
-        rev_no: The revision that the write is meant for. None if it is forced.
-    """
-    if not isinstance(old, Item):
-        return schema.encode(values) or None
+
+def _may_be_passed_back(item: Values, schema: Schema) -> bool:
+    """Whether an `item` object may pass back a value that rows show inexactly."""
+    if len(item) == len(schema.readers) > 1 and None in item.values():
+        return True
+    codecs = (schema.codecs[name] for name, value in item.items() if value is not None)
+    return any(codec.is_day or codec.is_moment for codec in codecs)
+
+
+def _encode_over(old: Item, values: Any, rev_no: int | None, schema: Schema) -> Encoded:
+    """Encode new values for an item, so that those that were only passed back stay as stored."""
     if not (item := schema.encode(values, before=old)):
         return None
     given = {schema.field(key).display_id: value for key, value in values.items()}
@@ -89,7 +95,7 @@ class Edits:
         item_id, with_schema = id_of(old), self._scope.with_schema
         new = old if new is None and is_typed(old) else new
         if not is_typed(new):
-            return partial(settle, await with_schema(partial(encode_edits, old, new, rev_no)))
+            return await self.check_mapping(old, new, rev_no)
         if (other := own(new, "id")) not in (None, "", item_id):
             raise ValidationError(f"the new values belong to item {other}, not to {item_id}")
         if old is new or not (isinstance(old, Item) or is_typed(old)):
@@ -102,6 +108,32 @@ class Edits:
         elif await with_schema(lambda schema: any(derived_sources(new, schema))):
             return partial(self._noting_derived, self._stored.expect(item_id, 0), new, item)
         return partial(settle, item)
+
+    async def check_mapping(
+        self, old: object, values: Any, rev_no: int | None
+    ) -> Callable[[], Awaitable[Encoded]]:
+        """`check` for a mapping. Without the item, a date or a time costs the function a read.
+
+        Args:
+            old: The item, or anything that gives its id.
+            rev_no: The revision that the write is meant for. None if it is forced.
+        """
+        with_schema = self._scope.with_schema
+        if isinstance(old, Item):
+            return partial(settle, await with_schema(partial(_encode_over, old, values, rev_no)))
+        item = await with_schema(lambda schema: schema.encode(values))
+        if not await with_schema(partial(_may_be_passed_back, item)):
+            return partial(settle, item or None)
+        read = self._stored.expect(id_of(old), 0)
+
+        async def over_stored() -> Encoded:
+            try:
+                stored = await read()
+            except (NotFoundError, PermissionDeniedError):  # the write may still be allowed
+                return item
+            return await with_schema(partial(_encode_over, stored, values, rev_no))
+
+        return over_stored
 
     async def _against_stored(
         self, read: Callable[[], Awaitable[Item]], new: Any, rev_no: int | None

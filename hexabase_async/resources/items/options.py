@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import Any, TypeAlias
 
 from ...binding.instances import own
@@ -188,9 +187,11 @@ async def _entry(scope: Scope, write: Related, force: bool) -> dict[str, Any]:
         entry |= revision(
             write.item, write.rev_no, False, "give Related.update the item itself, or rev_no="
         )
-    if write.operation in ("create", "update"):
-        encode = partial(encode_edits, write.item, write.values, entry.get("rev_no"))
-        entry["item"] = await scope.with_schema(encode) or {}
+    if write.operation == "create":
+        entry["item"] = await scope.with_schema(lambda schema: schema.encode(write.values))
+    elif write.operation == "update":
+        edits = await encode_edits(scope, write.item, write.values, entry.get("rev_no"))
+        entry["item"] = edits or {}
     if write.action is not None:
         entry["action_id"] = require_id(write.action, "action")
     if write.access_keys is not None:
