@@ -8,6 +8,7 @@ import sys
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from decimal import Decimal
+from itertools import chain
 from typing import Any, NamedTuple, Protocol
 
 from ...errors import DecodeError, ValidationError
@@ -42,12 +43,15 @@ class FrameRow(NamedTuple):
         id: The item that it was read from, if it says.
         rev_no: The revision that it was read at.
         was: What each edited cell held in the original. None if no original has this row.
+        shared: The other cells whose list is the very object in the original, as after pandas'
+            `copy()`. A change in place shows in both tables, so they may be edits too.
     """
 
     cells: dict[str, Any]
     id: str | None
     rev_no: int | None
     was: dict[str, Any] | None = None
+    shared: tuple[str, ...] = ()
 
 
 def as_frame(value: object) -> Frame | None:
@@ -76,6 +80,7 @@ class Frame:
             if not str(header).startswith("__index_level_")
         ]
         self._single: set[str] = set()
+        self._lists: dict[str, list[Any]] = {}  # the objects in pandas' columns of lists
         self._height = table.shape[0]
         self.ids = self._cells_under("i_id")
 
@@ -100,6 +105,9 @@ class Frame:
                 is_moment = name in schema.fields and schema.codecs[name].is_moment
                 kept[name] = _in_utc(self._library, column) if is_moment else column
         self._single = {name for name, column in kept.items() if _is_single(column)}
+        if self._library == "pandas":
+            lists = (name for name, codec in schema.codecs.items() if codec.is_list)
+            self._lists = {name: kept[name].tolist() for name in lists if name in kept}
         cells = {name: self._cells(column) for name, column in kept.items()}
         if "rev_no" in cells:  # pandas makes floats of whole numbers when one is missing
             cells["rev_no"] = [_whole(value) for value in cells["rev_no"]]
@@ -117,7 +125,13 @@ class Frame:
         if original is None:
             return rows
         earlier = _Originals(original, schema, keys, also)
-        return [row._replace(was=self._edited(row, earlier.find(row), schema)) for row in rows]
+        objects = chain.from_iterable(original._lists.values())
+        theirs = {id(held) for held in objects if type(plain(held)) is list}
+        for at, row in enumerate(rows):
+            if (was := self._edited(row, earlier.find(row), schema)) is not None:
+                shared = (n for n, cells in self._lists.items() if id(cells[at]) in theirs)
+                rows[at] = row._replace(was=was, shared=tuple(n for n in shared if n not in was))
+        return rows
 
     def differences(
         self, values: Mapping[str, Any], item: Item | None, schema: Schema

@@ -23,6 +23,10 @@ LATER_EDIT = (
     "your edits overwrite cells that someone else has changed since the table was read. Pass "
     "key='i_id' to have such rows fail"
 )
+SHARED_LIST = (
+    "lists that the table shares with original= differ from the stored ones, and were not written, "
+    "since the change may be someone else's. If you changed them in place, assign a new list"
+)
 _UNSET = (
     "attributes that were never set overwrite stored values with their defaults. Pass "
     "exclude_unset=True to keep those values"

@@ -36,6 +36,7 @@ class Row(NamedTuple):
         key: Its key as a number, or None for a row that is matched by id and has none.
         instance: The row as it was given, if it is an instance of the caller's class.
         was: For a row of a table that came with its original, what each edited cell held there.
+        shared: Its lists that may have been edited in both tables, which only its item can tell.
     """
 
     values: Mapping[str, Any]
@@ -44,11 +45,17 @@ class Row(NamedTuple):
     key: int | None
     instance: Any = None
     was: Mapping[str, Any] | None = None
+    shared: Sequence[str] = ()
 
     @property
     def is_unedited(self) -> bool:
-        """Whether the row is known to be as it was read."""
+        """Whether the row is as it is in the original."""
         return self.was is not None and not self.was
+
+    @property
+    def needs_item(self) -> bool:
+        """Whether what is to be done with the row depends on its item."""
+        return not self.is_unedited or bool(self.shared)
 
 
 def key_fields(key: str | Sequence[str], schema: Schema) -> list[Field]:
@@ -122,18 +129,15 @@ def _read_mapping(given: Any, schema: Schema) -> tuple[Mapping[str, Any], Any, A
 
 
 async def look_up(scope: Scope, fields: list[Field], rows: Sequence[Row]) -> list[list[Item]]:
-    """For each row, the items that have its key. None is missed, or this raises.
-
-    An unedited row needs none, so it is not looked up.
-    """
-    wanted = [row for row in rows if not row.is_unedited]
+    """For each row, the items that have its key. None is missed, or this raises."""
+    wanted = [row for row in rows if row.needs_item]
     items = await _candidates(scope, fields, wanted)
     if fields:
         found = iter(await scope.with_schema(partial(_by_key, fields, wanted, items)))
     else:
         by_id = {item.id: item for item in items}
         found = ([by_id[row.id]] if row.id in by_id else [] for row in wanted)
-    return [[] if row.is_unedited else next(found) for row in rows]
+    return [next(found) if row.needs_item else [] for row in rows]
 
 
 async def _candidates(scope: Scope, fields: list[Field], rows: Sequence[Row]) -> list[Item]:

@@ -9,10 +9,11 @@ from typing import Any
 
 from ...binding.instances import Binding, filled
 from ...core.tasks import in_thread
-from ...errors import HexabaseError, NotFoundError, ValidationError
+from ...errors import DecodeError, HexabaseError, NotFoundError, ValidationError
 from ...formats.frames.reader import Frame, FrameRow
 from ...formats.table.column_names import ID_COLUMNS
 from ...models._choices import UnknownName, UnknownUser
+from ...models._plain import plain
 from ...models._schema import Schema
 from ...models.bulk import BulkResult
 from ...models.fields import Field, UserRef
@@ -21,7 +22,7 @@ from ..base import Values
 from ..locator import is_closed_route
 from .bulk_run import Run
 from .lookup_keys import with_lookup_ids
-from .notices import LATER_EDIT, LATER_REVISION, Notices
+from .notices import LATER_EDIT, LATER_REVISION, SHARED_LIST, Notices
 from .plan import Batches, Matches, Plan, ReadRow, Step, Writer, matched
 from .upsert import Row, key_fields, read_row
 
@@ -97,7 +98,7 @@ class _RowsPlan(Plan):
         schema = await scope.schema()
         names = [name for name, codec in schema.codecs.items() if codec.refers_to is UserRef]
         if any(
-            item.get(name) and _identifies_users(name, row.values.get(name), schema)
+            item.get(name) and plain(row.values.get(name)) and _can_write(name, row, schema)
             for row, items in zip(matches.rows, matches.found, strict=True)
             for item in items
             for name in names
@@ -148,11 +149,13 @@ class _TablePlan(_RowsPlan):
     def read(self, fields: list[Field], given: FrameRow, schema: Schema) -> Row:
         """`read_row` for a row of the table. One that was not edited is never refused."""
         if given.was is not None and not given.was:
-            key = None
+            needed = [*(field.display_id for field in fields), *given.shared]
+            cells = {name: given.cells.get(name) for name in needed}
             with suppress(ValidationError, UnknownName):
                 key = read_row(fields, given.cells, schema).key
-            return Row({}, given.id, None, key, was={})
-        row = read_row(fields, given.cells, schema)._replace(was=given.was)
+                return Row(cells, given.id, given.rev_no, key, was={}, shared=given.shared)
+            return Row({}, given.id, None, None, was={})
+        row = read_row(fields, given.cells, schema)._replace(was=given.was, shared=given.shared)
         if self._by_field:
             return row._replace(id=given.id, rev_no=given.rev_no)
         is_update_many = self._writer.creator is None
@@ -163,6 +166,8 @@ class _TablePlan(_RowsPlan):
         return row
 
     def _step(self, fields: list[Field], row: Row, items: list[Item], schema: Schema) -> Step:
+        if row.shared and len(items) == 1:
+            row = row._replace(was={**(row.was or {}), **self._list_edits(row, items[0], schema)})
         if row.is_unedited:
             return Step("skip", row.id)
         try:
@@ -173,6 +178,22 @@ class _TablePlan(_RowsPlan):
             # Someone else's delete must not hold up the other rows.
             message = f"no item has its key any more, and it cannot be created again: {error}"
             return Step("create", error=NotFoundError(message, item_id=row.id))
+
+    def _list_edits(self, row: Row, item: Item, schema: Schema) -> Values:
+        """What the shared lists held that were surely changed in place. The rest get a warning.
+
+        An item at the row's revision is the true original, but for options and users that were
+        renamed (a list keeps its length) or removed (their names cannot be written).
+        """
+        differing = self._writer.compare({n: row.values[n] for n in row.shared}, item, schema)
+        is_as_read = (row.id, row.rev_no) == (item.id, item.rev_no)
+        edits = {}
+        for name in differing if is_as_read else ():
+            with suppress(KeyError, DecodeError):
+                if len(row.values[name]) != len(item[name]) and _can_write(name, row, schema):
+                    edits[name] = item[name]
+        self._notices.add(SHARED_LIST, item.id, differing.keys() - edits.keys())
+        return edits
 
     def _revision(self, row: Row, item: Item) -> int | None:
         return None if self._by_field else super()._revision(row, item)
@@ -201,10 +222,11 @@ async def _resolve_lookups(run: Run, rows: list[FrameRow], lookups: object) -> N
         row.cells.update({name: ids[name] for name in names})
 
 
-def _identifies_users(name: str, value: Any, schema: Schema) -> bool:
+def _can_write(name: str, row: Row, schema: Schema) -> bool:
     try:
-        return bool(schema.encode_value(schema.fields[name], value))
-    except UnknownUser:
+        schema.encode_value(schema.fields[name], row.values[name])
+    except UnknownUser:  # an address that is still to be looked up
         return True
-    except ValidationError:
+    except (ValidationError, UnknownName):
         return False
+    return True

@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 from hexabase_async import ConflictError, NotFoundError, Related, ValidationError
-from hexabase_async.testing import Fault
+from hexabase_async.testing import Fault, Field
 from tests.resources.items.test_frame_writes import FORMS
 from tests.resources.items.test_items import sent
 
@@ -59,6 +59,37 @@ def test_an_unedited_row_is_skipped_whatever_became_of_it(sb, orders, table, ids
     assert [entry.id for entry in result.succeeded] == list(frame["i_id"])
     assert [body["item"] for body in sent(sb, "UpdateItem")] == [{"Note": "改"}]
     assert (sb.count("CreateItem"), caplog.messages) == (0, [])
+
+
+@pytest.mark.parametrize("write", WRITES.values(), ids=WRITES)
+def test_a_list_that_is_changed_in_place_is_an_edit(sb, orders, table, ids, caplog, write):
+    table.update(ids[1], {"Tags": ["ギフト", "冷蔵"]})
+    frame = orders.search().to_pandas()
+    original = frame.copy()  # it shares the lists
+    frame.at[0, "Tags"].append("冷蔵")
+    frame.at[1, "Tags"].remove("冷蔵")
+    frame.at[1, "Note"] = "改"
+    frame.at[2, "Owner"].append(sb.email)
+    assert actions(write(orders, frame, original=original)) == ["update"] * 3 + ["skip"]
+    assert [(row["Tags"], row["Owner"], row["Note"]) for row in table.rows()[:3]] == [
+        (["冷蔵"], None, None),
+        (["ギフト"], None, "改"),
+        (None, [sb.user_id], None),
+    ]
+    assert caplog.messages == []
+
+
+@pytest.mark.parametrize("write", WRITES.values(), ids=WRITES)
+def test_a_shared_list_that_others_may_have_changed_is_left(sb, orders, table, ids, caplog, write):
+    table.update(ids[2], {"Tags": ["ギフト"]})
+    original = orders.search().to_pandas()
+    frame = original.copy()
+    table.update(ids[0], {"Tags": ["冷蔵"]})
+    frame.at[1, "Tags"].append("no such option")
+    frame.at[2, "Tags"][0] = "冷蔵"  # options that swap their labels look the same
+    assert actions(write(orders, frame, original=original)) == ["skip"] * 4
+    (warning,) = caplog.messages
+    assert "assign a new list. Fields: ['Tags']. Items (3)" in warning
 
 
 def test_the_two_tables_may_differ_in_form(sb, orders, table, ids, tmp_path):
@@ -172,6 +203,34 @@ def test_a_value_that_is_passed_back_stays_as_it_is_stored(sb, connect, table, c
             assert (row["At"], row["Customer"], row["rev_no"]) == (at, untitled, item.rev_no + 1)
             assert orders.get(item_id).raw["Due"] == due
     assert sent(sb, "UpdateItem")[0]["item"] == {"Code": "x"}
+
+
+def test_so_does_a_value_that_is_passed_back_with_a_bare_id(sb, connect, customers, table):
+    at = datetime(2026, 4, 1, 0, 0, 0, 123000, tzinfo=UTC)
+    (untitled,) = customers.seed([{}])
+    fields = {"Code": "text", "Due": "date", "At": "datetime"}
+    plans = sb.add_datastore("Shop", "Plans", fields | {"For": Field("dslookup", lookup=customers)})
+    ids = plans.seed([{"Due": date(2026, 4, 1), "At": at, "For": untitled}] * 3)
+    hx = connect(timezone=UTC)
+    store = hx.datastore("Shop", "Plans")
+    for write in [
+        lambda item, new: store.update(item.id, new, rev_no=item.rev_no),
+        lambda item, new: store.update(item.id, {"Due": new["Due"]}, force=True),
+        lambda item, new: store.update_many([(item.id, new, item.rev_no)]),
+        lambda item, new: store.actions.execute(item.id, "UpdateItem", new, rev_no=item.rev_no),
+        lambda item, new: hx.datastore("Shop", "Customers").create(
+            {}, related=[Related.update("Plans", item.id, new, rev_no=item.rev_no)]
+        ),
+    ]:
+        write(item := store.get(ids[0]), {**item, "Code": "x"})
+        row = plans.rows()[0]
+        assert [row[name] for name in (*fields, "For")] == ["x", date(2026, 4, 1), at, untitled]
+    searches = sb.count("ItemList")
+    store.update_many([(item_id, {"Due": date(2026, 5, 1)}) for item_id in ids], force=True)
+    assert sb.count("ItemList") == searches + 1
+    assert [item["Due"] for item in store.search()] == [date(2026, 5, 1)] * 3
+    sb.inject(Fault.status(403), "ItemList", times=None)
+    assert store.update_many([(ids[0], {"Due": date(2026, 6, 1)})], force=True).ok
 
 
 def test_a_forced_update_still_writes_a_value_that_was_passed_back(orders, table, ids):
