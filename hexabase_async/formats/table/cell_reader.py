@@ -237,7 +237,8 @@ class ColumnReader:
         else:
             cause = f"the workbook has {cell}"
             advice = Message(
-                "open it in a spreadsheet and save it, or leave the column out with ",
+                "open it in a spreadsheet and save it (in LibreOffice, first recalculate with "
+                "Ctrl+Shift+F9), or leave the column out with ",
                 self._column.omission,
             )
         self._refuse(line, Message(cause, advice=advice))

@@ -65,7 +65,7 @@ class Grid:
         encoding: Gives the encoding, which is certain only once all rows have been read.
         is_guarded: Whether apostrophes guard against formulas, if the file says so itself.
         total_rows: The lines that the file itself marks as totals.
-        sum_rows: The lines with a formula that sums the cells above it.
+        sum_rows: The lines with a formula that sums other cells of its column.
     """
 
     records: Callable[[], Iterator[Record]]

@@ -23,8 +23,8 @@ _TAIL = rf"(?:{_AMOUNT}|{_PERIOD}|(?:in|ex)cl[a-z]*\.?\ (?:tax|vat))*+"
 _USUAL = re.compile(rf"(?>{_SCOPE}|{_AMOUNT}|{_PERIOD})*?(?:{_WORD}|[中大課部]?計|sum){_TAIL}")
 _NAMED = re.compile(rf"(.*?)(?:{_WORD}|[\ 課部]計){_TAIL}")
 _PLAIN = re.compile(  # with no word that could make it the name of an account or a task
-    rf"(?:集\ ?計|{_PERIOD}*?(?!集)(?:{_WORD}|[中大課部]?計|sum))"
-    rf"(?:金?額|amount|税[込抜][みき]?|件|{_PERIOD})*+"
+    rf"(?:集\ ?計|(?:{_PERIOD}|税[込抜][みき]?)*?(?!集)(?:{_WORD}|[中大課部]?計|sum))"
+    rf"(?:金?額|amount|税[込抜][みき]?|数量?|件|値|{_PERIOD})*+"
 )
 _CODE = re.compile(r"[a-z0-9][-a-z0-9_./#]*")
 _MONTH_OR_DAY = re.compile(r"[0-9]{4}[-/.][0-9]{1,2}(?![0-9])|[0-9]{1,2}/[0-9]")

@@ -207,12 +207,13 @@ class _Totals:
             if record.line in self._grid.total_rows:
                 self._marked.append((record, "it is the Total Row of a table"))
             elif record.line in self._grid.sum_rows and not self._is_an_item(record, above):
-                self._marked.append((record, "it has a formula that sums the cells above"))
+                self._marked.append((record, "it has a formula that sums its column"))
         self._last = batch[-1]
 
     def _is_an_item(self, record: Record, above: Record) -> bool:
         """Whether a row that sums others is a thing of its own, as a set of products is."""
-        if not any(_WORD.search(cell) for cell in record.cells if type(cell) is str):
+        own = (cell for index, cell in enumerate(record.cells) if index not in record.copied)
+        if not any(_WORD.search(cell) for cell in own if type(cell) is str):
             return False
         is_whole = not (any(map(is_label, record.cells)) or _has_gaps(record, above))
         return is_whole or self._has_own_code(record, above)

@@ -35,8 +35,14 @@ _BUILT_IN = {
     "2": "0.00",
 }
 _UNKNOWN_FORMAT = "[built-in]"
-_SUM = re.compile(r"\b(?:SUM|SUBTOTAL|AGGREGATE|AVERAGE)\(|\A\+?[$A-Z0-9]+(?:\+[$A-Z0-9]+)+\Z")
-_REFERENCE = re.compile(r"(?<![\w.])\$?([A-Z]{1,3})\$?([0-9]{1,7})(?![\w(\[])")
+_CELL = r"\$?([A-Z]{1,3})\$?([0-9]{1,7})"
+_REFERENCE = re.compile(rf"(?<![\w.]){_CELL}(?![\w(\[])")
+_ON_ANOTHER_SHEET = re.compile(rf"!{_CELL}(?::{_CELL})?")
+_SUM = re.compile(
+    r"\b(?:SUM(?:IFS?|PRODUCT)?|SUBTOTAL|AGGREGATE|AVERAGE)\(|\A\+?[$A-Z0-9]+(?:\+[$A-Z0-9]+)+\Z"
+)
+# The sum of a group of one row, or of a range whose end is computed.
+_SUM_FROM_ONE_CELL = re.compile(rf"\b(?:SUM\(|SUBTOTAL\([0-9]+,){_CELL}(?:\)|:[A-Z]+\()")
 _SUM_OF_TABLE = re.compile(r"(?:SUM\(|SUBTOTAL\([0-9]+,)\w*\[[^@#\[\]]+\]\)")
 _SMALL_AREA = 2_000_000  # cells, which take 64 MB
 _MOST_SPARSE = 4  # times the cells of the rows and columns that have values
@@ -59,7 +65,7 @@ class SheetNotes:
         width: The number of columns up to the last one with a value.
         unreadable: By line and column, what a cell is that has no value to give.
         formats: By column, each line at which the format of its numbers changes, with the format.
-        sum_rows: The lines with a formula that sums the cells above it.
+        sum_rows: The lines with a formula that sums other cells of its column.
         total_rows: The lines that a table marks as its totals.
     """
 
@@ -255,7 +261,7 @@ class _Scan:
         self._read_text(self._note_sum)
 
     def _note_sum(self, formula: str) -> None:
-        if _sums_above(formula.upper(), self._line, self._column):
+        if _sums_its_column(formula, self._line, self._column):
             self._notes.sum_rows.add(self._line)
 
     def _result(self, text: str) -> None:
@@ -285,14 +291,18 @@ class _Scan:
         parser.CharacterDataHandler, parser.EndElementHandler = pieces.append, end
 
 
-def _sums_above(formula: str, line: int, column: int) -> bool:
-    """Whether a formula sums cells of its own column, and uses only rows above its own."""
-    if "!" in formula or not _SUM.search(formula):
+def _sums_its_column(formula: str, line: int, column: int) -> bool:
+    """Whether a formula sums cells of its own column, and uses only rows above or only below."""
+    formula = _ON_ANOTHER_SHEET.sub("!", formula.upper().replace(" ", ""))
+    if not _SUM.search(formula):
         return False
     cells = [(int(number), _column(letters)) for letters, number in _REFERENCE.findall(formula)]
+    cells = [cell for cell in cells if cell != (line, column)]  # as OFFSET names it
     if not cells:
         return _SUM_OF_TABLE.fullmatch(formula) is not None
-    return sum(left == column for _, left in cells) > 1 and max(cells)[0] < line
+    needed = 1 if _SUM_FROM_ONE_CELL.search(formula) else 2
+    is_on_one_side = max(cells)[0] < line or min(cells)[0] > line
+    return is_on_one_side and sum(left == column for _, left in cells) >= needed
 
 
 def _area(reference: str) -> Area:

@@ -6,6 +6,8 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import pairwise
 
+from ...errors import ValidationError
+from ...models._text import show
 from ..cells.folding import fold
 from ..table.records import Record
 from .markup import Area
@@ -56,18 +58,30 @@ def whole_header(
         else:
             rows = [lower]
     lines = range(rows[0].line, rows[-1].line + 1)
-    return Record(lines[-1], _column_names(rows, wide, known)), lines
+    upper_names = _upper_names(rows[:-1], wide, known)
+    heights = {area.bottom - area.top + 1 for area in merged if area.top > lines[-1]}
+    cells = list(rows[-1].cells)
+    for index, name in upper_names.items():
+        if not cells[index].strip():
+            cells[index] = name
+        elif cells[index] != name and heights - {1} == {len(lines)}:
+            raise ValidationError(
+                f"line {lines[-1]}: the header has {show(cells[index])} under {show(name)}, and "
+                "the rows are merged as the header is, so the column may hold both. Put each item "
+                "on one row or, if the upper name is no column's, clear it"
+            )
+    return Record(lines[-1], tuple(cells)), lines
 
 
-def _column_names(rows: Sequence[Record], wide: Iterable[Area], known: set[str]) -> tuple[str, ...]:
-    """The lowest row's cells. An empty one takes a known name above it that is no group's."""
-    cells, groups = list(rows[-1].cells), {(area.top, area.left) for area in wide}
-    for upper in reversed(rows[:-1]):
-        for index, cell in enumerate(upper.cells):
-            is_name = fold(cell) in known and (upper.line, index) not in groups
-            if is_name and not cells[index].strip():
-                cells[index] = cell
-    return tuple(cells)
+def _upper_names(rows: Sequence[Record], wide: Iterable[Area], known: set[str]) -> dict[int, str]:
+    """By column, the lowest known name in these rows that is no group's."""
+    groups = {(area.top, area.left) for area in wide}
+    return {
+        index: cell
+        for row in rows
+        for index, cell in enumerate(row.cells)
+        if fold(cell) in known and (row.line, index) not in groups and index not in row.copied
+    }
 
 
 def _is_one_header(upper: Record, lower: Record, wide: Iterable[Area], known: set[str]) -> bool:

@@ -85,7 +85,12 @@ def table_of_goods(total_row):
         ([], table_of_goods(total_row=True)),
         ([], formula("C4", "=SUM(C2:C3)", 3)),
         ([], formula("C4", "=ROUND(SUBTOTAL(9,$C$2:$C$3),0)", 3)),
-        ([], formula("C4", "=C2+C3", 3)),
+        ([], formula("C4", "=C2 + C3", 3)),
+        ([], formula("C4", "=SUM(C3)", 2)),
+        ([], formula("C4", "=SUM(C2:OFFSET(C4,-1,0))", 3)),
+        ([], formula("C4", "=SUM(C2:INDEX(C:C,ROW()-1))", 3)),
+        ([], formula("C4", '=SUMIF(A2:A3,"A*",C2:C3)', 3)),
+        ([], formula("C4", "=SUM(C2:C3)*'税 率'!B4", 3)),
         ([], formula("C4", "=SUM(Table1[Total])", 3)),
         ([2], formula("C4", "=SUM(C2:C3)", 3)),
         (["", "締め"], formula("C4", "=SUM(C2:C3)", 3)),
@@ -110,10 +115,18 @@ def test_a_total_that_the_workbook_shows_is_refused(orders, last, edit):
         ([3], formula("C4", "=SUM(A$2:A4)", 3)),
         ([3], formula("C4", "=SUM(B!C2:C3)", 3)),
         ([3], formula("C4", "=C3+1", 3)),
+        ([3], formula("C4", "=SUM(C3+1)", 3)),
+        ([3], formula("C4", "=SUMIF(A2:A3,A4,C2:C3)", 3)),
     ],
 )
 def test_other_formulas_and_tables_are_data(orders, last, edit):
     assert len(values(orders, workbook(edit, A=[*GOODS, last]))) == 3
+
+
+def test_a_sum_of_the_rows_below_is_a_total(orders):
+    data = workbook(formula("C2", "=SUM(C3:C4)", 3), A=[GOODS[0], [], *GOODS[1:]])
+    with pytest.raises(ValidationError, match="line 2 looks like a total"):
+        values(orders, data)
 
 
 @pytest.mark.parametrize("cell", ["AC1000000", "C1000000", "XFD300", "XFD1048576"])

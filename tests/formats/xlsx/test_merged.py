@@ -76,3 +76,18 @@ def test_a_merged_amount_is_refused_unless_it_is_empty(orders):
     for nothing in ("", "-"):
         found = values(orders, merged(rows, B2_B3=nothing), empty="-")
         assert [row["Total"] for row in found] == [None, None]
+
+
+def test_a_group_does_not_make_its_subtotal_an_item(orders):
+    def edit(sheet):
+        sheet.merge_range("A2:A4", "東京")
+        sheet.write_formula("B4", "=SUM(B2:B3)", None, 3)
+
+    with pytest.raises(ValidationError, match="line 4 looks like a total"):
+        values(orders, workbook(edit, A=[["Title", "Total"], ["", 1], ["", 2]]))
+
+
+def test_an_item_with_two_fields_in_one_column_is_not_read_as_two_items(orders):
+    rows = [["", "Title"], ["", "Note"], ["", "茶"], ["", "至急"]]
+    with pytest.raises(ValidationError, match="line 2: the header has 'Note' under 'Title'"):
+        values(orders, merged(rows, A1_A2="Code", A3_A4="a"))
