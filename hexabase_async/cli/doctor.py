@@ -32,21 +32,14 @@ def doctor(
     """
     if (app is None) != (datastore is None) or (write and app is None):
         raise click.UsageError(f"Give both APP and DATASTORE{' with --write' * write}.")
-    out, tally = Stdout(), Counter[str]()
-
-    def show(*lines: str) -> None:
-        out.write("".join(f"{inert(line)}\n" for line in lines).encode())
+    tally = Counter[str]()
 
     def report(finding: Finding) -> None:
         if not (tally or quiet):
-            show(f"hexabase-async {__version__}, Python {platform.python_version()}", "")
+            _show(f"hexabase-async {__version__}, Python {platform.python_version()}", "")
         tally[finding.outcome] += 1
-        failed, detail = finding.outcome == "failed", finding.detail and f" ({finding.detail})"
-        label = finding.outcome.upper() if failed else finding.outcome
-        if failed or not quiet:
-            show(f"{label:<14}{finding.name}: {finding.assumption}{detail}")
-        if failed:
-            show(f"{'':<14}Affects: {finding.affects}", f"{'':<14}What to do: {finding.advice}")
+        if finding.outcome == "failed" or not quiet:
+            _show(*_lines(finding))
 
     async def work(hx: AsyncHexabase) -> None:
         named = (app, datastore) if app and datastore else None
@@ -55,6 +48,21 @@ def doctor(
 
     with_client(work, workspace=None)
     if tally["failed"] or not quiet:
-        show("")
-    show(", ".join(f"{tally[key]} {key}" for key in ("passed", "failed", "not testable")))
+        _show("")
+    _show(", ".join(f"{tally[key]} {key}" for key in ("passed", "failed", "not testable")))
     return int(tally["failed"] > 0)
+
+
+def _lines(finding: Finding) -> list[str]:
+    check = f"{finding.name}: {finding.assumption}{finding.detail and f' ({finding.detail})'}"
+    if finding.outcome != "failed":
+        return [f"{finding.outcome:<14}{check}"]
+    return [
+        f"{'FAILED':<14}{check}",
+        f"{'':<14}Affects: {finding.affects}",
+        f"{'':<14}What to do: {finding.advice}",
+    ]
+
+
+def _show(*lines: str) -> None:
+    Stdout().write("".join(f"{inert(line)}\n" for line in lines).encode())

@@ -5,11 +5,12 @@ from __future__ import annotations
 import asyncio
 import sys
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import count
 from typing import IO, Any
 
 import click
+from attrs import Factory, define
 
 from .._messages import message_of
 from ..client import AsyncHexabase
@@ -137,22 +138,14 @@ def import_(
     options = {name: value for name, value in given.items() if value not in (None, False, (), {})}
     options |= {"columns": {**dict(renamed), **dict.fromkeys(skipped)}, "unescape": unescape}
 
-    def note(ignored: Mapping[str, str]) -> None:
-        for header, reason in ignored.items():
-            if header not in skipped:
-                say(f"Column {header!r} is ignored: {respell(reason)}")
-
     if dry_run:
-        with_client(lambda hx: _preview(hx.datastore(app, datastore), source, options, note))
+        with_client(lambda hx: _preview(hx.datastore(app, datastore), source, options))
     else:
-        _write(app, datastore, source, {**options, "idempotent": idempotent}, note)
+        _Import(app, datastore, source, {**options, "idempotent": idempotent}).run()
 
 
 async def _preview(
-    target: AsyncDatastore,
-    source: str | IO[bytes],
-    options: dict[str, Any],
-    note: Callable[[Mapping[str, str]], None],
+    target: AsyncDatastore, source: str | IO[bytes], options: dict[str, Any]
 ) -> None:
     order = dict.fromkeys([*ID_COLUMNS, *(field.display_id for field in await target.fields())])
     plans, indexes, zone = {action: _Lines() for action in _PLANS}, count(), timezone()
@@ -163,70 +156,87 @@ async def _preview(
         values = ({n: row.values[n] for n in order if n in row.values} for row in rows)
         Stdout().write(json_lines(values, zone))
 
-    note((await target.preview_import(source, on_rows=show, **options)).left_alone)
+    preview = await target.preview_import(source, on_rows=show, **options)
+    _say_ignored(preview.left_alone, options["columns"])
     if "key" in options:
-        for action, lines in plans.items():
-            if lines.count:
-                say(f"{_PLANS[action]}: {lines}")
-        create, update, skip, *failing = (lines.count for lines in plans.values())
-        summary = f"{create:,} to create, {update:,} to update, {skip:,} unchanged"
-        if any(failing):
-            raise click.ClickException(
-                f"{summary}, {sum(failing):,} would fail. Nothing was written"
-            )
-        say(f"{summary}. Nothing was written")
+        _say_plans(plans)
 
 
-def _write(
-    app: str,
-    datastore: str,
-    source: str | IO[bytes],
-    options: dict[str, Any],
-    note: Callable[[Mapping[str, str]], None],
-) -> None:
-    result, stopping = CsvImportResult(), asyncio.Event()
+def _say_plans(plans: Mapping[str, _Lines]) -> None:
+    for action, lines in plans.items():
+        if lines.count:
+            say(f"{_PLANS[action]}: {lines}")
+    create, update, skip, *failing = (lines.count for lines in plans.values())
+    summary = f"{create:,} to create, {update:,} to update, {skip:,} unchanged"
+    if any(failing):
+        raise click.ClickException(f"{summary}, {sum(failing):,} would fail. Nothing was written")
+    say(f"{summary}. Nothing was written")
 
-    def wind_down() -> bool:
+
+def _say_ignored(left_alone: Mapping[str, str], columns: Mapping[str, str | None]) -> None:
+    """Name the columns that are not imported, except those that --skip names."""
+    skipped = {header for header, field in columns.items() if field is None}
+    for header, reason in left_alone.items():
+        if header not in skipped:
+            say(f"Column {header!r} is ignored: {respell(reason)}")
+
+
+@define
+class _Import:
+    """An import that says what became of every row, however it ends."""
+
+    app: str
+    datastore: str
+    source: str | IO[bytes]
+    options: dict[str, Any]
+    result: CsvImportResult = Factory(CsvImportResult)
+    is_stopping: bool = False
+
+    def run(self) -> None:
+        try:
+            with_client(self._write, self._wind_down)
+        except Interrupted as interruption:
+            state = f": {_tally(self.result)}" if self._began else ". Nothing was written"
+            raise Interrupted(interruption.number, f"interrupted{state}") from None
+        done = Counter(entry.action for entry in self.result.succeeded)
+        say(f"{done['create']:,} created, {done['update']:,} updated, {done['skip']:,} unchanged")
+
+    @property
+    def _began(self) -> bool:
+        return self.result.done > len(self.result.unsent)
+
+    def _wind_down(self) -> bool:
         # Cancelling would leave every write in flight with an unknown outcome.
-        if result.total is not None:
-            stopping.set()
+        if self.result.total is not None:
+            self.is_stopping = True
             say("Waiting for the writes in flight. Interrupt again to stop at once.")
-        return stopping.is_set()
+        return self.is_stopping
 
-    async def write(hx: AsyncHexabase) -> None:
+    async def _write(self, hx: AsyncHexabase) -> None:
         def on_progress(running: BulkResult) -> None:
             show(running.done, running.total)
-            if stopping.is_set():
+            if self.is_stopping:
                 raise click.Abort
 
         try:
             with progress_bar("Importing") as show:
-                await hx.datastore(app, datastore).import_file(
-                    source, into=result, on_progress=on_progress, **options
+                await hx.datastore(self.app, self.datastore).import_file(
+                    self.source, into=self.result, on_progress=on_progress, **self.options
                 )
         except BulkError as error:
-            if stopping.is_set():
+            if self.is_stopping:
                 raise asyncio.CancelledError from None
             if error.stopped_because:
                 say(f"It stopped because {respell(error.stopped_because)}.")
-            raise click.ClickException(f"the import is incomplete: {_tally(result)}") from None
+            raise click.ClickException(f"the import is incomplete: {_tally(self.result)}") from None
         finally:
-            if _began(result):
-                note(result.left_alone)
-                for line in () if result.ok else _outcomes(result):
-                    say(line)
+            if self._began:
+                self._say_outcomes()
 
-    try:
-        with_client(write, wind_down)
-    except Interrupted as interruption:
-        state = f": {_tally(result)}" if _began(result) else ". Nothing was written"
-        raise Interrupted(interruption.number, f"interrupted{state}") from None
-    counts = Counter(entry.action for entry in result.succeeded)
-    say(f"{counts['create']:,} created, {counts['update']:,} updated, {counts['skip']:,} unchanged")
-
-
-def _began(result: BulkResult) -> bool:
-    return result.done > len(result.unsent)
+    def _say_outcomes(self) -> None:
+        _say_ignored(self.result.left_alone, self.options["columns"])
+        for line in () if self.result.ok else _outcomes(self.result):
+            say(line)
 
 
 class _Lines:

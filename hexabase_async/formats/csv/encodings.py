@@ -100,11 +100,8 @@ class Decoder:
 
     def _decoded(self) -> Iterator[str]:
         head = self._extended(b"", HEAD)
-        for magic, kind in _NOT_TEXT.items():
-            if head.startswith(magic):
-                raise ValidationError("the file is " + kind)
-        marked = next((codec for bom, codec in _BOMS.items() if head.startswith(bom)), None)
-        self.encoding = marked or self.encoding or _wide(head)
+        _require_text(head)
+        self.encoding = _marked(head) or self.encoding or _wide(head)
         is_guess, decoder = self.encoding is None, None
         for data in chain([head], self._chunks):
             if is_guess:
@@ -173,33 +170,61 @@ class _Unsure(Exception):
     """Two encodings fit what has been read so far."""
 
 
+def _require_text(head: bytes) -> None:
+    for magic, kind in _NOT_TEXT.items():
+        if head.startswith(magic):
+            raise ValidationError("the file is " + kind)
+
+
+def _marked(head: bytes) -> str | None:
+    """The encoding that a byte-order mark gives."""
+    return next((codec for bom, codec in _BOMS.items() if head.startswith(bom)), None)
+
+
 def _detect(data: bytes, headers: Collection[str], line: int) -> str | None:
+    """The encoding, or None for plain ASCII. The stricter encodings are tried first."""
     if data.isascii():
         return "iso2022_jp_ext" if b"\x1b$B" in data else None
-
-    def names_a_header(text: str) -> bool:
-        return any(name in text[:4000] for name in headers if not name.isascii())
-
     utf8, cp932 = _attempt(data, "utf-8"), _attempt(data, "cp932")
     if isinstance(utf8, str):
-        # Some pairs of half-width kana are also one character of UTF-8.
-        if isinstance(cp932, str) and _KANA_SHAPED.fullmatch(data):  # noqa: SIM102
-            if not (names_a_header(utf8) or _COMMON_SIGNS.fullmatch(utf8)):
-                raise _unsure({"utf-8": utf8, "cp932": cp932}, line)
+        if isinstance(cp932, str) and _may_be_kana(data, utf8, headers):
+            raise _unsure({"utf-8": utf8, "cp932": cp932}, line)
         return "utf-8"
-    euc = _attempt(data, "euc_jp")
-    if isinstance(euc, str) and (names_a_header(euc) or _KANA.search(euc)):
+    if _is_euc(data, headers):
         return "euc_jp"
     if _UTF8_WORD.search(data):
         raise _damaged(data, utf8, "utf-8", line)
-    if isinstance(cp932, int):
+    if isinstance(cp932, int):  # blame the one that got further
         raise _damaged(data, max(cp932, utf8), "cp932" if cp932 > utf8 else "utf-8", line)
-    if not _NEVER_IN_CP932.search(cp932) and (
-        names_a_header(cp932) or not (_EUC_SHAPED.fullmatch(data) or _looks_western(cp932))
-    ):
-        return "cp932"
-    other = "euc_jp" if _EUC_SHAPED.fullmatch(data) else "cp1252"
-    raise _unsure({"cp932": cp932, other: data.decode(other, "replace")}, line)
+    if other := _rival_of_cp932(data, cp932, headers):
+        raise _unsure({"cp932": cp932, other: data.decode(other, "replace")}, line)
+    return "cp932"
+
+
+def _may_be_kana(data: bytes, utf8: str, headers: Collection[str]) -> bool:
+    """Whether valid UTF-8 may be half-width kana in cp932, some pairs of which look like it."""
+    if not _KANA_SHAPED.fullmatch(data):
+        return False
+    return not (_names_a_header(utf8, headers) or _COMMON_SIGNS.fullmatch(utf8))
+
+
+def _is_euc(data: bytes, headers: Collection[str]) -> bool:
+    text = _attempt(data, "euc_jp")
+    return isinstance(text, str) and (_names_a_header(text, headers) or bool(_KANA.search(text)))
+
+
+def _rival_of_cp932(data: bytes, text: str, headers: Collection[str]) -> str | None:
+    """Another encoding that is as likely for `data`, which cp932 reads as `text`."""
+    is_impossible = _NEVER_IN_CP932.search(text)
+    if not is_impossible and _names_a_header(text, headers):
+        return None
+    if _EUC_SHAPED.fullmatch(data):
+        return "euc_jp"
+    return "cp1252" if is_impossible or _looks_western(text) else None
+
+
+def _names_a_header(text: str, headers: Collection[str]) -> bool:
+    return any(name in text[:4000] for name in headers if not name.isascii())
 
 
 def _attempt(data: bytes, name: str) -> str | int:

@@ -39,58 +39,91 @@ def open_csv(
     Raises:
         ValidationError: The file is not CSV, has no header, or is ambiguous. It names the line.
     """
-    used, pieces = "utf-8", filter(None, Decoder(chunks(), encoding, names))
-    top = next(pieces, "")
-    head: Record | None = None
-    declared = _SEP_LINE.match(top.lstrip("\ufeff"))
+    file = _CsvFile(chunks, encoding, names, skipped)
+    if file.head is None:
+        raise no_header(next((record for record in file.records() if record.filled), None), names)
+    return Grid(
+        records=file.records, head=file.head, delimiter=file.delimiter, encoding=lambda: file.used
+    )
 
-    def split(pieces: Iterable[str], delimiter: str) -> Iterator[Record]:
-        pieces = filter(None, pieces)
-        first = next(pieces, "").lstrip("\ufeff")[declared.end() if declared else 0 :]
-        records = split_records(chain([first], pieces), delimiter, 2 if declared else 1)
+
+class _CsvFile:
+    """A file's records, under the delimiter that gives the best header.
+
+    Attributes:
+        head: The header, or None if no delimiter gives one.
+        used: The encoding, which is certain once all records have been read.
+    """
+
+    def __init__(
+        self,
+        chunks: Callable[[], Iterator[bytes]],
+        encoding: str | None,
+        names: Collection[str],
+        skipped: Collection[int],
+    ) -> None:
+        self._chunks, self._encoding, self._names = chunks, encoding, names
+        self._skipped, self.used = skipped, "utf-8"
+        pieces = filter(None, self._decoder())
+        top = next(pieces, "")
+        self._sep_line = _SEP_LINE.match(top.lstrip("\ufeff"))
+        delimiters = self._sep_line[1] if self._sep_line else _DELIMITERS
+        best = best_header(self._first_rows(chain([top], pieces), delimiters), names)
+        self.delimiter: str = best[0] if best else delimiters[0]
+        self.head: Record | None = best[1] if best else None
+
+    def records(self) -> Iterator[Record]:
+        """Read the file from its start."""
+        decoder = self._decoder()
+        yield from _unfenced(_complete(self._split(decoder, self.delimiter), decoder), self.head)
+        self.used = decoder.encoding or self.used
+
+    def _decoder(self) -> Decoder:
+        return Decoder(self._chunks(), self._encoding, self._names)
+
+    def _first_rows(self, pieces: Iterable[str], delimiters: str) -> list[tuple[str, Record]]:
+        """The rows in which the header may be, under each of the delimiters."""
+        rows: list[tuple[str, Record]] = []
+        for delimiter, text in zip(delimiters, tee(pieces, len(delimiters)), strict=True):
+            filled = (record for record in self._split(text, delimiter) if record.filled)
+            with suppress(ValidationError):  # the quotes need only make sense under the right one
+                for record in islice(filled, HEADER_WITHIN):
+                    rows.append((delimiter, record))
+        return rows
+
+    def _split(self, pieces: Iterable[str], delimiter: str) -> Iterator[Record]:
+        pieces, skipped = filter(None, pieces), self._skipped
+        start, line = (self._sep_line.end(), 2) if self._sep_line else (0, 1)
+        first = next(pieces, "").lstrip("\ufeff")[start:]
+        records = split_records(chain([first], pieces), delimiter, line)
         return (record for record in records if record.line not in skipped) if skipped else records
 
-    def records() -> Iterator[Record]:
-        nonlocal used
-        decoder = Decoder(chunks(), encoding, names)
-        yield from _unwrapped(split(decoder, delimiter), head, lambda: decoder.padded_line)
-        used = decoder.encoding or used
 
-    delimiters = declared[1] if declared else _DELIMITERS
-    candidates: list[tuple[str, Record]] = []
-    for delimiter, text in zip(delimiters, tee(chain([top], pieces), len(delimiters)), strict=True):
-        filled = (record for record in split(text, delimiter) if record.filled)
-        with suppress(ValidationError):  # the quotes need only make sense under the right one
-            for record in islice(filled, HEADER_WITHIN):
-                candidates.append((delimiter, record))
-    if best := best_header(candidates, names):
-        delimiter, head = best
-        return Grid(records=records, head=head, delimiter=delimiter, encoding=lambda: used)
-    delimiter = delimiters[0]
-    raise no_header(next((record for record in records() if record.filled), None), names)
-
-
-def _unwrapped(
-    records: Iterator[Record], head: Record | None, padded_line: Callable[[], int]
-) -> Iterator[Record]:
-    """The records, unless something was left around them that is no part of any table."""
-    fence = None  # the line of a Markdown fence that is open
+def _complete(records: Iterator[Record], decoder: Decoder) -> Iterator[Record]:
+    """The records, unless the last is padded as in a file that was not written to its end."""
     for record in records:
-        line, cells = record.line, record.cells
-        if line == padded_line():
-            advice = "Remove the padding" if "".join(cells).strip("\0") else "Delete it"
+        if (line := record.line) == decoder.padded_line:
+            advice = "Remove the padding" if "".join(record.cells).strip("\0") else "Delete it"
             raise ValidationError(
                 f"line {line} is padded with NUL bytes, as when a file was not written to its "
                 f"end. Check that no rows are missing. {advice} or give "
                 + option("skip_lines", [line])
             )
-        is_lone = len(cells) == 1 and not record.quoted
-        if is_lone and _FENCE.fullmatch(cells[0]) and (fence or not _is_value(line, head)):
-            if fence:
-                raise ValidationError(
-                    f"line {fence} and line {line} are a Markdown code fence, not part of the "
-                    "table. Delete them or give " + option("skip_lines", [fence, line])
-                )
+        yield record
+
+
+def _unfenced(records: Iterator[Record], head: Record | None) -> Iterator[Record]:
+    """The records, unless a Markdown code fence was left around them."""
+    fence = None  # the line of one that is open
+    for record in records:
+        line, cells = record.line, record.cells
+        is_fence = len(cells) == 1 and not record.quoted and _FENCE.fullmatch(cells[0])
+        if is_fence and fence:
+            raise ValidationError(
+                f"line {fence} and line {line} are a Markdown code fence, not part of the "
+                "table. Delete them or give " + option("skip_lines", [fence, line])
+            )
+        if is_fence and not _is_value(line, head):
             fence = line
         else:
             yield record

@@ -93,16 +93,19 @@ def match_columns(
         try:
             column = evolve(column, field=matcher.field(index))
             _require_first(column, title, columns)
-        except (ValueError, UnknownName) as error:
-            is_unknown = isinstance(error, _NoSuchField)
-            derived = why_derived(title, schema) if is_unknown else None
-            if not (derived or (is_unknown and ignores_unknown)):
-                advice = column.ways_to_settle + (_OR_IGNORE if is_unknown else "")
-                cause = f"{column.at(line)}: " + message_of(error)
-                raise ValidationError(cause + " " + advice) from None
+        except _NoSuchField as error:
+            derived = why_derived(title, schema)
+            if not (derived or ignores_unknown):
+                raise ValidationError(_unsettled(column, line, error) + _OR_IGNORE) from None
             column = evolve(column, is_unknown=not derived, derived=derived)
+        except (ValueError, UnknownName) as error:
+            raise ValidationError(_unsettled(column, line, error)) from None
         columns.append(column)
     return columns
+
+
+def _unsettled(column: FileColumn, line: int, error: Exception) -> str:
+    return f"{column.at(line)}: " + message_of(error) + " " + column.ways_to_settle
 
 
 def position(index: int) -> str:
