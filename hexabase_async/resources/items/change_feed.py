@@ -27,7 +27,7 @@ from ...paging.scan import Bookmark, Flattened
 from ...paging.sources import RawPage
 from ...paging.stamps import EPOCH, MILLISECOND, milliseconds
 from ..base import ItemOrId, Scope, id_of, require_many
-from .cursor import MAX_DELIVERED, MAX_MARKS, Cursor, marks
+from .cursor import MAX_DELIVERED, MAX_MARKS, Cursor, marks, revision_digest
 from .partitions import require_stamps
 from .query import as_models, find_by_id
 from .reads import search
@@ -206,6 +206,7 @@ class _Progress:
             reached=max(0, reached),
             date=date,
             delivered=frozenset(revision for stamp, revision in self._latest if stamp >= oldest),
+            latest=max(self._latest)[0] if self._latest else 0,
             unfinished=None,
             unfinished_date=0,
         )
@@ -227,10 +228,10 @@ class _Progress:
         stamp = item.updated_at or item.created_at
         if stamp is None or item.rev_no is None:
             return True
-        entry = (milliseconds(stamp), digest(f"{item.id} {item.rev_no} {stamp.timestamp()}"))
+        entry = (milliseconds(stamp), revision_digest(item.id, item.rev_no, stamp))
         keep = heapq.heappush if len(self._latest) < MAX_DELIVERED else heapq.heappushpop
         keep(self._latest, entry)
-        return entry[1] not in self._since.delivered
+        return entry[0] > self._since.latest or entry[1] not in self._since.delivered
 
 
 class _NewPages(AsyncIterator[RawPage]):

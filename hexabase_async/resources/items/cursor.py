@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import struct
+import sys
 from collections.abc import Iterable
+from datetime import datetime
 
 from attrs import frozen
 
@@ -13,9 +15,10 @@ MAX_DELIVERED = 1000
 MAX_MARKS = 500
 
 _MARK_BYTES = 3  # two equal marks cost no more than a missed warning
+_REVISION_BYTES = 5  # enough, since only items that are no later than `latest` are compared
 _MAX_BYTES = 6064  # the text then has at most 8,100 characters
 _HEAD = struct.Struct(f"!{DIGEST_BYTES}s{DIGEST_BYTES}sqq")
-_ADDED_IN_2 = struct.Struct("!?qHHH")  # the last three are the lengths of what follows
+_ADDED_IN_2 = struct.Struct("!?qqHHH")  # the last three are the lengths of what follows
 
 _FORM = TextForm(
     "hxc",
@@ -36,6 +39,7 @@ class Cursor:
         reached: A time, on the clock that stamps items, no later than the start of the read.
         date: That start, by the `Date` header.
         delivered: The digests of the latest revisions that were given. Any may be left out.
+        latest: The stamp of the latest of them.
         fields: A mark for each field that was read. Version 1 has none.
         options: A mark for the id and label of each option of those fields.
         old_types: Whether it descends from one of version 1, whose Parquet types it must keep.
@@ -48,6 +52,7 @@ class Cursor:
     reached: int = 0
     date: int = 0
     delivered: frozenset[bytes] = frozenset()
+    latest: int = 0
     fields: frozenset[bytes] = frozenset()
     options: frozenset[bytes] = frozenset()
     old_types: bool = False
@@ -61,9 +66,11 @@ class Cursor:
             bytes(self.unfinished or b""),
         ]
         body = _HEAD.pack(self.datastore, self.where, self.reached, self.date)
-        body += _ADDED_IN_2.pack(self.old_types, self.unfinished_date, *map(len, lists))
+        body += _ADDED_IN_2.pack(
+            self.old_types, self.latest, self.unfinished_date, *map(len, lists)
+        )
         body += b"".join(lists)
-        room = max(0, _MAX_BYTES - len(body)) // DIGEST_BYTES
+        room = max(0, _MAX_BYTES - len(body)) // _REVISION_BYTES
         return _FORM.write(body + b"".join(sorted(self.delivered)[:room]))
 
     @classmethod
@@ -74,10 +81,9 @@ class Cursor:
             datastore, where, reached, date = _HEAD.unpack_from(body)
             rest = body[_HEAD.size :]
             if version == 1:
-                return cls(
-                    datastore, where, reached, date, _cut(rest, DIGEST_BYTES), old_types=True
-                )
-            old_types, unfinished_date, *lengths = _ADDED_IN_2.unpack_from(rest)
+                delivered = frozenset(d[:_REVISION_BYTES] for d in _cut(rest, DIGEST_BYTES))
+                return cls(datastore, where, reached, date, delivered, sys.maxsize, old_types=True)
+            old_types, latest, unfinished_date, *lengths = _ADDED_IN_2.unpack_from(rest)
         except struct.error:
             raise _FORM.damaged() from None
         rest, lists = rest[_ADDED_IN_2.size :], []
@@ -90,7 +96,8 @@ class Cursor:
             where,
             reached,
             date,
-            _cut(rest, DIGEST_BYTES),
+            _cut(rest, _REVISION_BYTES),
+            latest,
             _cut(fields, _MARK_BYTES),
             _cut(options, _MARK_BYTES),
             old_types,
@@ -104,6 +111,11 @@ class Cursor:
             raise _FORM.refusal("belongs to another datastore")
         if self.where != where:
             raise _FORM.refusal("was made with another filter")
+
+
+def revision_digest(item_id: str, rev_no: int, stamp: datetime) -> bytes:
+    """What stands for one revision of an item in `delivered`."""
+    return digest(f"{item_id} {rev_no} {stamp.timestamp()}")[:_REVISION_BYTES]
 
 
 def marks(texts: Iterable[str]) -> frozenset[bytes]:

@@ -54,7 +54,7 @@ def test_a_large_import_is_not_fetched_for_ever(sb, orders, table, clock):
     assert len(cursor) <= 8100
     clock.advance(hours=1)
     codes, cursor = read(orders, cursor)
-    assert 200 <= len(codes) < 220  # more than a cursor remembers
+    assert len(codes) == 200  # more than a cursor remembers
     assert read(orders, cursor)[0] == []
     assert len(read(orders, cursor)[1]) < 200
 
