@@ -117,12 +117,17 @@ def restore(folder: str, app: str, **options: Any) -> None:
         stdout.write(("\t".join(map(inert, cells)) + "\n").encode())
     for note in result.notes:
         say(note)
-    if result.cleared:
-        say(f"Values left out, because they point to nothing: {_counted(result.cleared)}")
+    say_cleared(result)
     if options["dry_run"]:
         say(f"To create: {_counted(result.created)}. Nothing was written")
     else:
         say(f"Created: {_counted(result.created)}")
+
+
+def say_cleared(result: RestoreResult) -> None:
+    """Tell of the values that a restore left out, if there are any."""
+    if result.cleared:
+        say(f"Values left out, because they point to nothing: {_counted(result.cleared)}")
 
 
 def _counted(counts: Mapping[str, int]) -> str:

@@ -1,14 +1,17 @@
 """The sandbox as a test sees it."""
 
 import math
+import os
 import random
 from collections.abc import Callable, Iterable, Mapping
 from datetime import datetime
+from pathlib import Path
 from typing import Literal, Self, cast
 
 from aiohttp import web
 
 from ._api import ROUTER
+from ._backups import add_datastores, new_users, read_blueprint
 from ._dispatch import Dispatcher
 from ._faults import Fault, RequestRecord, Rule
 from ._hub import Hub
@@ -123,9 +126,7 @@ class Sandbox:
             if self._world.find_user(email, user_code):
                 raise ValueError(f"the user {email} already exists")
             user = User(email, name or email.partition("@")[0], password, user_code)
-            self._everywhere.append(self._world.add_user(user))
-            for workspace in self._world.workspaces:
-                workspace.admit(user)
+            self._admit(user)
             return user.id
 
     def add_role(
@@ -197,6 +198,38 @@ class Sandbox:
                 table.add_field(field_id, field)
             owner.stores.append(store)
             return table
+
+    def load(
+        self, folder: str | os.PathLike[str], *, workspace: str | None = None
+    ) -> dict[str, Table]:
+        """Add a backup's application and datastores, empty, and return the tables by display id.
+
+        They have their fields, options, lookups and statuses, and the actions that `add_datastore`
+        gives. The users whom the backup's items name are added too, so `hx.restore` can fill them.
+        All but the application keep their internal ids. A `calc` field stays empty, since a backup
+        has no formulas. A lookup into another application points to an empty datastore,
+        `NotInBackup`, unless that application was loaded first.
+
+        Args:
+            folder: What `hx.backup` wrote, with or without `schema_only`.
+            workspace: A name or id; by default the first workspace.
+
+        Raises:
+            ValueError: The folder holds no readable backup, or one of its datastores exists.
+        """
+        blueprint = read_blueprint(Path(folder))
+        saved = blueprint.application
+        with self._world.lock:
+            home = self._workspace(workspace)
+            app = find(home.apps, saved.display_id) or Application(
+                home, saved.display_id, saved.name
+            )
+            stores = add_datastores(self._world, app, blueprint)
+            if app not in home.apps:
+                home.apps.append(app)
+            for user in new_users(self._world, blueprint, _PASSWORD):
+                self._admit(user)
+            return {store.display_id: Table(store, self.user_id) for store in stores}
 
     def add_report(
         self, app: str, display_id: str, table: Table, columns: Iterable[str] | None = None
@@ -403,6 +436,11 @@ class Sandbox:
         if server := self._server:
             server.call(self._hub.silence)
 
+    def _admit(self, user: User) -> None:
+        self._everywhere.append(self._world.add_user(user))
+        for workspace in self._world.workspaces:
+            workspace.admit(user)
+
     def _user(self, email: str | None) -> User:
         user = self._world.users[self.user_id] if email is None else self._world.find_user(email)
         if not user:
@@ -418,7 +456,6 @@ class Sandbox:
     def _app(self, display_id: str, workspace: Workspace) -> Application:
         if not (app := find(workspace.apps, display_id)):
             workspace.apps.append(app := Application(workspace, display_id))
-            app.roles += [Role(app, "ADMIN", "管理者"), Role(app, "MEMBER", "メンバー")]
         return app
 
 

@@ -96,7 +96,7 @@ def item_factory(
 ) -> Callable[[Json], Item]:
     """The function that makes new items, filling in what the server assigns."""
     status = store.status
-    initial = {status.id: next(iter(status.options))} if status else {}
+    initial = {status.id: store.first_status} if status and store.first_status else {}
     numbered = [c for c in store.columns if c.type == "autonum"]
     calculated = [c for c in store.columns if c.formula]
     created_at = _instant(at) if at else store.world.stamp()

@@ -165,6 +165,7 @@ class Datastore:
     world: World
     app: Application
     display_id: str
+    name: str = attrs.Factory(lambda self: self.display_id, takes_self=True)
     columns: list[Column] = attrs.field(factory=list)
     actions: list[Action] = attrs.field(
         factory=lambda: [
@@ -178,6 +179,8 @@ class Datastore:
     #: Item id to the ids of the items it links to, each with its datastore.
     links: dict[str, dict[str, Datastore]] = attrs.field(factory=dict)
     histories: dict[str, list[History]] = attrs.field(factory=dict)
+    #: The id of the status that new items get; empty if there are no statuses.
+    first_status: str = ""
     pre_script: Callable[[Json], Any] | None = None
     version: int = 0
     id: str = attrs.field(factory=new_id)
@@ -208,8 +211,9 @@ class Datastore:
                 raise ValueError(f"{self.display_id} already has a status field")
             for status in column.options.values():
                 self.add_status_action(status)
+            self.first_status = next(iter(column.options), "")
             for item in self.items.values():
-                item.values[column.id] = next(iter(column.options))
+                item.values[column.id] = self.first_status
         self.columns.append(column)
         self.touch()
 
@@ -286,11 +290,15 @@ class Report:
 class Application:
     workspace: Workspace
     display_id: str
+    name: str = attrs.Factory(lambda self: self.display_id, takes_self=True)
     stores: list[Datastore] = attrs.field(factory=list)
     reports: list[Report] = attrs.field(factory=list)
     charts: list[Report] = attrs.field(factory=list)
     roles: list[Role] = attrs.field(factory=list)
     id: str = attrs.field(factory=new_id)
+
+    def __attrs_post_init__(self) -> None:
+        self.roles += [Role(self, "ADMIN", "管理者"), Role(self, "MEMBER", "メンバー")]
 
     def is_admin(self, user: User) -> bool:
         roles = self.workspace.roles_of(user)

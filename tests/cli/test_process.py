@@ -10,7 +10,7 @@ from contextlib import suppress
 import pytest
 
 from hexabase_async import Hexabase
-from hexabase_async.testing import Fault
+from hexabase_async.testing import Fault, Field
 from tests.support import eventually
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and terminals")
@@ -57,6 +57,30 @@ def test_the_sandbox_serves_until_it_is_stopped(spawn, monkeypatch, stop):
         assert hx.datastore("Shop", "Orders").count() == 1000
     process.send_signal(stop)
     assert (process.wait(), len(process.stderr.readlines())) == (0, 1)
+
+
+@pytest.mark.parametrize("flags", [[], ["--schema-only"]])
+def test_the_sandbox_serves_a_backup_and_leaves_it_as_it_was(sb, cli, spawn, tmp_path, flags):
+    outside = sb.add_datastore("Office", "Staff", {"Name": "text"})
+    fields = {"Title": "text", "No": "autonum", "By": Field("dslookup", lookup=outside)}
+    sb.add_datastore("Mine", "Notes", fields).seed([{"Title": "控え", "By": outside.seed([{}])[0]}])
+    cli("backup", "Mine", tmp_path, *flags)
+    before = set(tmp_path.rglob("*"))
+    process = spawn("sandbox", "--from", tmp_path)
+    url, email, password = (line.split("=")[1] for line in process.stdout.read().decode().split())
+    with Hexabase(url, email=email, password=password) as hx:
+        rows = [(item["Title"], item["By"]) for item in hx.datastore("Mine", "Notes").search()]
+    process.terminate()
+    assert rows == ([] if flags else [("控え", None)])
+    assert ("point to nothing: Notes.By 1" in process.stderr.read().decode()) == (not flags)
+    assert set(tmp_path.rglob("*")) == before
+
+
+def test_a_folder_with_no_backup_is_one_line(cli, tmp_path):
+    done = cli("sandbox", "--from", tmp_path)
+    (line,) = done.err
+    assert (done.status, done.out) == (1, b"")
+    assert line.endswith("holds no finished backup: it has no manifest")
 
 
 def test_a_busy_port_is_one_line(sb, cli):

@@ -179,7 +179,7 @@ def _summary(store: Datastore, action: Action) -> Json:
         "crud_type": action.crud_type,
     }
     if action.crud_type == CREATE:
-        summary["next_status_id"] = next((status.id for status in statuses(store)), "")
+        summary["next_status_id"] = store.first_status
     elif action.next_status:
         summary["next_status_id"] = action.next_status.id
     return summary

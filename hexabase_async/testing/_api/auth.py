@@ -63,7 +63,7 @@ def user_roles(user: User, workspace: Workspace) -> list[Json]:
             "role_id": role.display_id,
             "p_id": role.app.id,
             "application_id": role.app.display_id,
-            "application_name": role.app.display_id,
+            "application_name": role.app.name,
             "application_display_order": workspace.apps.index(role.app),
         }
         for role in workspace.roles_of(user)

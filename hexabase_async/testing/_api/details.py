@@ -44,7 +44,7 @@ def linked_items(linked: dict[Datastore, list[Item]], style: RowStyle) -> Json:
     return {
         style.key(store): {
             "d_id": store.id,
-            "ds_name": store.display_id,
+            "ds_name": store.name,
             "display_id": store.display_id,
             "fields": {
                 style.key(c): field_basics(store, c)

@@ -106,7 +106,7 @@ def _entry(store: Datastore, entry: History) -> Json:
         "comment": entry.comment,
         "created_at": format_instant(entry.created_at),
         "datastore_id": store.id,
-        "datastore_name": store.display_id,
+        "datastore_name": store.name,
         "user_id": entry.user.id,
         "username": entry.user.name,
         "email": entry.user.email,

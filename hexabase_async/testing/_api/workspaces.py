@@ -34,9 +34,9 @@ def get_applications(call: Call) -> list[Json]:
     return [
         {
             "application_id": app.id,
-            "name": app.display_id,
+            "name": app.name,
             "display_id": app.display_id,
-            "datastores": [{"datastore_id": s.id, "name": s.display_id} for s in app.stores],
+            "datastores": [{"datastore_id": s.id, "name": s.name} for s in app.stores],
         }
         for app in call.named_workspace(call.path["workspace_id"]).apps
     ]
@@ -47,7 +47,7 @@ def get_datastores(call: Call) -> list[Json]:
     return [
         {
             "datastore_id": store.id,
-            "name": store.display_id,
+            "name": store.name,
             "display_id": store.display_id,
             "deleted": False,
             "imported": False,
