@@ -15,6 +15,8 @@ from . import AsyncHexabase, Hexabase, Retry
 if TYPE_CHECKING:
     from .testing import Sandbox
 
+_QUICK = Retry(wait_initial=0.001, wait_max=0.01)
+
 
 @pytest.fixture
 def hexabase_sandbox() -> Iterator[Sandbox]:
@@ -28,7 +30,7 @@ def hexabase_sandbox() -> Iterator[Sandbox]:
 @pytest.fixture
 def hexabase(hexabase_sandbox: Sandbox) -> Iterator[Hexabase]:
     """A blocking client for `hexabase_sandbox`, with short waits between retries."""
-    with Hexabase(**_settings(hexabase_sandbox)) as client:
+    with Hexabase(**_settings(hexabase_sandbox), retry=_QUICK) as client:
         yield client
 
 
@@ -38,7 +40,20 @@ def async_hexabase(hexabase_sandbox: Sandbox) -> AsyncHexabase:
 
     This is a plain fixture, so it works with anyio, pytest-asyncio or `asyncio.run`.
     """
-    return AsyncHexabase(**_settings(hexabase_sandbox))
+    return AsyncHexabase(**_settings(hexabase_sandbox), retry=_QUICK)
+
+
+@pytest.fixture
+def hexabase_env(hexabase_sandbox: Sandbox, monkeypatch: pytest.MonkeyPatch) -> dict[str, str]:
+    """Sets the `HEXABASE_*` variables to `hexabase_sandbox`, for code that calls `from_env()`.
+
+    A real `HEXABASE_TOKEN` is unset meanwhile. The value is the variables that were set.
+    """
+    variables = {f"HEXABASE_{k.upper()}": v for k, v in _settings(hexabase_sandbox).items()}
+    for name, value in variables.items():
+        monkeypatch.setenv(name, value)
+    monkeypatch.delenv("HEXABASE_TOKEN", raising=False)
+    return variables
 
 
 def _settings(sandbox: Sandbox) -> dict[str, Any]:
@@ -48,5 +63,4 @@ def _settings(sandbox: Sandbox) -> dict[str, Any]:
         "password": sandbox.password,
         "workspace": sandbox.workspace,
         "hub_url": sandbox.hub_url,
-        "retry": Retry(wait_initial=0.001, wait_max=0.01),
     }
