@@ -12,7 +12,7 @@ import re
 import sys
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from attrs import frozen
 
@@ -20,7 +20,7 @@ from .errors import ValidationError
 from .models._codecs import codec_of
 from .models._columns import OWN_DATA
 from .models._text import show
-from .models.fields import Field
+from .models.fields import Field, ItemRef, UserRef
 
 __all__ = ["generate_models"]
 
@@ -35,12 +35,30 @@ _SYSTEM_LINES = (
     "updated_at: datetime | None = None",
     "updated_by: str | None = None",
 )
+_SYSTEM_FILTERS = {
+    "i_id": "ReferenceF",
+    "created_at": "DateF",
+    "created_by": "ReferenceF",
+    "updated_at": "DateF",
+    "updated_by": "ReferenceF",
+}
 _STANDARD_IMPORTS = {
     "datetime": ("date", "datetime"),
     "decimal": ("Decimal",),
     "typing": ("Annotated", "Any", "Literal"),
 }
-_OWN_IMPORTS = {"hexabase_async": ("Column", "FileRef", "ItemRef", "UserRef")}
+_OWN_IMPORTS = {
+    "hexabase_async": ("Column", "F", "FileRef", "ItemRef", "UserRef"),
+    "hexabase_async.filters.typed": (
+        "CheckboxF",
+        "ChoiceF",
+        "DateF",
+        "NumberF",
+        "ReferenceF",
+        "TextF",
+        "UsersF",
+    ),
+}
 _NEVER = {
     *keyword.kwlist,
     *(name for names in (_STANDARD_IMPORTS | _OWN_IMPORTS).values() for name in names),
@@ -102,12 +120,15 @@ def generate_models(
     *,
     style: Literal["attrs", "dataclass", "pydantic"] = "attrs",
 ) -> str:
-    """The source of a module with one class for each datastore. Save it as UTF-8.
+    """The source of a module with a model and a filter class for each datastore. Save it as UTF-8.
 
     Any names and labels give valid, fully typed code. Where an attribute cannot be named exactly
     as its field is, a `Column` maps it. Options become `Literal` types, so generate the module
     again when one is added or renamed: an item that holds an unlisted one raises `DecodeError`.
     Layout fields, which hold no value, and a field with an empty display id are left out.
+
+    The filter class of `Order` is `OrderFields`. It has an `F` for each attribute that the server
+    can search, typed for that field's comparisons and values: `OrderFields.total > 1000`.
 
     Example:
         ```python
@@ -124,7 +145,7 @@ def generate_models(
     module = _Module(chosen)
     names = module.names.claim_all(_class_name(name) for name in datastores)
     for name, (title, fields) in zip(names, datastores.items(), strict=True):
-        module.add_class(name, title, fields)
+        module.add_datastore(name, title, fields)
     return module.source()
 
 
@@ -149,6 +170,14 @@ class _Namespace:
         return names
 
 
+class _Member(NamedTuple):
+    """A field, with the name of its attribute and the type of one value."""
+
+    attribute: str
+    field: Field
+    value_type: str
+
+
 class _Module:
     def __init__(self, style: _Style) -> None:
         self.names = _Namespace(_NOT_A_CLASS)
@@ -157,7 +186,7 @@ class _Module:
         self._aliases: list[str] = []
         self._classes: list[str] = []
 
-    def add_class(self, name: str, title: str, fields: Sequence[Field]) -> None:
+    def add_datastore(self, name: str, title: str, fields: Sequence[Field]) -> None:
         by_display_id = {field.display_id: field for field in fields if field.display_id}
         kept = [field for field in by_display_id.values() if not codec_of(field).is_layout]
         style = self._style
@@ -165,13 +194,13 @@ class _Module:
             f"field_{wish}" if wish.startswith(style.reserved_prefix) else wish
             for wish in map(_attribute_name, kept)
         )
-        self._used.add("datetime")
-        body = [f'"""An item of {_prose(title) or "a datastore"}."""', "", *_SYSTEM_LINES]
-        body += [""] if kept else []
-        for attribute, field in zip(attributes, kept, strict=True):
-            body += self._attribute(attribute, field, self._value_type(name, attribute, field))
-        lines = [style.head.format(name), *_indented(body)]
-        self._classes.append("\n".join(lines))
+        members = [
+            _Member(attribute, field, self._value_type(name, attribute, field))
+            for attribute, field in zip(attributes, kept, strict=True)
+        ]
+        title = _prose(title) or "a datastore"
+        self._add_model(name, title, members)
+        self._add_filters(name, title, members)
 
     def source(self) -> str:
         if not self._classes:
@@ -188,9 +217,41 @@ class _Module:
             blocks.append("\n".join(self._aliases))
         return "\n\n\n".join(["\n\n".join(blocks), *self._classes]) + "\n"
 
+    def _add_model(self, name: str, title: str, members: Sequence[_Member]) -> None:
+        self._used.add("datetime")
+        body = [f'"""An item of {title}."""', "", *_SYSTEM_LINES]
+        body += [""] if members else []
+        for member in members:
+            body += self._attribute(*member)
+        self._classes.append("\n".join([self._style.head.format(name), *_indented(body)]))
+
+    def _add_filters(self, model: str, title: str, members: Sequence[_Member]) -> None:
+        (name,) = self.names.claim_all([f"{model.rstrip('_')}Fields"])
+        body = [f'"""Filters on {title}."""', ""]
+        taken = {member.field.display_id for member in members}  # F would mean that field
+        for key, kind in _SYSTEM_FILTERS.items():
+            if key not in taken:
+                body += self._filter(key.removeprefix("i_"), key, kind)
+        for attribute, field, value_type in members:
+            if kind_of_f := _filter_type(field):
+                labels = value_type if codec_of(field).has_options else None
+                body += self._filter(attribute, field.display_id, kind_of_f, labels)
+        self._classes.append("\n".join([f"class {name}:", *_indented(body)]).rstrip())
+
+    def _filter(
+        self, name: str, display_id: str, kind: str, labels: str | None = None
+    ) -> list[str]:
+        self._used.update(("F", kind))
+        lines, last = [], f"{name}: {kind}[{labels}]" if labels else f"{name}: {kind}"
+        if labels and not _fits(f"{last} = F(", depth=1):  # only a comment holds these lines apart
+            lines, last = [f"{name}: {kind}[  # its options", _INDENT + labels], "]"
+        if _fits(line := f"{last} = F({_quoted(display_id)})", depth=1):
+            return [*lines, line]
+        return [*lines, f"{last} = F(", _INDENT + _on_own_line(display_id), ")"]
+
     def _imports(self, modules: Mapping[str, Sequence[str]]) -> str:
         return "\n".join(
-            f"from {module} import {', '.join(used)}"
+            _import(module, used)
             for module, names in modules.items()
             if (used := [name for name in names if name in self._used])
         )
@@ -224,6 +285,26 @@ class _Module:
         if note := f"{caption} {'(read-only)' if codec_of(field).read_only else ''}".strip():
             lines.append(f'"""{note}"""')
         return lines
+
+
+def _filter_type(field: Field) -> str | None:
+    """The name of its type in `filters.typed`, or None if the server cannot search the field."""
+    codec = codec_of(field)
+    if codec.is_text:
+        return "TextF"
+    if codec.is_ordered:
+        return "NumberF" if codec.is_number else "DateF"
+    if codec.has_options:
+        return "CheckboxF" if codec.is_list else "ChoiceF"
+    if codec.refers_to is UserRef:
+        return "UsersF"
+    return "ReferenceF" if codec.refers_to is ItemRef else None
+
+
+def _import(module: str, names: Sequence[str]) -> str:
+    if _fits(line := f"from {module} import {', '.join(names)}", depth=0):
+        return line
+    return "\n".join([f"from {module} import (", *_indented(f"{name}," for name in names), ")"])
 
 
 def _mapped(name: str, hint: str, default: str, display_id: str) -> list[str]:

@@ -1,17 +1,29 @@
 import builtins
 import inspect
 import keyword
+import os
 import random
+import re
 import subprocess
 import sys
 import types
-from datetime import date
+from datetime import UTC, date, datetime
 from decimal import Decimal
 from typing import Literal, get_args, get_origin
 
 import pytest
 
-from hexabase_async import Column, DecodeError, F, Field, Option, ValidationError, testing
+from hexabase_async import (
+    Column,
+    DecodeError,
+    F,
+    Field,
+    Hexabase,
+    ItemRef,
+    Option,
+    ValidationError,
+    testing,
+)
 from hexabase_async.codegen import generate_models
 from tests.support import ROOT
 
@@ -60,6 +72,51 @@ AWKWARD = [
     *("long " * 40, "長い　名前 " * 40, "w" * 300, "ab " * 19, "幅" * 24, "Option", "Model"),
 ]
 
+# The models' own modules are all that mypy needs, and far quicker than the whole package.
+MYPY_INI = (
+    f"[mypy]\nstrict = True\nmypy_path = {ROOT}\n"
+    "[mypy-hexabase_async.client,hexabase_async.core.*,hexabase_async.resources.*,"
+    "hexabase_async.sync.*]\nfollow_imports = skip\n"
+    "[mypy-hexabase_async.*]\nignore_errors = True\n"
+)
+# Of the two items that the test seeds, each of these matches the first alone.
+RIGHT_FILTERS = """
+    O.total > 1000
+    1000 <= O.total
+    O.double.between(Decimal("2999.5"), 3000.5)
+    O.title == "注文"
+    O.title.startswith("注") & O.title.contains("文")
+    O.no.matches("-1")
+    O.due < date(2026, 1, 6)
+    O.at >= datetime(2026, 1, 5, tzinfo=UTC)
+    O.kind == "至急"
+    (O.status != "受付") | O.kind.in_(["至急"])
+    O.tags.contains_any(["冷蔵", "A,B"])
+    O.owner.contains("admin@example.com")
+    O.customer == ItemRef(id=customer)
+    O.id.in_([first]) & O.updated_at.is_empty() & (O.created_by == "admin@example.com")
+    ~O.note.is_empty()
+""".strip().split("\n    ")
+WRONG_FILTERS = """
+    O.totl > 1000
+    O.total > "1000"
+    O.total == "1000"
+    O.total.between(1, None)
+    O.total.contains(1)
+    O.title == 1
+    O.title > "a"
+    O.due >= 20260105
+    O.kind == "普通"
+    O.kind != "受付"
+    (O.kind == "普通") & (O.total > 1)
+    ~(O.status == "至急")
+    O.status.in_(["完了", "済"])
+    O.tags.contains("冷凍")
+    O.tags == "冷蔵"
+    O.customer == 1
+    O.files.is_empty()
+""".strip().split("\n    ")
+
 
 def field(display_id, kind="text", name="", labels=()):
     options = tuple(Option(id=f"o{n}", label=label) for n, label in enumerate(labels))
@@ -80,8 +137,10 @@ def load(source):
 
 
 def classes(module):
+    """Each model with its filter class."""
     found = [value for value in vars(module).values() if isinstance(value, type)]
-    return [cls for cls in found if cls.__module__ == "generated"]
+    own = [cls for cls in found if cls.__module__ == "generated"]
+    return zip(own[::2], own[1::2], strict=True)
 
 
 def columns(cls):
@@ -119,6 +178,7 @@ def schema_sets():
     yield {name: [] for name in [*AWKWARD, *dir(builtins)]}
     yield {"All": [field(n) for n in AWKWARD] + [field(f"z{t}", t, labels=AWKWARD) for t in TYPES]}
     yield {}
+    yield {"W" * n: [field("w" * m, "radio", labels="a") for m in range(1, 80)] for n in (1, 48)}
     for kind in TYPES:  # each needs other imports
         yield {"One": [field("x", kind, labels=["a"])]}
 
@@ -126,7 +186,7 @@ def schema_sets():
 def test_any_names_give_classes_that_map_every_field_and_label(style):
     for schemas in schema_sets():
         generated = classes(load(generate_models(schemas, style=style)))
-        for cls, fields in zip(generated, schemas.values(), strict=True):
+        for (cls, filters), fields in zip(generated, schemas.values(), strict=True):
             last = {f.display_id: f for f in fields if f.display_id}
             wanted = {name: f for name, f in last.items() if f.type not in ("label", "separator")}
             mapped = columns(cls)
@@ -135,6 +195,9 @@ def test_any_names_give_classes_that_map_every_field_and_label(style):
             for name, f in wanted.items():
                 chooses = f.type in ("select", "radio", "status", "checkbox")
                 assert labels_in(mapped[name].type) == {o.label for o in f.options if chooses}
+                searchable = f.type not in ("file", "hologram")
+                found = vars(filters).get(mapped[name].name)
+                assert (found and found.name) == (name if searchable else None)
 
 
 def test_any_names_pass_ruff_and_mypy(tmp_path):
@@ -142,13 +205,7 @@ def test_any_names_pass_ruff_and_mypy(tmp_path):
         for style in STYLES[: 3 if number != 1 else 1]:  # class names are the same in every style
             source = generate_models(schemas, style=style)
             (tmp_path / f"{style}{number}.py").write_text(source, encoding="utf-8")
-    # The models' own modules are all that mypy needs, and far quicker than the whole package.
-    (tmp_path / "mypy.ini").write_text(
-        f"[mypy]\nstrict = True\nmypy_path = {ROOT}\n"
-        "[mypy-hexabase_async.client,hexabase_async.core.*,hexabase_async.resources.*,"
-        "hexabase_async.sync.*]\nfollow_imports = skip\n"
-        "[mypy-hexabase_async.*]\nignore_errors = True\n"
-    )
+    (tmp_path / "mypy.ini").write_text(MYPY_INI)
     for folder, command in [
         (tmp_path, "ruff check --no-cache --isolated"),
         (tmp_path, "ruff format --no-cache --isolated --diff"),
@@ -194,6 +251,58 @@ def test_the_classes_search_create_and_update(sb, orders, table, customers, styl
         ("通常", None, None),
         ("至急", ["冷蔵"], date(2026, 1, 5)),
     ]
+
+
+def test_a_filter_class_finds_items(sb, orders, table, customers, style):
+    (customer,) = customers.seed([{"Name": "商店"}])
+    values = {"Title": "注文", "Total": 1500, "Note": "x", "Kind": "至急", "Tags": ["冷蔵"]}
+    values |= {"Due": date(2026, 1, 5), "At": datetime(2026, 1, 5, tzinfo=UTC), "Status": "完了"}
+    first, _ = table.seed([values | {"Owner": sb.user_id, "Customer": customer}, {"Total": 1}])
+    filters = load(generate_models({"Order": orders.fields()}, style=style)).OrderFields
+    names = {"O": filters, "first": first, "customer": customer, "ItemRef": ItemRef}
+    for text in RIGHT_FILTERS:
+        assert [item.id for item in orders.search(eval(text, globals(), names))] == [first], text
+
+
+@pytest.mark.parametrize("checker", ["mypy", "pyright"])
+def test_type_checkers_catch_each_wrong_filter_and_no_right_one(sb, table, tmp_path, checker):
+    if not os.environ.get("HEXABASE_REQUIRE_SAMPLES"):
+        pytest.importorskip(checker, reason="only the dev extra installs pyright")
+    with Hexabase(sb.url, token=sb.issue_token()) as hx:
+        schemas = {"Order": hx.datastore("Shop", "Orders").fields()}
+    lines = [
+        "from datetime import UTC, date, datetime",
+        "from decimal import Decimal",
+        "from hexabase_async import Filter, ItemRef",
+        "def search(where: Filter | None) -> None: ...",
+        "first = customer = 'an id'",
+        *(f"search({text})" for text in RIGHT_FILTERS + WRONG_FILTERS),
+    ]
+    for style in STYLES:
+        (tmp_path / f"{style}_shop.py").write_text(generate_models(schemas, style=style), "utf-8")
+        program = [f"from {style}_shop import OrderFields as O", *lines]
+        (tmp_path / f"{style}_use.py").write_text("\n".join(program), "utf-8")
+    (tmp_path / "mypy.ini").write_text(MYPY_INI)
+    options = ["--pythonpath", sys.executable] if checker == "pyright" else []
+    done = subprocess.run(
+        [sys.executable, "-m", checker, *options, "."],
+        cwd=tmp_path,
+        env=os.environ | {"PYRIGHT_PYTHON_IGNORE_WARNINGS": "1"},  # or it asks for a newer version
+        capture_output=True,
+        encoding="utf-8",
+    )
+    assert set(re.findall(r"(\w+)\.py:(\d+):.* error", done.stdout)) == {
+        (f"{style}_use", str(program.index(f"search({text})") + 1))
+        for style in STYLES
+        for text in WRONG_FILTERS
+    }, done.stdout + done.stderr
+
+
+def test_a_filter_class_takes_no_name_from_a_datastore_or_a_field():
+    module = load(generate_models({"Order": [field("updated_at")], "OrderFields": []}))
+    assert module.OrderFields().id == ""
+    assert module.OrderFields_2.updated_at_.name == "updated_at"
+    assert not hasattr(module.OrderFields_2, "updated_at")
 
 
 def test_awkward_names_reach_their_own_fields(sb, hx, style):
