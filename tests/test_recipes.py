@@ -7,12 +7,14 @@ import subprocess
 import sys
 from collections import Counter
 from contextlib import closing
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, timedelta
+from decimal import Decimal
 
+import duckdb
 import pytest
 
 from hexabase_async import Hexabase
-from hexabase_async.testing import Field
+from hexabase_async.testing import Fault, Field
 from tests.support import ROOT
 
 
@@ -22,12 +24,12 @@ def run(sb, tmp_path):
     settings = {"BASE_URL": sb.url, "EMAIL": sb.email, "PASSWORD": sb.password}
     environment = others | {f"HEXABASE_{name}": value for name, value in settings.items()}
 
-    def run(name, *arguments):
+    def run(name, *arguments, status=0):
         command = [sys.executable, ROOT / "docs" / "examples" / f"{name}.py", *arguments]
         done = subprocess.run(
             command, cwd=tmp_path, env=environment, capture_output=True, text=True
         )
-        assert done.returncode == 0, done.stderr
+        assert done.returncode == status, done.stderr
         return done.stdout.splitlines()
 
     return run
@@ -57,6 +59,46 @@ def test_the_sqlite_mirror(sb, run, tmp_path):
     with closing(sqlite3.connect(tmp_path / "orders.db")) as db:
         codes = {key: json.loads(data)["Code"] for key, data in db.execute("SELECT * FROM orders")}
     assert codes == {row["i_id"]: row["Code"] for row in table.rows()}
+
+
+def test_the_duckdb_warehouse(sb, run, tmp_path):
+    customers = sb.add_datastore("Shop", "Customers", {"Name": "text", "Region": "text"})
+    fields = {"Total": "number", "Customer": Field("dslookup", lookup=customers), "Line": "label"}
+    orders = sb.add_datastore(
+        "Shop", "Orders", fields | {"Tags": Field("checkbox", options=["新"])}
+    )
+    notes = sb.add_datastore("Shop", 'メモ "x"', {"Text": "text", "text": "date", "By": "users"})
+    east, west, north = customers.seed({"Name": "同名商店", "Region": r} for r in "東西北")
+    rows = ({"Total": 100 + n, "Customer": [east, west, north, None][n % 4]} for n in range(20))
+    first, second, *_ = orders.seed(rows, created_at=datetime.now(UTC) - timedelta(days=1))
+
+    def query(sql):
+        with duckdb.connect(tmp_path / "warehouse.duckdb") as db:
+            return db.execute(sql).fetchall()
+
+    def check():
+        regions, sums = {row["i_id"]: row["Region"] for row in customers.rows()}, Counter()
+        for row in orders.rows():
+            sums[str(regions.get(row["Customer"]))] += row["Total"]
+        assert {r: Decimal(total) for r, total in map(str.split, run("duckdb_warehouse"))} == sums
+
+    check()
+    orders.delete(first)
+    orders.update(second, {"Total": Decimal("0.123456789"), "Customer": east, "Tags": ["新"]})
+    orders.seed([{"Total": Decimal("19.99"), "Customer": west}])
+    customers.update(west, {"Region": "南"})
+    customers.delete(north)
+    notes.add_field("Added", "number")
+    notes.seed([{"Added": 7}])
+
+    before = query("SELECT sum(Total) FROM shop.Orders"), query("FROM state")
+    sb.inject(Fault.status(403), "ItemList", times=None, when=lambda sent: notes.id in sent.path)
+    run("duckdb_warehouse", status=1)
+    assert (query("SELECT sum(Total) FROM shop.Orders"), query("FROM state")) == before
+
+    sb.clear_faults()
+    check()
+    assert query('SELECT Added FROM shop."メモ ""x"""') == [(7,)]
 
 
 def test_backup_and_restore(sb, run):
