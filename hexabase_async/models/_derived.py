@@ -18,6 +18,11 @@ STAMPS = {
 }
 
 
+def derived_names(schema: Schema) -> set[str]:
+    """The columns of these rows that are no field of their datastore."""
+    return {name for name, field in schema.fields.items() if isinstance(field, DerivedField)}
+
+
 def why_derived(header: object, schema: Schema) -> str | None:
     """Why nothing is written from a column that names no field, if it is one of these."""
     if not isinstance(header, str):

@@ -14,7 +14,7 @@ from ..errors import DecodeError, ValidationError
 from ._base import load
 from ._choices import Choices, UnknownName, UnknownUser
 from ._codecs import codec_of
-from ._data import data_of
+from ._data import data_of, field_data
 from ._plain import is_empty, is_nan, plain
 from ._system_keys import SYSTEM_KEYS, could_be_the_systems, explain
 from ._text import show, suggest
@@ -313,7 +313,8 @@ def _reads_as(new: Any, old: Any) -> bool:
     """Whether `new` is `old` as it was read, for values that cannot be written as they are."""
     if isinstance(old, ItemRef) and _as_json(new) == data_of(ItemRef(title=old.title)):
         return True  # a row shows a lookup's id only under include_lookups
-    return type(new) is not bool and bool(_as_json(new) == _as_json(old))
+    forms = (_as_json(old), field_data(old, "decimal", json=True))  # those that `to_dict` gives
+    return type(new) is not bool and _as_json(new) in forms
 
 
 def _as_json(value: Any) -> Any:

@@ -16,6 +16,7 @@ from ...core.session import write_watch
 from ...core.settings import require_seconds
 from ...errors import HexabaseError, OutcomeUnknownError, ValidationError, WorkspaceError
 from ...models._codecs import codec_of, is_internal_id
+from ...models._derived import derived_names
 from ...models._schema import Schema
 from ...models.actions import Action
 from ...models.items import Item
@@ -191,10 +192,12 @@ class ReservingCreator(Creator):
 
 
 def writable(values: Values, schema: Schema) -> Values:
-    """The caller's values. An item that was read loses those that the server sets."""
+    """The caller's values. An item that was read loses those that cannot be written."""
     if not isinstance(values, Item):
         return values
-    return {name: values[name] for name in values if not codec_of(schema.field(name)).read_only}
+    derived = derived_names(values._schema)
+    fields = (name for name in values if name not in derived)
+    return {name: values[name] for name in fields if not codec_of(schema.field(name)).read_only}
 
 
 async def reserve_id(scope: Scope) -> str:

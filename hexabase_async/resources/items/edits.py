@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import asyncio
 from collections import defaultdict
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
 from functools import partial
 from itertools import islice
@@ -17,6 +17,7 @@ from ...core.callbacks import settle
 from ...errors import ConflictError, NotFoundError, PermissionDeniedError, ValidationError
 from ...models._base import instant
 from ...models._codecs import stamp, to_moment
+from ...models._derived import derived_names
 from ...models._schema import Schema
 from ...models.items import UNREADABLE, Item
 from ..base import Scope, Values, id_of
@@ -46,11 +47,12 @@ def _may_be_passed_back(item: Values, schema: Schema) -> bool:
 
 def _encode_over(old: Item, values: Any, rev_no: int | None, schema: Schema) -> Encoded:
     """Encode new values for an item, so that those that were only passed back stay as stored."""
+    values = _without_derived(values, old)
     if not (item := schema.encode(values, before=old)):
         return None
     given = {schema.field(key).display_id: value for key, value in values.items()}
     is_as_read = rev_no is not None and rev_no == old.rev_no
-    is_whole = len(old) > 1 and all(name in given for name in old)
+    is_whole = len(old) > 1 and old.keys() <= given.keys() | derived_names(old._schema)
     for name in [name for name in item if schema.unchanged(name, given[name], old)]:
         # A row hides milliseconds, hidden fields, and lookups without a title.
         codec, has_value = schema.codecs[name], item[name] is not None
@@ -60,6 +62,17 @@ def _encode_over(old: Item, values: Any, rev_no: int | None, schema: Schema) -> 
             with suppress(*UNREADABLE):
                 item[name] = stamp(to_moment(instant(old._cell(name))))
     return item
+
+
+def _without_derived(values: Any, old: Item) -> Any:
+    """The values but for the item's stamps and dotted names, which must be as they were read."""
+    if not isinstance(values, Mapping):
+        return values
+    derived = derived_names(old._schema).intersection(values)
+    for name in derived:
+        if not old._schema.unchanged(name, values[name], old):
+            raise ValidationError(f"{name!r} cannot be written: it is no field of this datastore")
+    return {name: value for name, value in values.items() if name not in derived}
 
 
 def stale(current: Item, rev_no: int | None) -> ConflictError:

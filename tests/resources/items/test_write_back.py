@@ -1,6 +1,7 @@
 """Writing back changes only what the user changed."""
 
 from datetime import UTC, date, datetime
+from functools import partial
 
 import pandas as pd
 import polars as pl
@@ -231,6 +232,20 @@ def test_so_does_a_value_that_is_passed_back_with_a_bare_id(sb, connect, custome
     assert [item["Due"] for item in store.search()] == [date(2026, 5, 1)] * 3
     sb.inject(Fault.status(403), "ItemList", times=None)
     assert store.update_many([(ids[0], {"Due": date(2026, 6, 1)})], force=True).ok
+
+
+def test_an_item_with_stamps_and_dotted_names_can_be_passed_back(sb, orders, table, customers):
+    (customer,) = customers.seed([{"Name": "東京商店"}])
+    table.seed([{"Code": "A", "Total": 19.99, "Customer": customer}])
+    search = partial(orders.search, fields=["Code", "Total", "Customer.Name", "created_at"])
+    for form in dict, lambda item: item.to_dict(json=True, numbers="decimal"):
+        item = search().first()
+        orders.update(item, {**form(item), "Note": "改"})
+    assert [body["item"] for body in sent(sb, "UpdateItem")] == [{"Note": "改"}] * 2
+    with pytest.raises(ValidationError, match=r"'Customer\.Name' cannot be written"):
+        orders.update(item, {"Customer.Name": "大阪商店"})
+    assert actions(orders.upsert_many([item], key="Code")) == ["skip"]
+    assert orders.create(item)["Code"] == "A"
 
 
 def test_a_forced_update_still_writes_a_value_that_was_passed_back(orders, table, ids):
