@@ -27,6 +27,10 @@ SHARED_LIST = (
     "lists that the table shares with original= differ from the stored ones, and were not written, "
     "since the change may be someone else's. If you changed them in place, assign a new list"
 )
+UNTITLED = (
+    "lookups whose items have no title are read as None, so None in a whole row does not clear "
+    "them. To clear them, update() just those fields"
+)
 _UNSET = (
     "attributes that were never set overwrite stored values with their defaults. Pass "
     "exclude_unset=True to keep those values"

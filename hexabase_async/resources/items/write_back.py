@@ -7,7 +7,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from ...binding.instances import Binding, filled
+from ...binding.instances import Binding, filled, lookup_depth
 from ...core.tasks import in_thread
 from ...errors import DecodeError, HexabaseError, NotFoundError, ValidationError
 from ...formats.frames.reader import Frame, FrameRow
@@ -16,13 +16,13 @@ from ...models._choices import UnknownName, UnknownUser
 from ...models._plain import plain
 from ...models._schema import Schema
 from ...models.bulk import BulkResult
-from ...models.fields import Field, UserRef
+from ...models.fields import Field, ItemRef, UserRef
 from ...models.items import Item
 from ..base import Values
 from ..locator import is_closed_route
 from .bulk_run import Run
 from .lookup_keys import with_lookup_ids
-from .notices import LATER_EDIT, LATER_REVISION, SHARED_LIST, Notices
+from .notices import LATER_EDIT, LATER_REVISION, SHARED_LIST, UNTITLED, Notices
 from .plan import Batches, Matches, Plan, ReadRow, Step, Writer, matched
 from .upsert import Row, key_fields, read_row
 
@@ -113,6 +113,9 @@ class _RowsPlan(Plan):
     def _changes(self, row: Row, item: Item, schema: Schema) -> Values:
         changes = super()._changes(row, item, schema)
         changes = {n: v for n, v in changes.items() if not self._has_users(item, n, v, schema)}
+        untitled = _untitled_lookups(row, changes, item, schema)
+        self._notices.add(UNTITLED, item.id, untitled)
+        changes = {name: value for name, value in changes.items() if name not in untitled}
         if row.instance is not None:
             binding = Binding(type(row.instance), schema)
             changes = binding.edits(row.instance, changes, item)
@@ -220,6 +223,20 @@ async def _resolve_lookups(run: Run, rows: list[FrameRow], lookups: object) -> N
     resolved = await with_lookup_ids(run, cells, lookups)
     for row, names, ids in zip(rows, edited, resolved, strict=True):
         row.cells.update({name: ids[name] for name in names})
+
+
+def _untitled_lookups(row: Row, changes: Values, item: Item, schema: Schema) -> list[str]:
+    """The lookups that a row may clear only because it was read without their items."""
+    if row.instance is None:
+        may_have_been_read = schema.readers.keys() <= row.values.keys()
+    else:
+        may_have_been_read = not lookup_depth(type(row.instance))
+    cleared = (name for name, value in changes.items() if may_have_been_read and value is None)
+    return [
+        name
+        for name in cleared
+        if schema.codecs[name].refers_to is ItemRef and name in item and not item._cell(name)
+    ]
 
 
 def _can_write(name: str, row: Row, schema: Schema) -> bool:

@@ -1,5 +1,6 @@
 """Writing back changes only what the user changed."""
 
+from dataclasses import dataclass
 from datetime import UTC, date, datetime
 from functools import partial
 
@@ -7,7 +8,7 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from hexabase_async import ConflictError, NotFoundError, Related, ValidationError
+from hexabase_async import ConflictError, ItemRef, NotFoundError, Related, ValidationError
 from hexabase_async.testing import Fault, Field
 from tests.resources.items.test_frame_writes import FORMS
 from tests.resources.items.test_items import sent
@@ -246,6 +247,21 @@ def test_an_item_with_stamps_and_dotted_names_can_be_passed_back(sb, orders, tab
         orders.update(item, {"Customer.Name": "大阪商店"})
     assert actions(orders.upsert_many([item], key="Code")) == ["skip"]
     assert orders.create(item)["Code"] == "A"
+
+
+def test_an_upsert_keeps_a_lookup_that_was_read_as_none(orders, table, customers, caplog):
+    @dataclass
+    class Order:
+        code: str
+        customer: ItemRef | None
+
+    (untitled,) = customers.seed([{}])
+    (item_id,) = table.seed([{"Code": "A", "Customer": untitled}])
+    for row in orders.get(item_id, model=Order), orders.get(item_id).to_dict():
+        assert actions(orders.upsert_many([row], key="Code")) == ["skip"]
+    assert ["have no title" in message for message in caplog.messages] == [True, True]
+    orders.upsert_many([{"Code": "A", "Customer": None}], key="Code")
+    assert table.rows()[0]["Customer"] is None
 
 
 def test_a_forced_update_still_writes_a_value_that_was_passed_back(orders, table, ids):
