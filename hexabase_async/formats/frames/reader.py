@@ -94,16 +94,7 @@ class Frame:
         Args:
             also: What to keep of `i_id`, `rev_no` and the fields that the server sets.
         """
-        kept: dict[str, Any] = {}
-        for header, column in self._columns:
-            if (name := _name(header, schema)) is None:
-                continue
-            if name in kept:
-                raise ValidationError(f"the table has two columns for {name!r}; drop one")
-            is_writable = name in schema.fields and not schema.codecs[name].read_only
-            if is_writable or name in also:
-                is_moment = name in schema.fields and schema.codecs[name].is_moment
-                kept[name] = _in_utc(self._library, column) if is_moment else column
+        kept = self._wanted_columns(schema, also)
         self._single = {name for name, column in kept.items() if _is_single(column)}
         if self._library == "pandas":
             lists = (name for name, codec in schema.codecs.items() if codec.is_list)
@@ -152,6 +143,20 @@ class Frame:
                 reason = "a title cannot be written. Put item ids in this column, or drop it"
                 raise bad_value(field, value, reason)
         return changes
+
+    def _wanted_columns(self, schema: Schema, also: Collection[str]) -> dict[str, Any]:
+        """The writable columns and those in `also`, by display id."""
+        kept: dict[str, Any] = {}
+        for header, column in self._columns:
+            if (name := _name(header, schema)) is None:
+                continue
+            if name in kept:
+                raise ValidationError(f"the table has two columns for {name!r}; drop one")
+            is_writable = name in schema.fields and not schema.codecs[name].read_only
+            if is_writable or name in also:
+                is_moment = name in schema.fields and schema.codecs[name].is_moment
+                kept[name] = _in_utc(self._library, column) if is_moment else column
+        return kept
 
     def _frame_rows(self, schema: Schema, also: Collection[str]) -> list[FrameRow]:
         ids = [value or None if type(value) is str else None for value in self.ids]
