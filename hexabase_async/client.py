@@ -308,8 +308,8 @@ class AsyncHexabase(Handle):
         Raises:
             ValidationError: The folder holds another application's backup, or `schema_only`
                 would replace a backup that has items.
-            ConflictError: Another backup is being written there, or a field or an option was
-                renamed or deleted meanwhile.
+            ConflictError: Another backup is being written there, the folder's restore into `app`
+                is not finished, or a field or an option was renamed or deleted meanwhile.
         """
         live = LiveApplication(self._session, self._catalog, require_id(app, "app"))
         return await backup(live, folder, schema_only, missing_files, on_progress)
@@ -336,7 +336,7 @@ class AsyncHexabase(Handle):
             dry_run: Stop after the checks.
             dangling: `"clear"` leaves out each option, user or lookup's item that is gone. An item
                 whose status is gone keeps the status of a new one.
-            journal: The file that records the work. By default one for each target, in `folder`.
+            journal: The file that records the work, or a folder for it. By default in `folder`.
             create_actions: By datastore, the action that creates its items, where it has several.
             status_actions: By datastore, the actions to run where several lead to one status.
             confirm_within: The seconds to wait for an item whose create had no reply, both at the
@@ -347,7 +347,7 @@ class AsyncHexabase(Handle):
             ValidationError: The backup is damaged, or does not fit the target. Nothing was written.
             PartialFailureError: Items failed, or the run was stopped. Its `problems` name the first
                 100, and its `result` is the `RestoreResult`.
-            ConflictError: Another restore is running with this journal.
+            ConflictError: Another restore into `app` is running, on this machine or this journal.
         """
         return await ApplicationRestore(
             app=LiveApplication(self._session, self._catalog, require_id(app, "app")),

@@ -9,11 +9,13 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, TypeVar
 
 import anyio
 import anyio.lowlevel
 
+from .._messages import option
 from ..core.tasks import in_thread, no_thread_error
 from ..errors import HexabaseError, ValidationError
 from ..models._text import show
@@ -78,6 +80,13 @@ def is_text(file: object) -> bool:
 def path_of(value: object) -> str | None:
     """The path that `value` is, if it is one."""
     return os.fsdecode(value) if isinstance(value, str | os.PathLike) else None
+
+
+def require_path(given: object, name: str) -> Path:
+    """The path that the argument `name` holds."""
+    if not (path := path_of(given)):
+        raise ValidationError(option(name) + f" must be a path, not {show(given)}")
+    return Path(path)
 
 
 @contextmanager

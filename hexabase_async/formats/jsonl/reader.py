@@ -203,7 +203,7 @@ class BackupReader:
         if codec.refers_to is UserRef:
             return list(filter(None, (self._user(field, user) for user in _listed(value))))
         if codec.refers_to is ItemRef:
-            return _id_of(value, "item")
+            return self._item(field, value)
         if _depth(value) > _MOST_DEPTH:
             raise ValueError("the value is nested too deeply")
         if codec.is_number and isinstance(value, str) and _NUMBER.fullmatch(value):
@@ -212,6 +212,9 @@ class BackupReader:
             value = value.replace("/", "-")
         written = self._schema.encode_value(field, value)
         return codec.read(written) if codec.is_ordered else value
+
+    def _item(self, field: Field, reference: Any) -> str | None:
+        return _id_of(reference, "item")
 
     def _user(self, field: Field, reference: Any) -> str | None:
         return _id_of(reference, "user")

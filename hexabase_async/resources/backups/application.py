@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from pathlib import Path
-
 from attrs import frozen
 
 from ..._messages import option
@@ -11,7 +9,6 @@ from ...core.workspace import WorkspaceSession
 from ...errors import ValidationError
 from ...models._text import show
 from ...models.workspaces import Application, DatastoreInfo
-from ...transfers.disk import path_of
 from ..base import Scope
 from ..catalog import Catalog
 
@@ -33,13 +30,6 @@ class LiveApplication:
             (info, await Scope(self.session, self.catalog, app.id, info.id).held())
             for info in listed
         ]
-
-
-def require_path(given: object, name: str) -> Path:
-    """The path that an argument holds."""
-    if not (path := path_of(given)):
-        raise ValidationError(f"{name} must be a path, not {show(given)}")
-    return Path(path)
 
 
 def require_choice(given: object, name: str, *allowed: object) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 from typing import IO
 
@@ -19,7 +20,7 @@ from ...models.fields import Field, ItemRef
 from ...transfers.disk import on_disk
 from ..base import Scope
 from ..datastore.actions import offered
-from ..datastore.importing.restorer import Restorer, Work
+from ..datastore.importing.restorer import Dangling, Restorer, Work
 from ..datastore.status_routes import StatusRoutes
 from ..items.create import Creator, creator, new_actions
 from ..items.plan import Batches
@@ -34,6 +35,7 @@ class Destination:
     Attributes:
         fields: The target's field for each saved one that has any, by id.
         lookups: For each lookup into the backup, the name of the datastore that it points to.
+            It has all of their names if the server did not say which.
         cleared: How many values were left out, by field.
     """
 
@@ -41,7 +43,7 @@ class Destination:
     scope: Scope
     schema: Schema
     fields: dict[str, Field] = field(init=False)
-    lookups: dict[str, str] = field(factory=dict)
+    lookups: dict[str, set[str]] = field(factory=dict)
     cleared: Counter[str] = field(factory=Counter)
     restorer: Restorer = field(init=False)
     _create_action: str | None = None
@@ -64,9 +66,9 @@ class Destination:
                 if codec.is_status or not codec.read_only:
                     yield f"the target has no {saved.type} field {saved.display_id!r}"
             elif codec.refers_to is ItemRef and not saved.lookup_datastore_id:
-                self.lookups[found.display_id] = self.name
+                self.lookups[found.display_id] = {other.name for other in others.values()}
             elif other := others.get(saved.lookup_datastore_id or ""):
-                self.lookups[found.display_id] = other.name
+                self.lookups[found.display_id] = {other.name}
                 if found.lookup_datastore_id not in (None, other.scope.datastore):
                     yield f"the target's lookup {found.display_id!r} must point to {other.name!r}"
 
@@ -107,14 +109,20 @@ class Destination:
             )
         self._reader.lines.clear()
 
-    async def check(self, clears: bool) -> None:
-        """Refuse what the target cannot take. Every datastore must have been read."""
+    async def check(self, clears: bool, deleted: Collection[str], begun: Collection[str]) -> None:
+        """Refuse what the target cannot take. Every datastore must have been read.
+
+        Args:
+            deleted: The lines, by `i_id`, whose items were restored and then deleted.
+            begun: Those whose items may still lack lookups.
+        """
         refuse = self._reader.refuse_field
         await self.restorer.check_moves(refuse, self._create_action)
-        for line, name, target in await self.restorer.dangling():
+        for line, name, target, reason in chain(
+            await self.restorer.dangling(), self._pointing_to(deleted, begun)
+        ):
             self._dangling.add((name, target))
             if not clears:
-                reason = f"item {target} is neither in the backup nor in the lookup's datastore"
                 refuse(line, name, Message(reason, advice=OR_CLEAR))
         self._reader.problems.check()
         for batch in self._lines if self._dangling else ():
@@ -131,6 +139,15 @@ class Destination:
     def _status_option(self, actions: list[str]) -> str:
         flags = option("status_actions", [f"{self.name}={action}" for action in actions])
         return for_programs(f"status_actions={{{self.name!r}: {actions}}}", flags)
+
+    def _pointing_to(self, deleted: Collection[str], begun: Collection[str]) -> Iterator[Dangling]:
+        """The lookups that are still to be written, and that point to a deleted item."""
+        for work in chain.from_iterable(self._lines) if deleted else ():
+            if work.old_id in begun or not self.restorer.new_ids[str(work.old_id)]:
+                for name in self.lookups:
+                    if (target := work.changes.get(name, "")) in deleted:
+                        reason = f"item {target} was restored, and has been deleted since"
+                        yield Dangling(work.line, name, target, reason)
 
     def _dangling_in(self, work: Work) -> list[str]:
         lookups = self.restorer.targets

@@ -1,8 +1,10 @@
-"""Keeping two runs, of any process, from working on one backup or journal at once."""
+"""Keeping two runs, of any process, from working on one backup, journal or target at once."""
 
 from __future__ import annotations
 
+import os
 import sys
+import tempfile
 from collections.abc import AsyncIterator
 from contextlib import ExitStack, asynccontextmanager
 from pathlib import Path
@@ -10,6 +12,7 @@ from typing import IO
 
 from ...errors import ConflictError
 from ...transfers.disk import on_disk
+from ...transfers.targets import safe_name
 
 if sys.platform == "win32":
     import msvcrt
@@ -23,6 +26,12 @@ else:
 
     def _lock(file: IO[bytes]) -> None:
         fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+
+def machine_lock(name: str) -> Path:
+    """An empty file that all of this user's processes on this machine find by the name."""
+    user = "" if sys.platform == "win32" else f"-{os.getuid()}"  # each has a temporary folder there
+    return Path(tempfile.gettempdir(), f"hexabase-async{user}", safe_name(f"{name}.lock"))
 
 
 @asynccontextmanager

@@ -119,7 +119,12 @@ class MatchingReader(BackupReader):
         self._dangle(field, f"the field has no option for {show(label)}")
         return None
 
+    def _item(self, field: Field, reference: Any) -> str | None:
+        return None if self._lost_id(field, reference) else super()._item(field, reference)
+
     def _user(self, field: Field, reference: Any) -> str | None:
+        if self._lost_id(field, reference):
+            return None
         user_id, members = super()._user(field, reference), self._allowances.members
         if members is None or user_id in members.ids:
             return user_id
@@ -131,6 +136,13 @@ class MatchingReader(BackupReader):
     def _file(self, entry: Any) -> SavedFile | None:
         is_listed = isinstance(entry, dict) and entry.get("id") in self._allowances.missing_files
         return None if is_listed and not entry.get("path") else super()._file(entry)
+
+    def _lost_id(self, field: Field, reference: Any) -> bool:
+        """Whether the server gave the backup only a name, as it may for something deleted."""
+        if is_lost := isinstance(reference, dict) and not reference.get("id"):
+            name = reference.get("title") or reference.get("name")
+            self._dangle(field, f"the backup has no id for {show(name)}, which may be gone")
+        return is_lost
 
     def _dangle(self, field: Field, reason: str) -> None:
         if not self._allowances.clears:

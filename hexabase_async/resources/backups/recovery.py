@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 from ...core.polling import Polling
-from ...errors import ValidationError
+from ...errors import SearchTimeoutError, ValidationError
 from ...models.items import Item
 from ...paging.pager import AsyncPager
 from ..items.query import find_by_id
-from ..items.reads import search
+from ..items.reads import count, search
 from .destination import Destination
 from .journal import Journal
 
@@ -29,6 +30,13 @@ async def own_items(target: Destination, journal: Journal) -> set[str]:
     return found
 
 
+async def count_other_items(target: Destination, journal: Journal) -> int:
+    """How many more items the target has than the journal, as far as the server counts them."""
+    with suppress(SearchTimeoutError):
+        return max(0, await count(target.scope, None) - len(journal.ids[target.name]))
+    return 0
+
+
 async def await_late_items(
     targets: Sequence[Destination], present: set[str], journal: Journal, seconds: float
 ) -> None:
@@ -44,17 +52,17 @@ async def await_late_items(
             return
 
 
-async def take_up(target: Destination, present: set[str], journal: Journal) -> int:
-    """Tell the restorer of the items that exist. Gives how many have been deleted since."""
+async def take_up(target: Destination, present: set[str], journal: Journal) -> set[str]:
+    """Tell the restorer of the items that exist. Gives the lines whose items have been deleted."""
     noted, states = journal.ids[target.name], journal.states
     unsure = {old: new for old, new in noted.items() if states.get(old) in ("reserved", "absent")}
     if len(noted) > len(unsure) and present.isdisjoint(noted.values()):
         await journal.note("emptied", target.name)
-        return 0
+        return set()
     await journal.note("begun", target.name, {o: n for o, n in unsure.items() if n in present})
     gone = {old: new for old, new in noted.items() if new not in present and old not in unsure}
     await journal.note("whole", target.name, {o: n for o, n in gone.items() if o in states})
     for old, new in noted.items():
         if new in present or old in gone:
             target.restorer.new_ids[old] = new
-    return len(gone)
+    return set(gone)

@@ -22,26 +22,31 @@ from ...models._codecs import codec_of
 from ...models._text import show, suggest
 from ...models.backups import Renumbering, RestoreResult
 from ...models.workspaces import DatastoreInfo
-from ...transfers.disk import on_disk
+from ...transfers.disk import on_disk, require_path
 from ...transfers.streaming import OnProgress
-from ...transfers.targets import atomic_output, safe_name
+from ...transfers.targets import atomic_output
 from ..base import Scope
 from ..datastore.importing.file_plan import IN_MEMORY
 from ..datastore.importing.restorer import Work
 from ..items.query import find_by_id
 from ..locator import is_closed_route
-from .application import LiveApplication, require_choice, require_path
+from .application import LiveApplication, require_choice
 from .destination import Destination
 from .journal import Journal
 from .manifest import Manifest, data_folder, items_file, read_manifest
 from .matching import Allowances, Members, pair_up
-from .recovery import await_late_items, own_items, take_up
+from .recovery import await_late_items, count_other_items, own_items, take_up
 from .writing import ApplicationWriter
 
 _ALWAYS = (
     "Links between items, histories with their comments, and access keys are not restored.",
+    "Restricted files become ordinary ones.",
     "Items get new ids, and the time and the user of the restore as their stamps.",
     "The scripts and notifications of the create, update and status actions run for each item.",
+)
+_OTHERS = (
+    "Items of {} that came from elsewhere during the restore: {:,}. Check that no script or other "
+    "restore has doubled any."
 )
 
 
@@ -69,9 +74,8 @@ class ApplicationRestore:
         targets = await _matched(manifest, datastores)
         if manifest.id is None:
             return _result(targets, {}, ["The backup has only the schema, and no items."])
-        place = folder / "restores" / safe_name(f"{manifest.id}-{app.id}.jsonl")
-        place = place if self.journal is None else require_path(self.journal, "journal")
-        journal, was = Journal(place, manifest.id, app.id), background.set(True)
+        journal = await Journal.of(folder, manifest.id, app.id, self.journal)
+        was = background.set(True)
         try:
             async with journal.opened(to_write=not self.dry_run):
                 with SpooledTemporaryFile(IN_MEMORY) as waiting:
@@ -92,31 +96,28 @@ class ApplicationRestore:
         for target in targets:
             with _naming(target):
                 present |= await own_items(target, journal)
-        await self._check(manifest, data, targets, new_ids, waiting)
+        allowances = await self._allowances(manifest)
+        await self._read(data, targets, allowances, new_ids, waiting)
         if not self.dry_run:
             await await_late_items(targets, present, journal, self.confirm_within)
         gone = {target.name: await take_up(target, present, journal) for target in targets}
         present.clear()
-        notes = [*_notes(manifest, targets, gone)]
+        deleted = set[str]().union(*gone.values())
+        for target in targets:
+            with _naming(target):
+                await target.check(allowances.clears, deleted, journal.states)
+        notes = [*_notes(manifest, targets, allowances, gone)]
         if self.dry_run:
             due = {t.name: t.saved.items - _restored(t, journal) for t in targets}
             return _result(targets, due, notes)
         writer = ApplicationWriter(journal, new_ids, waiting, self.on_progress)
-        try:
-            await writer.write(targets)
-        except HexabaseError as stop:
-            is_run = isinstance(stop, BulkError)
-            cause = "it stopped: " + (getattr(stop, "stopped_because", None) or message_of(stop))
-            error = _unfinished(cause, writer, _result(targets, writer.created, notes))
-            raise error from stop.__cause__ if is_run else stop
-        result = _result(targets, writer.created, notes)
-        if writer.failures:
-            cause = (
-                f"{writer.failures:,} of its items failed, first at " + writer.problems[0].message
-            )
-            raise _unfinished(cause, writer, result)
-        if any(journal.outdated.values()):
+        await _write_all(writer, targets, notes)
+        if journal.is_unfinished:
             await journal.note("finished")
+        for target in targets:
+            if others := await count_other_items(target, journal):
+                notes.append(_OTHERS.format(target.name, others))
+        result = _result(targets, writer.created, notes)
         return evolve(result, autonums_file=await _report_autonums(targets, journal))
 
     def _check_arguments(self, manifest: Manifest) -> None:
@@ -128,26 +129,25 @@ class ApplicationRestore:
         _require_by_datastore(self.create_actions, "create_actions", names, lists=False)
         _require_by_datastore(self.status_actions, "status_actions", names, lists=True)
 
-    async def _check(
+    async def _read(
         self,
-        manifest: Manifest,
         data: Path,
         targets: Sequence[Destination],
+        allowances: Allowances,
         new_ids: dict[str, str | None],
         waiting: IO[bytes],
     ) -> None:
-        missing = frozenset(file.file_id for file in manifest.missing_files)
-        members = await self._members() if manifest.users else None
-        allowances = Allowances(self.dangling == "clear", members, missing)
         for index, target in enumerate(targets):
             create = (self.create_actions or {}).get(target.name)
             moves = (self.status_actions or {}).get(target.name, ())
             with _naming(target):
                 await target.prepare(new_ids, create, moves, self.confirm_within)
                 await target.read(items_file(data, index, target.name), allowances, waiting)
-        for target in targets:
-            with _naming(target):
-                await target.check(allowances.clears)
+
+    async def _allowances(self, manifest: Manifest) -> Allowances:
+        missing = frozenset(file.file_id for file in manifest.missing_files)
+        members = await self._members() if manifest.users else None
+        return Allowances(self.dangling == "clear", members, missing)
 
     async def _members(self) -> Members | None:
         try:
@@ -210,15 +210,20 @@ def _serials(target: Destination) -> list[str]:
 
 
 def _notes(
-    manifest: Manifest, targets: Sequence[Destination], gone: Mapping[str, int]
+    manifest: Manifest,
+    targets: Sequence[Destination],
+    allowances: Allowances,
+    gone: Mapping[str, set[str]],
 ) -> Iterator[str]:
     yield from _ALWAYS
     if serials := [f"{target.name}.{name}" for target in targets for name in _serials(target)]:
         yield f"Autonums are assigned again: {', '.join(serials)}."
+    if manifest.users and allowances.members is None:
+        yield "This user may not list the workspace's users, so users' ids are written unchecked."
     if manifest.missing_files:
         yield f"Files that the backup lacks are not restored: {len(manifest.missing_files):,}."
-    for name, count in gone.items():
-        if count:
+    for name, lines in gone.items():
+        if count := len(lines):
             yield f"Items of {name} that were restored and then deleted stay deleted: {count:,}."
 
 
@@ -231,6 +236,21 @@ def _result(
         cleared={f"{t.name}.{name}": count for t in targets for name, count in t.cleared.items()},
         notes=tuple(notes),
     )
+
+
+async def _write_all(
+    writer: ApplicationWriter, targets: Sequence[Destination], notes: Sequence[str]
+) -> None:
+    """Write, and raise `PartialFailureError` unless every line is then wholly restored."""
+    try:
+        await writer.write(targets)
+    except HexabaseError as stop:
+        cause = "it stopped: " + (getattr(stop, "stopped_because", None) or message_of(stop))
+        error = _unfinished(cause, writer, _result(targets, writer.created, notes))
+        raise error from (stop.__cause__ if isinstance(stop, BulkError) else stop)
+    if writer.failures:
+        cause = f"{writer.failures:,} of its items failed, first at " + writer.problems[0].message
+        raise _unfinished(cause, writer, _result(targets, writer.created, notes))
 
 
 def _unfinished(cause: str, writer: ApplicationWriter, result: RestoreResult) -> HexabaseError:

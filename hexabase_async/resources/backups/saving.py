@@ -27,14 +27,15 @@ from ...models.fields import Field, FileRef, UserRef
 from ...models.items import Item
 from ...models.workspaces import DatastoreInfo
 from ...paging.sources import RawPage
-from ...transfers.disk import on_disk
+from ...transfers.disk import on_disk, require_path
 from ...transfers.streaming import OnProgress
 from ..base import Scope
 from ..datastore.exporting.backup import Completer, make_folder
 from ..datastore.exporting.export import export
 from ..datastore.status_routes import StatusRoutes
 from ..items.reads import count
-from .application import LiveApplication, require_choice, require_path
+from .application import LiveApplication, require_choice
+from .journal import Journal
 from .locks import locked
 from .manifest import (
     DATA_FOLDER,
@@ -64,33 +65,51 @@ async def backup(
     require_callback(on_progress, "on_progress")
     found, datastores = await app.find()
     source = SavedApplication(found.id, found.display_id or found.id, found.name)
-    await on_disk(f"read {str(path)!r}", _require_replaceable, path, source, schema_only)
+    await _require_replaceable(path, source, schema_only)
     saver = _Saver(missing_files == "skip", on_progress)
     if schema_only:
         manifest = Manifest(source, tuple([await _described(*pair) for pair in datastores]))
         await make_folder(path)
-        await write_manifest(path, manifest)
+        await _replace_manifest(path, manifest)
     else:
         async with locked(path / ".lock", f"another backup is being written to {str(path)!r}"):
             try:
                 manifest = await saver.save(path, source, datastores)
-                await write_manifest(path, manifest)
+                await _replace_manifest(path, manifest)
             finally:
                 await on_disk(f"tidy {str(path)!r}", _remove_unused_data, path)
     items = {saved.display_id: saved.items for saved in manifest.datastores}
     return BackupResult(items=items, files=saver.files, missing_files=manifest.missing_files)
 
 
-def _require_replaceable(folder: Path, source: SavedApplication, schema_only: bool) -> None:
-    if (last := read_manifest(folder)) is None:
+async def _replace_manifest(folder: Path, manifest: Manifest) -> None:
+    """Others may have used the folder since the backup began, so it is checked again."""
+    await _require_replaceable(folder, manifest.application, schema_only=manifest.id is None)
+    await write_manifest(folder, manifest)
+
+
+async def _require_replaceable(folder: Path, source: SavedApplication, schema_only: bool) -> None:
+    if (last := await on_disk(f"read {str(folder)!r}", read_manifest, folder)) is None:
         return
     if last.application.id != source.id and last.application.display_id != source.display_id:
         held = f"a backup of another application, {last.application.display_id!r}"
     elif schema_only and last.id:
         held = "a backup with items, which one of the schema alone would replace"
     else:
+        if last.id:
+            await _require_no_restore(await Journal.of(folder, last.id, source.id))
         return
     raise ValidationError(f"{str(folder)!r} holds {held}. Name another folder")
+
+
+async def _require_no_restore(journal: Journal) -> None:
+    """A half-restored application must not replace the backup that has the other half."""
+    await journal.read()
+    if journal.is_unfinished:
+        raise ConflictError(
+            "the restore of this folder's backup into the application is not finished. Finish it, "
+            f"or name another folder. To give it up, delete {str(journal.path)!r}"
+        )
 
 
 def _remove_unused_data(folder: Path) -> None:

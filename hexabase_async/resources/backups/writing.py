@@ -7,7 +7,7 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import groupby, islice
-from typing import IO, TypeVar
+from typing import IO, NamedTuple, TypeVar
 
 from ..._messages import message_of
 from ...core.tasks import map_concurrently
@@ -28,12 +28,19 @@ _BATCH = 200  # lines whose ids are reserved and noted together
 _NO_TARGET = "the item that {!r} points to was not restored"
 
 
+class _Refusal(NamedTuple):
+    """Why a line was refused, and how many of its lookups it was sent without."""
+
+    reason: str
+    lacking: int
+
+
 class ApplicationWriter:
     """Creates each item once the items that it points to exist.
 
     Until then its line is parked in a temporary file. Lines that are still parked in the end form
     cycles. Then one lookup after another is deferred: items are created without it, and get it
-    later. A line that is refused without its lookup goes back to wait for the whole of it.
+    later. A line that is refused without its lookups is sent again when it has one more of them.
 
     Attributes:
         created: How many items, by datastore.
@@ -49,10 +56,11 @@ class ApplicationWriter:
     ) -> None:
         self._journal, self._new_ids, self._parking = journal, new_ids, parking
         self._on_progress, self._done = on_progress, sum(map(bool, new_ids.values()))
-        self._parked: defaultdict[str, list[tuple[Destination, int]]] = defaultdict(list)
+        self._parked: dict[int, Destination] = {}  # by place in `parking`
+        self._waiting_for: defaultdict[str, list[int]] = defaultdict(list)
         self._ready: defaultdict[Destination, list[int]] = defaultdict(list)
         self._deferred: set[tuple[Destination, str]] = set()
-        self._refusals: dict[str | None, str] = {}  # of lines that were sent without a lookup
+        self._refusals: dict[str | None, _Refusal] = {}
         self._failed: set[str | None] = set()
         self.created = Counter[str]()
         self.problems: list[Problem] = []
@@ -83,15 +91,19 @@ class ApplicationWriter:
             awaited = target.restorer.awaited(work.changes)
             if lost := [name for name in awaited if work.changes[name] in self._failed]:
                 self._fail(target, work, _NO_TARGET.format(lost[0]))
-                continue
-            if work.old_id not in self._refusals:
-                awaited = [name for name in awaited if (target, name) not in self._deferred]
-            if awaited:
-                self._parked[work.changes[awaited[0]]].append((target, self._park(work)))
-            else:
+            elif self._can_go_without(target, work, awaited):
                 due.append(work)
+            else:
+                self._parked[place := self._park(work)] = target
+                for name in awaited:
+                    self._waiting_for[work.changes[name]].append(place)
         for batch in _batched(due):
             await self._create(target, batch)
+
+    def _can_go_without(self, target: Destination, work: Work, awaited: list[str]) -> bool:
+        if (refusal := self._refusals.get(work.old_id)) and refusal.lacking == len(awaited):
+            return False
+        return all((target, name) in self._deferred for name in awaited)
 
     async def _offer_ready(self) -> None:
         while self._ready:
@@ -103,22 +115,19 @@ class ApplicationWriter:
         for target in group:
             for name in target.lookups:
                 self._deferred.add((target, name))
-                for old_id in list(self._parked):
+                for old_id in list(self._waiting_for):
                     self._release(old_id)
                 await self._offer_ready()
-        for parked in list(self._parked.values()):  # each was refused, or waits for one that was
-            for target, place in parked:
-                work = self._unpark(place)
-                self._fail(
-                    target, work, _NO_TARGET.format(target.restorer.awaited(work.changes)[0])
-                )
+        for place, target in list(self._parked.items()):  # each was refused without its lookups
+            work = self._unpark(place)
+            self._fail(target, work, self._refusals[work.old_id].reason)
         self._ready.clear()
 
     async def _create(self, target: Destination, lines: Sequence[Work]) -> None:
         """Reserve ids, note them, create the items, and note what became of each."""
         restorer, status = target.restorer, _status_of(target)
         ids = await self._reserved(target, lines)
-        incomplete = {work.old_id for work in lines if restorer.awaited(work.changes)}
+        incomplete = {w.old_id: len(names) for w in lines if (names := restorer.awaited(w.changes))}
         jobs = []
         for work in lines:
             values = restorer.differences(work.changes, None)
@@ -133,10 +142,11 @@ class ApplicationWriter:
             self._fail(target, lines[entry.index], _reason(entry.error))
         for entry in result.failed:
             if (work := lines[entry.index]).old_id in incomplete:
-                self._refusals[work.old_id] = _reason(entry.error)
+                self._refusals[work.old_id] = _Refusal(
+                    _reason(entry.error), incomplete[work.old_id]
+                )
                 self._ready[target].append(self._park(work))
             else:
-                self._refusals.pop(work.old_id, None)
                 self._fail(target, work, _reason(entry.error))
         made = [lines[entry.index] for entry in result.succeeded]
         for work in made:
@@ -186,7 +196,7 @@ class ApplicationWriter:
     async def _finish_all(self, target: Destination) -> None:
         """Give items what they lack, and point them anew to datastores that were emptied."""
         states, outdated = self._journal.states, self._journal.outdated[target.name]
-        stale = [name for name, other in target.lookups.items() if other in outdated]
+        stale = [name for name, others in target.lookups.items() if others & outdated]
         for batch in target.lines() if states or stale else ():
             lines = [work for work in batch if work.old_id not in self._failed]
             begun = [work for work in lines if states.get(str(work.old_id)) == "begun"]
@@ -239,7 +249,7 @@ class ApplicationWriter:
             target.restorer.begun.clear()
 
     def _fail(self, target: Destination, work: Work, reason: str) -> None:
-        reason = self._refusals.pop(work.old_id, reason)
+        self._refusals.pop(work.old_id, None)
         self._failed.add(work.old_id)
         self._release(str(work.old_id))
         if len(self.problems) < MOST_PROBLEMS:
@@ -250,8 +260,9 @@ class ApplicationWriter:
 
     def _release(self, old_id: str) -> None:
         """Have the lines that wait for this item looked at again."""
-        for target, place in self._parked.pop(old_id, ()):
-            self._ready[target].append(place)
+        for place in self._waiting_for.pop(old_id, ()):
+            if target := self._parked.pop(place, None):
+                self._ready[target].append(place)
 
     def _park(self, work: Work) -> int:
         place = self._parking.seek(0, 2)
@@ -271,7 +282,7 @@ def _groups(targets: Sequence[Destination]) -> Iterator[list[Destination]]:
     def reach(target: Destination) -> tuple[int, list[str]]:
         names = [target.name]
         for name in names:  # which grows
-            names += set(by_name[name].lookups.values()).difference(names)
+            names += set[str]().union(*by_name[name].lookups.values()).difference(names)
         return len(names), sorted(names)
 
     return (list(group) for _, group in groupby(sorted(targets, key=reach), reach))

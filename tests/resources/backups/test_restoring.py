@@ -1,6 +1,9 @@
 import asyncio
 import json
-from itertools import pairwise
+import random
+import re
+from functools import partial
+from itertools import pairwise, product
 
 import pytest
 
@@ -70,6 +73,54 @@ def test_a_required_lookup_is_set_at_creation_in_a_cycle_too(old, folder, new, r
         return "required" if is_due and required not in values else None
 
     new.orders.pre_script = new.customers.pre_script = script
+    new.hx.restore(folder, "Shop")
+    assert contents(new) == contents(old)
+
+
+@once
+@pytest.mark.parametrize("seed", range(4))
+def test_any_cycles_are_restored_at_once_if_the_required_lookups_allow_it(sb, hx, tmp_path, seed):
+    dice, apps = random.Random(seed), {}
+    for name in ("Old", "New"):
+        tables = apps[name] = [sb.add_datastore(name, each, {"Code": "text"}) for each in "ABC"]
+        for table, (field, other) in product(tables, zip("abc", tables, strict=True)):
+            table.add_field(field, Field("dslookup", lookup=other))
+    made, required = [], {}
+    for code in map(str, range(12)):
+        at = dice.randrange(3)
+        needs = {"abc"[there]: item for there, item in dice.sample(made, min(2, len(made)))}
+        made.append((at, *apps["Old"][at].seed([{"Code": code, **needs}])))
+        required[code] = needs
+    for (at, item), needs in zip(made, required.values(), strict=True):
+        others = {"abc"[there]: other for there, other in dice.sample(made, 4)}
+        apps["Old"][at].update(item, others | needs)
+
+    def script(values):
+        return None if all(map(values.get, required[values["Code"]])) else "required"
+
+    def graph(name):
+        rows = [row for table in apps[name] for row in table.rows()]
+        codes = {row["i_id"]: row["Code"] for row in rows}
+        return sorted((row["Code"], *(codes.get(row[field]) for field in "abc")) for row in rows)
+
+    for table in apps["New"]:
+        table.pre_script = script
+    hx.backup("Old", tmp_path)
+    hx.restore(tmp_path, "New")
+    assert graph("New") == graph("Old")
+
+
+@once
+def test_an_item_in_a_cycle_fails_with_the_servers_reason(folder, new):
+    new.customers.pre_script = lambda row: "親が必要" if row["Code"] == "自" else None
+    with pytest.raises(PartialFailureError, match=r"2 of its items.*Customers, line 3.*親が必要"):
+        new.hx.restore(folder, "Shop")
+
+
+@once
+def test_lookups_follow_where_the_server_did_not_say_what_they_point_to(old, folder, new):
+    unsaid = partial(re.sub, r'(?<="lookup_datastore_id": )"\w+"', "null")
+    edit(folder, "manifest.json", unsaid)
     new.hx.restore(folder, "Shop")
     assert contents(new) == contents(old)
 
@@ -174,9 +225,10 @@ def test_a_journal_that_a_crash_cut_short_is_taken_up(old, folder, new):
 
 
 @once
-def test_a_journal_serves_one_target_and_one_run_at_a_time(old, folder, new, build):
+@pytest.mark.parametrize("second", ["j", "another"])
+def test_a_target_has_one_run_at_a_time_and_its_own_journal(old, folder, new, build, second):
     def again(done, total):
-        other.restore(folder, "Shop", journal=folder / "j")
+        other.restore(folder, "Shop", journal=folder / second)
 
     other = new.connect()
     with pytest.raises(PartialFailureError) as caught:
@@ -204,6 +256,56 @@ def test_a_finished_restore_is_repeated_only_where_the_target_was_emptied(sb, ol
     empty(new.orders, new.customers)
     new.hx.restore(folder, "Shop")
     assert contents(new) == contents(old)
+
+
+@once
+def test_a_lookup_to_an_item_that_was_restored_and_deleted_points_to_nothing(folder, new):
+    new.hx.restore(folder, "Shop")
+    new.customers.delete(next(r["i_id"] for r in new.customers.rows() if r["Code"] == "親"))
+    assert new.hx.restore(folder, "Shop").cleared == {}
+    empty(new.orders)
+    with pytest.raises(ValidationError, match=r"line 2, field 'Customer'.*deleted since"):
+        new.hx.restore(folder, "Shop")
+    assert new.hx.restore(folder, "Shop", dangling="clear").cleared == {"Orders.Customer": 1}
+    assert [row["Customer"] for row in contents(new)[:3]] == ["子", None, "自"]
+
+
+@once
+def test_items_that_others_create_meanwhile_are_reported(folder, new):
+    def meddle(done, total):
+        if len(new.customers.rows()) == 3:
+            new.customers.seed([{"Code": "他"}])
+
+    notes = new.hx.restore(folder, "Shop", on_progress=meddle).notes
+    assert "Items of Customers that came from elsewhere during the restore: 1." in notes[-1]
+
+
+@once
+def test_a_half_restored_application_does_not_replace_its_backup(sb, old, folder):
+    whole = contents(old)
+    empty(old.orders, old.customers)
+    sb.inject(Fault.status(400), CREATE, after=2, times=None)
+    with pytest.raises(PartialFailureError):
+        old.hx.restore(folder, "Shop")
+    with pytest.raises(ConflictError, match=r"restore of this folder's backup .* not finished"):
+        old.hx.backup("Shop", folder)
+    sb.clear_faults()
+    old.hx.restore(folder, "Shop")
+    assert contents(old) == whole
+    assert old.hx.backup("Shop", folder).items["Orders"] == 3
+
+
+@once
+@pytest.mark.parametrize(
+    ("was", "now", "message"),
+    [('"version":1', '"version":2', "format 2.*Upgrade"), ('"whole"', '"hole"', "is damaged")],
+)
+def test_a_journal_that_is_not_understood_is_refused(folder, new, tmp_path, was, now, message):
+    (journals := tmp_path / "journals").mkdir()
+    new.hx.restore(folder, "Shop", journal=journals)
+    edit(journals, f"*-{new.orders.app_id}.jsonl", lambda text: text.replace(was, now))
+    with pytest.raises(ValidationError, match=message):
+        new.hx.restore(folder, "Shop", journal=journals)
 
 
 def test_a_target_with_other_items_is_refused(sb, old, folder):
@@ -253,6 +355,16 @@ def test_what_points_to_nothing_is_refused_or_cleared(sb, old, folder, build):
     expected[0] |= {"Kind": None, "Owner": None}
     expected[1]["Customer"] = None
     assert contents(new) == expected
+
+
+@once
+def test_a_lookup_or_a_user_that_was_saved_without_an_id_can_be_cleared(sb, old, folder, new):
+    either = f'"({old.customers.rows()[1]["i_id"]}|{sb.user_id})"'
+    edit(folder, "1-Orders.jsonl", partial(re.sub, either, "null"))
+    with pytest.raises(ValidationError, match=r"no id for '親'.*dangling='clear'"):
+        new.hx.restore(folder, "Shop")
+    result = new.hx.restore(folder, "Shop", dangling="clear")
+    assert result.cleared == {"Orders.Owner": 1, "Orders.Customer": 1}
 
 
 @once

@@ -9,9 +9,8 @@ from pathlib import Path
 
 from attrs import define
 
-from ...._messages import option
 from ....core.tasks import map_concurrently
-from ....errors import HexabaseError, NotFoundError, PermissionDeniedError, ValidationError
+from ....errors import HexabaseError, NotFoundError, PermissionDeniedError
 from ....formats.jsonl.writer import PATH
 from ....models._codecs import codec_of
 from ....models._schema import Row, Schema
@@ -19,7 +18,7 @@ from ....models._text import show
 from ....models.fields import DerivedField, Field, FileRef
 from ....models.items import Item
 from ....paging.sources import RawPage
-from ....transfers.disk import on_disk, path_of
+from ....transfers.disk import on_disk, require_path
 from ....transfers.targets import FileTarget, safe_name
 from ...base import Scope
 from ...files import GET_FILE, save
@@ -88,11 +87,7 @@ async def download(
 
 def optional_path(given: object, name: str) -> Path | None:
     """The path that the argument `name` holds, if it is given."""
-    if given is None:
-        return None
-    if not (path := path_of(given)):
-        raise ValidationError(option(name) + f" must be a path, not {show(given)}")
-    return Path(path)
+    return None if given is None else require_path(given, name)
 
 
 async def make_folder(path: Path) -> None:

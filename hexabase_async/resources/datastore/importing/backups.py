@@ -176,8 +176,7 @@ class RestorePlan(FilePlan):
 
     async def _finish(self) -> None:
         await self._restorer.check_moves(self._refuse)
-        for line, name, target in await self._restorer.dangling():
-            reason = f"item {target} is neither in the backup nor in the lookup's datastore"
+        for line, name, _, reason in await self._restorer.dangling():
             self._refuse(line, name, reason)
         self._reader.problems.check()
 

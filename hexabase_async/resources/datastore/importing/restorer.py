@@ -38,6 +38,7 @@ from ..status_routes import StatusRoutes
 from ..uploads import after_storing, store
 
 _IDS_PER_CHECK = 5000
+_NOWHERE = "item {} is neither in the backup nor in the lookup's datastore"
 
 
 class Work(NamedTuple):
@@ -57,6 +58,15 @@ class Work(NamedTuple):
     item_id: str | None = None
     rev_no: int | None = None
     status: str | None = None
+
+
+class Dangling(NamedTuple):
+    """A line's lookup that points to nothing."""
+
+    line: int
+    field: str
+    target: str
+    reason: str
 
 
 class Restorer:
@@ -115,8 +125,8 @@ class Restorer:
                 if not is_closed_route(error):
                     raise
 
-    async def dangling(self) -> list[tuple[int, str, str]]:
-        """The line, field and id of each target that is neither a line nor an item."""
+    async def dangling(self) -> list[Dangling]:
+        """For each target that is neither a line nor an item, the first line that points to it."""
         absent = []
         for name, lines in self.targets.items():
             ids = [i for i in lines if not (name in self.inward and i in self.new_ids)]
@@ -125,7 +135,11 @@ class Restorer:
                 for start in range(0, len(ids), _IDS_PER_CHECK) if other else ():
                     batch = ids[start : start + _IDS_PER_CHECK]
                     found = await find_by_id(other or self._scope, batch)
-                    absent += [(lines[i], name, i) for i in batch if i not in found]
+                    absent += [
+                        Dangling(lines[i], name, i, _NOWHERE.format(i))
+                        for i in batch
+                        if i not in found
+                    ]
             lines.clear()
         return absent
 
