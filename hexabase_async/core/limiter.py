@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import asyncio
 import math
-from collections import Counter, OrderedDict
-from collections.abc import Hashable, Iterator
+from collections import OrderedDict
+from collections.abc import Hashable, Iterable, Iterator
 from contextvars import Context, ContextVar
 
 from attrs import define
@@ -75,13 +75,39 @@ class _Queue:
         if user in self.users:
             self.users.move_to_end(user)
 
-    def fronts(self) -> Iterator[list[Slot]]:
+    def fronts(self) -> Iterator[tuple[Hashable, list[Slot]]]:
         """For each user in turn, the first request of each line."""
-        for lines in self.users.values():
-            yield [next(iter(line)) for line in lines.values()]
+        for user, lines in self.users.items():
+            yield user, [next(iter(line)) for line in lines.values()]
 
     def slots(self) -> list[Slot]:
         return [slot for lines in self.users.values() for line in lines.values() for slot in line]
+
+
+class _InFlight:
+    """Requests that have started, with running counts: no choice has to go through them all."""
+
+    def __init__(self, slots: Iterable[Slot] = ()) -> None:
+        self.slots: set[Slot] = set()
+        self.in_bulk = 0
+        self.users: dict[Hashable, int] = {}
+        self.places: dict[Hashable, int] = {}
+        for slot in slots:
+            self.add(slot)
+
+    def add(self, slot: Slot) -> None:
+        self.slots.add(slot)
+        self._count(slot, 1)
+
+    def remove(self, slot: Slot) -> None:
+        self.slots.remove(slot)
+        self._count(slot, -1)
+
+    def _count(self, slot: Slot, step: int) -> None:
+        self.in_bulk += step * slot.background
+        for counts, key in (self.users, slot.user), (self.places, slot.place):
+            if count := counts.pop(key, 0) + step:
+                counts[key] = count
 
 
 @define
@@ -105,7 +131,7 @@ class Limiter:
         self._lock = real_lock()
         self._lanes: dict[asyncio.AbstractEventLoop, _Lane] = {}
         self._queues = _Queue(), _Queue()  # indexed by `Slot.background`
-        self._started: set[Slot] = set()
+        self._started = _InFlight()
         self._overtaken = 0
         self._next_due = math.inf  # the soonest of the requests that a throttle has just held back
 
@@ -122,7 +148,7 @@ class Limiter:
         slot = Slot(loop, user, place, behind, spare, again, now)
         with self._lock:
             lane = self._lanes.get(loop) or self._open(loop)
-            is_free = len(self._started) < self._limit - spare and not self._any_waiting
+            is_free = len(self._started.slots) < self._limit - spare and not self._any_waiting
             if is_free and self._due(slot) <= now:
                 self._start(slot, now)
             else:
@@ -160,7 +186,7 @@ class Limiter:
         closed = {old for old in self._lanes if old.is_closed()}
         for slot in [s for queue in self._queues for s in queue.slots() if s.loop in closed]:
             self._dequeue(slot)
-        self._started = {slot for slot in self._started if slot.loop not in closed}
+        self._started = _InFlight(slot for slot in self._started.slots if slot.loop not in closed)
         self._lanes = {old: lane for old, lane in self._lanes.items() if old not in closed}
         return self._lanes.setdefault(loop, _Lane())
 
@@ -193,17 +219,16 @@ class Limiter:
     def _choose(self, now: float) -> Slot | None:
         """The request to start next: a single call, unless background work is owed its share."""
         self._next_due = math.inf
-        flying = [slot for slot in self._started if slot.loop.is_running()]
-        if len(flying) >= self._limit:
+        flying = self._flying()
+        if len(flying.slots) >= self._limit:
             return None
-        in_bulk = sum(slot.background for slot in flying)
-        single, bulk = (self._first(queue, flying, now) for queue in self._queues)
+        busy, in_bulk = flying.users, flying.in_bulk
+        single, bulk = [self._first(queue, flying, now) for queue in self._queues]
         if bulk is None or in_bulk >= self._limit - bulk.spare:
             return single
         if single is None:
             self._overtaken = 0
             return bulk
-        busy = {slot.user for slot in flying}
         if (single.user in busy) != (bulk.user in busy):
             return bulk if single.user in busy else single
         # However many single calls wait, background work gets a quarter of the starts or slots.
@@ -211,17 +236,27 @@ class Limiter:
         self._overtaken = 0 if starved else self._overtaken + 1
         return bulk if starved else single
 
-    def _first(self, queue: _Queue, flying: list[Slot], now: float) -> Slot | None:
+    def _flying(self) -> _InFlight:
+        """The started requests whose loops are running."""
+        for loop in self._lanes:
+            if not loop.is_running():
+                return _InFlight(slot for slot in self._started.slots if slot.loop.is_running())
+        return self._started
+
+    def _first(self, queue: _Queue, flying: _InFlight, now: float) -> Slot | None:
         """A request that is due, of the user who has the fewest in flight."""
-        loads = Counter(slot.user for slot in flying) if queue.users else Counter()
         best: list[Slot] = []
-        for fronts in queue.fronts():
-            ready = [slot for slot in fronts if self._is_ready(slot, now)]
-            if ready and (not best or loads[ready[0].user] < loads[best[0].user]):
-                best = ready
-                if not loads[best[0].user]:
+        fewest = math.inf
+        for user, fronts in queue.fronts():
+            if (load := flying.users.get(user, 0)) >= fewest:
+                continue
+            if ready := [slot for slot in fronts if self._is_ready(slot, now)]:
+                best, fewest = ready, load
+                if not load:
                     break
-        return min(best, key=lambda slot: self._rank(slot, flying), default=None)
+        if len(best) > 1:
+            best.sort(key=lambda slot: self._rank(slot, flying))
+        return best[0] if best else None
 
     def _is_ready(self, slot: Slot, now: float) -> bool:
         if not slot.loop.is_running():
@@ -230,12 +265,11 @@ class Limiter:
             self._next_due = min(self._next_due, due)
         return due <= now
 
-    def _rank(self, slot: Slot, flying: list[Slot]) -> tuple[bool, bool, float]:
+    def _rank(self, slot: Slot, flying: _InFlight) -> tuple[bool, bool, float]:
         """Among one user's requests, those for an idle place go first, and then retries."""
-        is_busy = any(other.place == slot.place for other in flying)
         # A retry has few attempts to spend, so it goes first only once it can succeed.
         refusing = self._users.refusing(slot.user) or self._places.refusing(slot.place)
-        return is_busy, refusing or not slot.again, slot.queued
+        return slot.place in flying.places, refusing or not slot.again, slot.queued
 
     def _look_again(self, here: asyncio.AbstractEventLoop, now: float) -> None:
         """Each loop with a queue has its own timer, since any other loop may stop at any time."""
