@@ -386,7 +386,8 @@ class AsyncHexabase(Handle):
                 those. With `files`, even if it is empty, the form is multipart.
             effect: `"read"` lets the request be retried. The verb does not tell: some GETs write.
             auth: False sends no token.
-            raw: Give the bytes of a 2xx reply. They are not searched for errors, as JSON is.
+            raw: Give the reply's bytes. JSON that reports an error under a 2xx status still raises,
+                except from a GET, whose reply may be a stored file.
 
         Returns:
             The decoded JSON, or None for an empty reply. With `raw`, bytes.

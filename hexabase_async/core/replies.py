@@ -103,6 +103,12 @@ class Reply:
             return None
         raise self._error(None if body is _UNREADABLE else body, problems)
 
+    def checked_bytes(self) -> bytes:
+        """The body as it is, unless it is JSON that reports an error."""
+        if self.content.lstrip()[:1] == b"{" and self._decode() is not _UNREADABLE:
+            self.json()
+        return self.content
+
     def object(self, tolerate: Callable[[Problem], bool] | None = None) -> dict[str, Any]:
         """The body of a route that answers with an object or with nothing."""
         body = self.json(tolerate)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from decimal import Decimal
+from functools import partial
 from typing import Any, Literal, TypeAlias
 
 from attrs import evolve
@@ -15,7 +16,7 @@ from ..core.streams import Form
 from ..errors import ValidationError
 from ..models._plain import plain
 from ..models._text import show
-from ..transfers.streaming import FileEntry, download, open_entry
+from ..transfers.streaming import FileEntry, open_entry, whole_reply
 
 Effect: TypeAlias = Literal["read", "write"]
 FormFiles: TypeAlias = Mapping[str, FileEntry | Sequence[FileEntry]]
@@ -36,14 +37,15 @@ async def request(
     raw: bool,
 ) -> Any:
     """Send JSON, a form or nothing."""
+    answer = partial(_answer, session, operation, operation.method, raw, query=query)
     if data is None and files is None:
-        return await _answer(session, operation, raw, query=query, json=json)
+        return await answer(json=json)
     if json is not None:
         raise ValidationError("a request has one body: give json=, or else data= and files=")
     if operation.method in ("GET", "HEAD"):
         raise ValidationError(f"a {operation.method} sends no form; for its query, use params=")
     async with _open_form(data, files) as form:
-        return await _answer(session, operation, raw, query=query, upload=form)
+        return await answer(upload=form)
 
 
 async def unauthorized_call(
@@ -63,13 +65,19 @@ async def unauthorized_call(
         "method": inner.method,
         "params": json,
     }
-    return await _answer(session, evolve(UNAUTHORIZED_CALL, effect=effect), raw, json=compact(body))
+    operation = evolve(UNAUTHORIZED_CALL, effect=effect)
+    return await _answer(session, operation, inner.method, raw, json=compact(body))
 
 
-async def _answer(session: Session, operation: Operation, raw: bool, **request: Any) -> Any:
-    if raw:
-        return await download(lambda sink: session.send(operation, sink=sink, **request), None)
-    return (await session.send(operation, **request)).json()
+async def _answer(
+    session: Session, operation: Operation, method: str, raw: bool, **request: Any
+) -> Any:
+    """The reply of a route with this `method`, as JSON or as bytes."""
+    if not raw:
+        return (await session.send(operation, **request)).json()
+    reply = await whole_reply(lambda sink: session.send(operation, sink=sink, **request))
+    # A GET may give a stored file, which can itself be JSON that looks like an error.
+    return reply.content if method == "GET" else reply.checked_bytes()
 
 
 @asynccontextmanager

@@ -32,6 +32,7 @@ __all__ = [
     "open_upload",
     "read_source",
     "require_whole",
+    "whole_reply",
 ]
 
 FileEntry: TypeAlias = FileSource | tuple[str, FileSource] | tuple[str, FileSource, str]
@@ -136,6 +137,14 @@ async def download(
             reply = await fetch(output)
             output.name = name(reply) if name else ""
         return output.path
+
+
+async def whole_reply(send: Send) -> Reply:
+    """The reply with its bytes, under the limits of a download rather than those of JSON."""
+    memory = _MemoryOutput()
+    reply: Reply = await send(_ReportingSink(memory, _Progress(None)))
+    reply.content = b"".join(memory.chunks)
+    return reply
 
 
 def require_whole(reply: Reply, received: int, size: int | None) -> None:

@@ -10,6 +10,7 @@ import pytest
 from hexabase_async import (
     NotFoundError,
     OutcomeUnknownError,
+    PartialFailureError,
     PermissionDeniedError,
     ValidationError,
     WorkspaceError,
@@ -102,6 +103,19 @@ def test_a_form_is_sent_again_after_a_login_and_raw_gives_bytes(sb, connect):
     sb.inject(Fault.cut_reply(), "GetFile")
     with pytest.raises(OutcomeUnknownError):
         hx.request("GET", f"/api/v0/files/{stored['file_id']}", raw=True)
+
+
+def test_raw_hides_no_error_but_leaves_a_stored_file_alone(replay, make_client):
+    hx = make_client(replay.url, token="t")
+    partly = b'{"item_id": "i1", "error": [{"error_code": "ITEM_REV_CONFLICT"}]}'
+    for call in (hx.request, lambda *route, raw: hx.unauthorized_call("w", *route, raw=raw)):
+        replay.on("", partly)
+        assert call("GET", "/x", raw=True) == partly
+        with pytest.raises(PartialFailureError):
+            call("POST", "/x", raw=True)
+        for content in (b'{"error": null}', b"{not JSON", b"error,code\r\n", b""):
+            replay.on("", content)
+            assert call("POST", "/x", raw=True) == content
 
 
 def test_a_file_with_no_item_can_go_into_a_new_one(sb, hx, orders):
