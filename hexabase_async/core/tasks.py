@@ -71,7 +71,7 @@ def no_thread_error(cause: RuntimeError) -> HexabaseError:
 
 
 async def in_thread(function: Callable[..., T], *args: Any) -> T:
-    """Call `function` on a worker thread. A cancellation does not wait for it."""
+    """Call `function` on a worker thread. Neither a cancellation nor a deadline waits for it."""
     began = False
 
     def call() -> T:
@@ -80,7 +80,7 @@ async def in_thread(function: Callable[..., T], *args: Any) -> T:
         return function(*args)
 
     try:
-        return await _in_thread(call)
+        return await in_time(_in_thread(call), "while the call worked on a file or a table")
     except RuntimeError as error:
         if began:
             raise

@@ -20,6 +20,7 @@ from typing import Any, Generic, TypeVar, TypeVarTuple, cast
 
 import anyio
 
+from ..core.deadline import without_deadline
 from ..core.http.pool import closed_error
 from ..core.process import original, patched_gevent, real_lock, soon
 from ..core.tasks import in_thread, no_thread_error
@@ -159,4 +160,4 @@ class _Loop(asyncio.SelectorEventLoop):
         # Executors refuse work, DNS look-ups included, as soon as the main thread has returned.
         if func is cast(object, socket.getaddrinfo):  # gevent's would start a hub for each look-up
             func = original("socket", "getaddrinfo")
-        return self.create_task(in_thread(func, *args))
+        return self.create_task(in_thread(func, *args), context=without_deadline())

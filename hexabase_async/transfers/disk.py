@@ -8,7 +8,7 @@ import io
 import os
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -57,9 +57,23 @@ async def on_disk(doing: str, step: Callable[..., T], *args: Any) -> T:
 
 
 async def on_stream(doing: str, step: Callable[..., T], *args: Any) -> T:
-    """`on_disk` for what may be a pipe, which can block for ever: a cancellation leaves it."""
+    """`on_disk` for what may be a pipe: a cancellation or a deadline leaves it blocked."""
     with translated(doing):
         return await in_thread(step, *args)
+
+
+async def open_stream(doing: str, path: str, mode: str, ours: ExitStack) -> io.FileIO:
+    """Open a file that closes with `ours`. A named pipe opens only once its other end does."""
+    too_late: list[bool] = []
+    ours.callback(too_late.append, True)
+
+    def open_file() -> io.FileIO:
+        file = ours.enter_context(io.FileIO(path, mode))
+        if too_late:
+            file.close()
+        return file
+
+    return await on_stream(doing, open_file)
 
 
 def require_binary(file: object, method: str, wanted: str) -> None:

@@ -6,18 +6,15 @@ import io
 import os
 import stat
 import tempfile
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator
 from contextlib import AbstractContextManager, ExitStack, asynccontextmanager, suppress
-from typing import IO, Any, Protocol, TypeAlias, TypeVar, runtime_checkable
+from typing import IO, Any, Protocol, TypeAlias, runtime_checkable
 from weakref import WeakKeyDictionary
 
-from ..core.deadline import in_time
 from ..core.process import real_lock
 from ..errors import ValidationError
 from ..models._text import show
-from .disk import CHUNK, is_text, on_disk, on_stream, path_of, require_binary
-
-T = TypeVar("T")
+from .disk import CHUNK, is_text, on_disk, on_stream, open_stream, path_of, require_binary
 
 
 @runtime_checkable
@@ -99,7 +96,7 @@ async def opened(
     doing, ours = reading(path or name), ExitStack()
     try:
         if path is not None:
-            file = await _open(path, doing, ours)
+            file = await open_stream(doing, path, "r", ours)
         elif not (or_text and is_text(file)):
             require_binary(file, "read", "the source must be a path, bytes or an open binary file")
         yield file, name, ours
@@ -157,28 +154,10 @@ def is_rewindable(file: Any) -> bool:
     return stat.S_ISREG(status.st_mode) and status.st_size > 0
 
 
-def _from_stream(doing: str, step: Callable[..., T], *args: Any) -> Awaitable[T]:
-    return in_time(on_stream(doing, step, *args), f"while the call waited to {doing}")
-
-
-async def _open(path: str, doing: str, ours: ExitStack) -> io.FileIO:
-    """A named pipe opens only once it has a writer, which a cancellation does not wait for."""
-    too_late: list[bool] = []
-    ours.callback(too_late.append, True)
-
-    def open_file() -> io.FileIO:
-        file = ours.enter_context(io.FileIO(path))
-        if too_late:
-            file.close()
-        return file
-
-    return await _from_stream(doing, open_file)
-
-
 async def _copy(stream: Any, doing: str, ours: ExitStack) -> IO[bytes]:
     copy = tempfile.SpooledTemporaryFile(CHUNK)  # noqa: SIM115
     ours.push(copy)
-    while (chunk := await _from_stream(doing, stream.read, CHUNK)) != b"":
+    while (chunk := await on_stream(doing, stream.read, CHUNK)) != b"":
         if not isinstance(chunk, bytes | bytearray):
             raise ValidationError(f"cannot {doing}: read() gave {type(chunk).__name__}, not bytes")
         await on_disk("write a temporary file", copy.write, chunk)

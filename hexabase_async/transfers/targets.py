@@ -12,12 +12,12 @@ import stat
 import sys
 import tempfile
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
+from contextlib import ExitStack, asynccontextmanager, suppress
 from pathlib import Path
 from typing import IO, Any, TypeAlias
 
 from ..errors import ValidationError
-from .disk import CHUNK, on_disk, on_stream, path_of, require_binary
+from .disk import CHUNK, on_disk, on_stream, open_stream, path_of, require_binary
 
 FileTarget: TypeAlias = str | os.PathLike[str] | IO[bytes] | io.BufferedIOBase
 
@@ -45,6 +45,7 @@ class Output:
         self._doing = f"write {repr(self._given) if self._given else 'the file'}"
         self._staged, self._folders = staged, folders
         self._stream: Any = None if self._given else target
+        self._ours = ExitStack()
         self._draft: Any = None
         self._draft_path: Path | None = None
         self._replaces: Path | None = None
@@ -72,6 +73,11 @@ class Output:
         if held:
             await on_disk(self._doing, self._draft.writelines, held)
 
+    async def _begin(self) -> None:
+        await on_disk(self._doing, self._open)
+        if self._given and self._draft_path is None:
+            self._stream = await open_stream(self._doing, self._given, "w", self._ours)
+
     def _open(self) -> None:
         if self.path is None:
             self._stream.write(b"")  # so that a closed or read-only file fails before the work
@@ -93,7 +99,6 @@ class Output:
             folder = self._replaces.parent
             _require_replaceable(self._replaces)
         else:  # a device or a pipe, which a rename would destroy
-            self._stream = path.open("wb", buffering=0)
             return
         draft_path = folder / f".{secrets.token_hex(8)}.part"
         self._draft, self._draft_path = draft_path.open("xb"), draft_path
@@ -128,7 +133,7 @@ class Output:
             raise
 
     def _tidy(self) -> None:
-        for file in (self._draft, self._stream if self._given else None):
+        for file in (self._draft, self._ours):
             if file is not None:
                 with suppress(OSError):  # on a full disk, closing fails as the write did
                     file.close()
@@ -148,7 +153,7 @@ async def atomic_output(
     """
     output = Output(target, staged, folders)
     try:
-        await on_disk(output._doing, output._open)
+        await output._begin()
         yield output
         await output._land()
     finally:

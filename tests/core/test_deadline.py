@@ -1,6 +1,7 @@
 """Deadlines, and the other ends of a wait. A wait that should be cut short would last a minute."""
 
 import asyncio
+import os
 import pickle
 import socket
 import time
@@ -160,6 +161,20 @@ def test_a_download_that_keeps_moving_ends_at_the_deadline(replay, make_client):
         hx.files.read("f" * 24)
     with cut_short(), hx.deadline(0.2), hx.files.stream("f" * 24) as chunks:
         list(chunks)
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
+def test_a_stalled_pipe_ends_at_the_deadline(hx, orders, table, tmp_path):
+    os.mkfifo(path := tmp_path / "pipe.csv")
+    file = hx.files.upload(b"x" * 2**20, filename="a")
+    with cut_short(), hx.deadline(0.1):
+        hx.files.download(file, path)  # nobody opens the other end
+    with open(path, "r+b", buffering=0), cut_short(), hx.deadline(0.2):
+        orders.import_file(path)  # the other end is open, and silent
+    os.mkfifo(path := tmp_path / "full")
+    with open(path, "r+b", buffering=0), cut_short(), hx.deadline(0.2):
+        hx.files.download(file, path)
+    assert table.rows() == []
 
 
 def test_a_watch_outlives_the_deadline_that_it_began_in(sb, connect, orders, table):
