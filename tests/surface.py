@@ -9,6 +9,7 @@ import attrs
 from hexabase_async import AsyncHexabase
 
 MODULES = ["hexabase_async", *(f"hexabase_async.{n}" for n in ("models", "codegen", "testing"))]
+MODULES += ["hexabase_async.filters.typed"]  # users' generated modules import from it
 PROTOCOLS = {"__init__", "__iter__", "__aiter__", "__enter__", "__aenter__"}
 
 
