@@ -146,7 +146,8 @@ class Throttles:
 
     The common one finds a limit that several parties share. It holds back those that have been
     refused and, while refusals are general, those that are new. It never holds back a party that
-    the server was already serving, and has not refused.
+    the server was already serving, and has not refused. If such a party is still served while
+    the refused ones never are, refusals are not general after all.
     """
 
     def __init__(self, status: int, retry: Retry) -> None:
@@ -154,6 +155,7 @@ class Throttles:
         self._common = Throttle(retry)
         self._parties: OrderedDict[Hashable, _Party] = OrderedDict()  # the latest heard is last
         self._general = False
+        self._refused_at = -math.inf
         self._recovered_at = -math.inf  # when a party that had been refused was last served
 
     def due(self, key: Hashable) -> float:
@@ -178,6 +180,9 @@ class Throttles:
         if reply.status == self._status:
             self._refuse(self._hear(key, now), now, began, reply.retry_after)
         elif reply.status not in REFUSALS:
+            went_ahead = began > self._refused_at and not self._shares(self._parties.get(key))
+            if went_ahead and not self._looks_like_a_limit(now):
+                self._general = False
             party = self._hear(key, now)
             if party.throttle.refusing:
                 self._recovered_at = now
@@ -187,12 +192,15 @@ class Throttles:
     def _shares(self, party: _Party | None) -> bool:
         return party.heard_at < party.shares_until if party else self._general
 
+    def _looks_like_a_limit(self, now: float) -> bool:
+        """Whether the refused are served in their turn. If they never are, it is about them."""
+        return now - self._recovered_at < _LATELY
+
     def _hear(self, key: Hashable, now: float) -> _Party:
         if (party := self._parties.get(key)) is None:
             self._forget_silent(now)
             party = self._parties[key] = _Party(Throttle(self._retry), now)
-            # If the others are served in turn it is a limit. If they never are, it is about them.
-            if self._general and now - self._recovered_at < _LATELY:
+            if self._general and self._looks_like_a_limit(now):
                 party.shares_until = now + _MEMORY
         self._parties.move_to_end(key)
         party.heard_at = now
@@ -206,7 +214,8 @@ class Throttles:
 
     def _refuse(self, party: _Party, now: float, began: float, retry_after: float | None) -> None:
         was_served, pacing = not party.throttle.refusing, self._common.gap(now) > 0
-        party.refused_at, party.shares_until = now, now + _MEMORY
+        self._refused_at = party.refused_at = now
+        party.shares_until = now + _MEMORY
         party.throttle.refuse(now, began, self._status, retry_after)
         refused = self._refused_if_most(now)
         self._general = refused >= _MANY or (self._general and pacing)

@@ -90,6 +90,21 @@ def test_parties_that_are_refused_do_not_slow_one_that_is_served(run, status, re
 
 
 @statuses
+def test_new_parties_are_let_through_once_an_old_one_is_seen_to_be_served(run, status):
+    world = Simulation(status, lambda party, now: party in range(30), "20")
+
+    async def main():
+        await world.call("old")
+        _jobs = [asyncio.create_task(world.call(party)) for party in range(30)]
+        for _ in range(5):
+            await asyncio.sleep(0.1)
+            await world.call("old")
+        return await world.call("new")
+
+    assert run(main()) < 2 * LATENCY
+
+
+@statuses
 @pytest.mark.parametrize("burst", [1, 5])
 @pytest.mark.parametrize("parties", [1, 2, 4, 20, 200])
 def test_parties_under_one_limit_find_it_together(run, status, parties, burst):
