@@ -5,7 +5,7 @@ from __future__ import annotations
 import asyncio
 import math
 from collections import OrderedDict
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable
 from contextvars import Context, ContextVar
 
 from attrs import define
@@ -75,10 +75,9 @@ class _Queue:
         if user in self.users:
             self.users.move_to_end(user)
 
-    def fronts(self) -> Iterator[tuple[Hashable, list[Slot]]]:
-        """For each user in turn, the first request of each line."""
-        for user, lines in self.users.items():
-            yield user, [next(iter(line)) for line in lines.values()]
+    def fronts(self, user: Hashable) -> list[Slot]:
+        """The first request of each of a user's lines."""
+        return [next(iter(line)) for line in self.users[user].values()]
 
     def slots(self) -> list[Slot]:
         return [slot for lines in self.users.values() for line in lines.values() for slot in line]
@@ -247,10 +246,10 @@ class Limiter:
         """A request that is due, of the user who has the fewest in flight."""
         best: list[Slot] = []
         fewest = math.inf
-        for user, fronts in queue.fronts():
+        for user in queue.users:
             if (load := flying.users.get(user, 0)) >= fewest:
                 continue
-            if ready := [slot for slot in fronts if self._is_ready(slot, now)]:
+            if ready := [slot for slot in queue.fronts(user) if self._is_ready(slot, now)]:
                 best, fewest = ready, load
                 if not load:
                     break
