@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import copy
 import os
+import threading
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Hashable, Sequence
 from contextlib import asynccontextmanager
@@ -88,11 +89,12 @@ async def in_thread(function: Callable[..., T], *args: Any) -> T:
 
 
 async def _in_thread(call: Callable[[], T]) -> T:
-    if not patched_gevent():
+    # anyio's workers are of this thread's kind. One that is stuck on a pipe would keep the
+    # program from exiting unless it is a daemon, and to a greenlet the loop would never yield.
+    if not patched_gevent() and threading.current_thread().daemon:
         return await anyio.to_thread.run_sync(call, abandon_on_cancel=True)
-    # anyio's workers would be greenlets of this thread, to which the loop never yields.
     errand: Errand[T] = Errand(call)
-    original("_thread", "start_new_thread")(copy_context().run, (errand.run,))
+    original("_thread", "start_new_thread")(copy_context().run, (errand.run, BaseException))
     return await errand.result()
 
 
@@ -103,15 +105,15 @@ class Errand(Generic[T]):
         self._call = partial(function, *args)
         self._answer: asyncio.Future[T] = asyncio.get_running_loop().create_future()
 
-    def run(self) -> None:
-        """Make the call, unless the loop no longer waits for it."""
+    def run(self, carried: type[BaseException] = Exception) -> None:
+        """Make the call, unless the loop no longer waits. What is not `carried` is raised here."""
         if self._answer.cancelled():
             return
         try:
             self._reply(self._answer.set_result, self._call())
         except StopIteration as error:  # a future cannot carry this one
             self._reply(self._answer.set_exception, RuntimeError(f"the callback raised {error!r}"))
-        except Exception as error:
+        except carried as error:
             self._reply(self._answer.set_exception, error)
 
     def result(self) -> Awaitable[T]:

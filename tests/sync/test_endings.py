@@ -78,6 +78,17 @@ def on_the_loop_thread(hx, work, caplog):
     assert done
 
 
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
+def test_a_read_that_was_given_up_does_not_keep_the_program_alive(script, tmp_path):
+    os.mkfifo(path := tmp_path / "pipe")
+    code = f"""
+        other = AsyncHexabase.from_env()
+        with other.deadline(0.1):
+            attempt(lambda: asyncio.run(other.files.upload({str(path)!r})))
+    """
+    assert script(ATTEMPT + code) == ["refused"]
+
+
 def test_closing_on_the_loop_thread_does_not_wait_for_itself(sb, caplog):
     with Hexabase(sb.url, token=sb.issue_token(), hub_url=sb.hub_url) as hx:
         events = hx.watch("a").__enter__()
