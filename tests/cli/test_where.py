@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from hexabase_async import ValidationError
 from hexabase_async.filters.conditions import resolve
 from hexabase_async.filters.parsing import parse_condition
+from hexabase_async.models._choices import UnknownUser
 from hexabase_async.models._codecs import JAPAN
 from hexabase_async.models._schema import Schema
 from hexabase_async.models.fields import Field, Option
@@ -63,6 +64,7 @@ def test_conditions_select_the_same_in_export_and_count(sb, cli, conditions, cod
         ("Tags=ギフト", "use ~"),
         ("Total~1", "use ="),
         ("Due>01/02/2026", "year first"),
+        ("Owner~@", "no user of this workspace"),
     ],
 )
 def test_a_wrong_condition_is_one_line(cli, condition, words):
@@ -88,6 +90,8 @@ def test_any_text_gives_a_filter_or_our_own_error(name, sign, value):
     schema = Schema([Field(id=t, display_id=t, type=t, options=options) for t in TYPES], JAPAN)
     try:
         condition = resolve(parse_condition(name + sign + value, schema), schema)
+    except UnknownUser as unknown:  # a client now looks the address up
+        assert "@" in unknown.email
     except ValidationError as error:
         assert str(error).startswith("cannot read the condition") or " field " in str(error)
     else:
