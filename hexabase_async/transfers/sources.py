@@ -8,7 +8,7 @@ import stat
 import tempfile
 from collections.abc import AsyncIterator
 from contextlib import AbstractContextManager, ExitStack, asynccontextmanager, suppress
-from typing import IO, Any, Protocol, TypeAlias, runtime_checkable
+from typing import IO, Any, Protocol, TypeAlias, TypeGuard
 from weakref import WeakKeyDictionary
 
 from ..core.process import real_lock
@@ -17,7 +17,6 @@ from ..models._text import show
 from .disk import CHUNK, is_text, on_disk, on_stream, open_stream, path_of, require_binary
 
 
-@runtime_checkable
 class PostedFile(Protocol):
     """A file that a web framework has received: Starlette's `UploadFile`, Flask's `FileStorage`."""
 
@@ -104,15 +103,20 @@ async def opened(
         await on_disk(doing, ours.close)
 
 
+def is_posted(source: object) -> TypeGuard[PostedFile]:
+    """Whether a source is a posted file. `filename` comes last: a gzip file warns of its own."""
+    return hasattr(source, "content_type") and hasattr(source, "filename")
+
+
 def _file_in(source: Any) -> Any:
-    if isinstance(source, PostedFile):  # its own read() may be async
+    if is_posted(source):  # its own read() may be async
         return getattr(source, "stream", getattr(source, "file", source))
     return io.BytesIO(source) if isinstance(source, _Bytes) else source
 
 
 def name_of(source: object) -> str | None:
     """The file name that a source has of its own."""
-    if isinstance(source, PostedFile):  # its `name`, if it has one, is that of the form's field
+    if is_posted(source):  # its `name`, if it has one, is that of the form's field
         return source.filename or None
     path = path_of(source) or path_of(getattr(source, "name", None))
     return os.path.basename(path or "") or None

@@ -17,7 +17,7 @@ from ..errors import TransportError, ValidationError
 from ..models._plain import plain
 from ..models._text import show
 from .disk import on_disk
-from .sources import FileSource, PostedFile, name_of, open_source, read_source
+from .sources import FileSource, is_posted, name_of, open_source, read_source
 from .targets import FileTarget, Output, atomic_output
 
 __all__ = [
@@ -167,7 +167,7 @@ async def _guess_type(name: str) -> str:
 def _posted_type(source: object) -> str | None:
     """What the browser said, unless that is no media type: the service could not mend it."""
     with suppress(ValidationError):
-        return _require_type(source.content_type) if isinstance(source, PostedFile) else None
+        return _require_type(source.content_type) if is_posted(source) else None
     return None
 
 
