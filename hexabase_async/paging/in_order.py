@@ -9,15 +9,18 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+from attrs import evolve
+
 from ..errors import ConflictError
 from ..models._schema import Row
 from .by_creation import CreationReading
 from .checkpoint import Remainder
 from .direction import shows_an_order
-from .order import Order, SortKey
+from .order import Order, SortKey, Span
 from .reading import Reading
 from .requester import Requester
 from .sources import WHOLE_QUERY, ItemSource, Part
+from .stamps import milliseconds
 from .tally import ONE_REPLY, Tally, settle
 
 _FIRST_GUESS = 100  # the fewest rows to ask for when looking for the end of a tie
@@ -74,13 +77,23 @@ class OrderedReading(Reading):
             return rows if is_sorted else order.sort(rows)
         if order.stamp and start:
             rows = await self._rows(WHOLE_QUERY, start, stop)
-            if order.stamp.allows(rows) and shows_an_order([*map(order.stamp.read, rows)]):
+            if await self._were_sorted(order.stamp, rows):
                 return rows
         if order.keys[0].kind == "stamp":
             rows = await self._first_by_stamp(order.keys[0], stop)
         else:
             rows = await self._first_with_ties(stop)
         return order.sort(rows)[start:stop]
+
+    async def _were_sorted(self, key: SortKey, rows: Sequence[Row]) -> bool:
+        """Rows in the server's own order can look sorted, so ask for them in the opposite one."""
+        stamps = [milliseconds(stamp) for stamp in map(key.read, rows) if stamp]
+        if not (key.allows(rows) and shows_an_order(stamps)):
+            return False
+        opposite = evolve(key, descending=not key.descending)
+        span = Span(min(stamps), max(stamps), key.name)
+        page = await self.requester.ask(Part([span], sort=opposite, counted=False), len(stamps))
+        return opposite.allows(page.rows) and not key.allows(page.rows)
 
     async def _first_by_stamp(self, key: SortKey, count: int) -> Sequence[Row]:
         """At least the first rows. The server may ignore the sort, so a range has the last word."""

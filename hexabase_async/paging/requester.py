@@ -97,6 +97,11 @@ class Requester:
         fits = self.session.settings.max_reply_size // 2 // row_bytes
         return self._ceiling or max(self._usual_size, fits)
 
+    @property
+    def range_size(self) -> int:
+        """The rows to ask for where the reply has to be short."""
+        return min(self.room, max(self.size, LOWEST_CAP), self.largest())
+
     def width(self, size: int) -> int:
         """How many pages of this size to have under way: at most twice the rows of usual ones."""
         return max(1, min(self._width, 2 * self._width * self._usual_size // size))

@@ -18,9 +18,10 @@ from .walk import Walk
 ONE_REPLY = 10_000  # a result of up to this many rows is always asked for in one reply
 
 _TRIES = 8
+_FITS_IN_A_ROW = 3  # to hide a row, a cap must be just that size, and each count must miss a write
 
 
-def digest(marks: Iterable[Hashable]) -> int:
+def marks_digest(marks: Iterable[Hashable]) -> int:
     """A number for some rows in any order. Those of several pages add up."""
     return sum(map(hash, marks))
 
@@ -140,7 +141,7 @@ class Tally:
         rows, marks = rows[:room], (ids or page.marks[skip:])[:room]
         self._ids.update(ids[:room])
         self.count += len(rows)
-        self.digest += digest(marks)
+        self.digest += marks_digest(marks)
         return rows
 
     def _notice_an_unpaged_list(self, page: ServedPage, new: Sequence[Any]) -> None:
@@ -179,6 +180,7 @@ async def settle(
         patient: Whether to keep trying on a server that caps its pages.
     """
     earlier: ServedPage | None = None
+    fits = 0
     for tried in range(_TRIES):
         if requester.capped and not patient and tried >= 2:
             break
@@ -189,8 +191,11 @@ async def settle(
         if tally.is_one_reply:
             return found
         first = None if tally.repeated or start else tally.first
-        if earlier and first and (whole := _the_whole_one(requester, earlier, first)):
+        if earlier and first and (whole := _the_smaller_if_whole(requester, earlier, first)):
             return whole.rows
+        fits = fits + 1 if first and _fits_its_count(first) and not requester.capped else 0
+        if fits == _FITS_IN_A_ROW:
+            return found
         found = [*found, *await tally.rest()]
         if not tally.has_moved and tally.digest == expected:
             return found
@@ -199,18 +204,16 @@ async def settle(
     return None
 
 
-def _the_whole_one(
-    requester: Requester, earlier: ServedPage, later: ServedPage
-) -> ServedPage | None:
-    """Of two replies that were each the largest so far, one that no cap has cut short."""
-    counts = [count for count in (earlier.count, later.count) if count is not None]
-    if requester.is_last(evolve(earlier, total=min(counts, default=earlier.total))):
-        return earlier  # a larger reply has come since, or a count that fits it
-    if requester.capped or len(later.rows) == later.asked:
-        return None
-    # To hide a row from both, a cap must be just this size and both counts must miss a write.
-    fit = earlier.has_more is False and later.has_more is False
-    return later if fit and {*_marks(earlier)[-1:]} <= {*_marks(later)} else None
+def _the_smaller_if_whole(requester: Requester, *replies: ServedPage) -> ServedPage | None:
+    """Of two replies to one search, the smaller, if the larger shows that no cap cut it short."""
+    smaller, larger = sorted(replies, key=lambda page: len(page.rows))
+    if smaller.has_more and (smaller.count or 0) <= len(larger.rows):
+        smaller = evolve(smaller, total=len(smaller.rows))  # a write fell between count and rows
+    return smaller if requester.is_last(smaller) else None
+
+
+def _fits_its_count(page: ServedPage) -> bool:
+    return page.has_more is False and len(page.rows) < page.asked
 
 
 def _marks(page: ServedPage) -> Sequence[Hashable]:

@@ -11,13 +11,15 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Collection, Iterator, Sequence
 from datetime import datetime
 from operator import itemgetter
-from typing import Self
+from typing import Protocol, Self
 
 from attrs import define, field, frozen
 
+from ..errors import DecodeError
 from ..models._schema import Row
 from .checkpoint import FIRST, LAST, NO_DIGEST, Remainder, StoredGap, digest
 from .order import Span
+from .sources import Part, ServedPage
 from .stamps import EPOCH
 
 _MAX_MARKED = 2000  # a gap with more items is a crowded instant, and comes again after a resume
@@ -92,6 +94,13 @@ class Placed:
         return self.sign * math.floor(moment.timestamp())
 
 
+class Give(Protocol):
+    """Hands rows to the caller of a scan."""
+
+    def __call__(self, placed: Placed, low: int = LAST, high: int = FIRST) -> int:
+        """Give those that are new, and count them. They hold every item from `low` to `high`."""
+
+
 @define(eq=False)
 class Gap:
     """Places that may still hold an item that has not been given. Both ends are included.
@@ -131,10 +140,14 @@ def _mark(ids: Collection[str]) -> bytes:
 
 
 class Timeline:
-    """The gaps of one scan, in order. They are its whole state: without gaps, it is complete."""
+    """The gaps of one scan, in order. They are its whole state: without gaps, it is complete.
 
-    def __init__(self, remainder: Remainder) -> None:
-        self.datastore = remainder.datastore
+    Args:
+        dated: False if `created_at` cannot be used. All items then share one place.
+    """
+
+    def __init__(self, remainder: Remainder, *, dated: bool = True) -> None:
+        self.datastore, self.dated = remainder.datastore, dated
         self.sign = -1 if remainder.newest_first else 1
         self.gaps = [Gap(*gap) for gap in remainder.gaps]
 
@@ -143,11 +156,21 @@ class Timeline:
         gaps = tuple(StoredGap(gap.low, gap.high, gap.mark) for gap in self.gaps)
         return Remainder(self.datastore, self.sign < 0, gaps)
 
-    def span(self, low: int, high: int) -> Span:
-        """The range of `created_at` from one place to another."""
-        ends = (None if low == FIRST else low), (None if high == LAST else high)
-        first, last = (end if end is None else self.sign * end for end in ends[:: self.sign])
-        return Span(first and first * 1000, None if last is None else last * 1000 + 999)
+    def part(self, gaps: Sequence[Gap]) -> Part:
+        """What to ask the server for, to get the items of these gaps."""
+        return Part([self._span(gap) for gap in gaps if (gap.low, gap.high) != (FIRST, LAST)])
+
+    def place(self, page: ServedPage) -> Placed:
+        """The rows of a page, with their places."""
+        if not self.dated:
+            return Placed.undated(page.rows, page.ids)
+        try:
+            return Placed.of(page.rows, page.ids, self.sign)
+        except ValueError:
+            raise DecodeError(
+                "a row has no readable created_at, so the scan cannot show that it is whole",
+                operation="ItemList",
+            ) from None
 
     def unseen(self, placed: Placed) -> Placed:
         """Those of the rows that lie in a gap and have not been given."""
@@ -188,6 +211,16 @@ class Timeline:
         pieces, at = [*map(gap.piece, lows, highs)], self.gaps.index(gap)
         self.gaps[at : at + 1] = pieces
         return pieces
+
+    def close_off(self, place: int) -> None:
+        """Make what the last gap has before a place a gap of its own, which can be closed now."""
+        if self.dated and self.gaps:
+            self.split(self.gaps[-1], place)
+
+    def _span(self, gap: Gap) -> Span:
+        ends = (None if gap.low == FIRST else gap.low), (None if gap.high == LAST else gap.high)
+        first, last = (end if end is None else self.sign * end for end in ends[:: self.sign])
+        return Span(first and first * 1000, None if last is None else last * 1000 + 999)
 
     def _touched_by(self, placed: Placed) -> Iterator[Gap]:
         if placed:

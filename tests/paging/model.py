@@ -8,7 +8,7 @@ from itertools import groupby
 from unittest import mock
 
 from hexabase_async import ConflictError, F, SearchTimeoutError
-from hexabase_async.paging import by_creation, in_order, requester, tally
+from hexabase_async.paging import gaps, in_order, requester, tally
 from hexabase_async.testing import Fault
 from hexabase_async.testing._api import search as routes
 
@@ -146,7 +146,7 @@ WRITES = [
 def scaled_down():
     """Makes a result of a hundred items meet the limits that one of thousands would."""
     with ExitStack() as stack:
-        for module in (requester, by_creation):
+        for module in (requester, gaps):
             stack.enter_context(mock.patch.object(module, "LOWEST_CAP", LOWEST_CAP))
         for module in (tally, in_order):
             stack.enter_context(mock.patch.object(module, "ONE_REPLY", ONE_REPLY))

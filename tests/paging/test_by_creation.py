@@ -140,6 +140,15 @@ def test_a_crowded_instant_that_no_reply_holds_and_that_keeps_changing_raises(sb
         store.search().all()
 
 
+def test_pages_that_shrink_while_seams_are_waiting(sb, busy, store):
+    for _ in range(4):
+        busy.now += timedelta(seconds=1)
+        busy.create(100)
+    slow = lambda r: "conditions" in r.json and r.json["per_page"] > 80  # noqa: E731
+    sb.inject(Fault.status(504), "ItemList", times=None, when=slow)
+    assert ids_of(store.search(page_size=100)) == [*busy.live]
+
+
 def test_the_cost_when_counts_time_out(sb, busy, blocking):
     settled(busy, 400)
     sb.inject(Fault.count_timeout(), "ItemList", times=None)

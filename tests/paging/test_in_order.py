@@ -27,7 +27,28 @@ def test_a_loop_in_order_is_one_moment_whatever_others_write(sb, busy, store, ke
     busy.before_searches(1, "delete create", "move", "create", "delete")
     items = list(store.search(order_by=key, limit=limit, page_size=10))
     model.assert_in_order(busy, items, key, limit)
-    assert sb.count("ItemList") <= 3
+    assert sb.count("ItemList") <= 4
+
+
+@pytest.mark.parametrize(("write", "count_first"), [("create", False), ("delete", True)])
+@pytest.mark.parametrize("count", [40, 600])
+def test_a_count_that_is_always_one_too_high_does_not_stop_a_loop(
+    busy, store, count, write, count_first
+):
+    settled(busy, count)
+    with model.counting_apart(getattr(busy, write), first=count_first):
+        model.assert_in_order(busy, list(store.search(order_by="T")), "T", None)
+
+
+def test_a_queue_that_always_loses_its_last_row_does_not_stop_a_loop(sb, busy, store):
+    ids = numbered(busy, 600)
+
+    def move_on(request):
+        busy.table.delete(ids.pop(0))
+        ids.extend(busy.table.seed([{"T": "new"}]))
+
+    sb.inject(Fault.delay(0), "ItemList", times=None, when=move_on)
+    assert {item.id for item in store.search(order_by="-T")} == set(ids)
 
 
 def test_ties_in_another_order_do_not_stop_a_loop(busy, store):
@@ -150,6 +171,17 @@ def test_order_by_a_stamp(sb, busy, store, sorts):
     assert (newest.first()["N"], newest.page(2)[0]["N"]) == (29, 22)
     assert [i["N"] for i in store.search(order_by="-updated_at", limit=3).all()] == [0, 2, 4]
     assert list(newest) == newest.all()
+
+
+@pytest.mark.parametrize("sorts", [True, False])
+def test_a_later_page_that_only_looks_sorted_by_a_stamp(sb, busy, store, sorts):
+    sb.default_order, sb.ignored_keys = "updated", set() if sorts else {"sort_field_id"}
+    settled(busy, 100)
+    ids = [*busy.live]
+    busy.update(ids[5], {"Flag": "out"})
+    page = store.search(order_by="created_at", page_size=30).page(2)
+    assert [item.id for item in page] == ids[30:60]
+    assert not sorts or sb.count("ItemList") == 2
 
 
 def test_the_newest_item_of_a_busy_datastore_takes_no_scan(sb, busy, store):

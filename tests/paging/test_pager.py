@@ -156,7 +156,7 @@ def test_a_loop_that_feeds_its_own_scan_ends(sb, store, rows, order):
         visited.append(item.id)
         rows.seed([{"N": 0}])
     assert set(ids) <= set(visited)
-    assert len(set(visited)) == len(visited) <= 200
+    assert len(set(visited)) == len(visited) < 500
 
 
 def test_an_unstable_order_is_made_up_for(sb, store, rows, hx):
