@@ -36,7 +36,7 @@ class CreationReading(Reading):
         assert isinstance(requester.source, ItemSource)
         self._source, self._flexible = requester.source, flexible
         self._line = Timeline(remainder)
-        self._is_resumed = remainder.datastore != NO_DIGEST
+        self._is_resumed = remainder.has_begun
         self._closer: GapCloser | None = None  # None until the first page has been read
         self._pages: SortedPages | None = None
 
@@ -102,10 +102,11 @@ class CreationReading(Reading):
                 return page
 
     async def _datastore_of(self, page: ServedPage) -> bytes:
-        if not (page.rows or self._is_resumed):
+        expected = self._line.datastore
+        if not page.rows and expected == NO_DIGEST:
             return NO_DIGEST
         datastore = digest(await self._source.datastore_id(page.rows))
-        if self._is_resumed and datastore != self._line.datastore:
+        if expected not in (datastore, NO_DIGEST):
             raise CHECKPOINT.refusal("belongs to another datastore")
         return datastore
 

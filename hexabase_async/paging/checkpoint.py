@@ -104,6 +104,11 @@ class Remainder:
     newest_first: bool = False
     gaps: tuple[StoredGap, ...] = (StoredGap(FIRST, LAST),)
 
+    @property
+    def has_begun(self) -> bool:
+        """Whether this is less than everything."""
+        return self.gaps != Remainder().gaps
+
     def __bytes__(self) -> bytes:
         gaps = (_second(gap.low) + _second(gap.high) + gap.mark for gap in self.gaps)
         return self.datastore + bytes([self.newest_first]) + b"".join(gaps)

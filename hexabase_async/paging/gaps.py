@@ -64,11 +64,12 @@ class GapCloser:
 
     async def step(self) -> None:
         """Ask for the next gaps. If one reply cannot hold their items, divide them."""
-        gaps, size = self._due[-1], self._requester.range_size
-        known = [place for gap in gaps for place in gap.given.values()]
         if self._skipped:
             await self._fetch_skipped()
-        elif len(known) >= size:  # asking is in vain
+            return
+        gaps, size = self._due[-1], self._requester.range_size
+        known = [place for gap in gaps for place in gap.given.values()]
+        if len(known) >= size:  # asking is in vain
             await self._divide(gaps, sorted(known), leading=len(known) == size)
         else:
             await self._close(gaps)

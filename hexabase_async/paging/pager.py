@@ -170,7 +170,7 @@ class AsyncPager(Handle, FrameMethods, Generic[T]):
         return scan
 
     async def _read_all(self, start: int, limit: int | None) -> tuple[list[T], Reading]:
-        if limit is not None and self._start != Remainder():
+        if limit is not None and self._start.has_begun:
             raise ValidationError("a search that is resumed has no first item and no page numbers")
         return await read_all(self._beginner(start, limit, hold=True), _rows)
 

@@ -8,7 +8,7 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterat
 from operator import itemgetter
 from typing import Any, Generic, TypeVar
 
-from attrs import define
+from attrs import define, evolve
 
 from ..core.tasks import join
 from ..errors import HexabaseError
@@ -29,6 +29,10 @@ class Bookmark:
 
     remainder: Remainder
 
+    def name_datastore(self, later: Remainder) -> None:
+        """Tie it to its datastore as soon as that is known, before anything has been handled."""
+        self.remainder = evolve(self.remainder, datastore=later.datastore)
+
 
 class Scan(Generic[T]):
     """Hands a reading's batches to the caller. Dropping it stops its work.
@@ -42,9 +46,7 @@ class Scan(Generic[T]):
         bookmark: Moved on whenever the caller asks for more.
     """
 
-    def __init__(
-        self, begin: Callable[[], Reading], build: Build[T], bookmark: Bookmark | None = None
-    ) -> None:
+    def __init__(self, begin: Callable[[], Reading], build: Build[T], bookmark: Bookmark) -> None:
         self._builder, self._bookmark = _Builder(begin, build), bookmark
         self._work: asyncio.Task[None] | None = None
         # Kept until the next call, so that a blocking scan frees rows on the thread that made them.
@@ -71,8 +73,8 @@ class Scan(Generic[T]):
             raise RuntimeError("two tasks are advancing one iterator; give each its own")
         if self._ended:
             return None
-        if self._in_hand:
-            self._move_bookmark(self._in_hand.remainder)
+        if self._in_hand and self._in_hand.remainder:
+            self._bookmark.remainder = self._in_hand.remainder
         self._busy, self._in_hand = True, None
         try:
             await self._wait_for_a_batch()
@@ -80,10 +82,12 @@ class Scan(Generic[T]):
             self._busy = False
         if taken := self._builder.take():
             self._in_hand, built = taken
+            if self._in_hand.remainder:
+                self._bookmark.name_datastore(self._in_hand.remainder)
             return built
         self._ended = True
         if isinstance(self.reading, CreationReading):
-            self._move_bookmark(self.reading.remainder)
+            self._bookmark.remainder = self.reading.remainder
         return None
 
     async def _wait_for_a_batch(self) -> None:
@@ -103,10 +107,6 @@ class Scan(Generic[T]):
                 "the pager was closed before its end, so rows are missing. Finish reading inside "
                 "its `with` block"
             )
-
-    def _move_bookmark(self, remainder: Remainder | None) -> None:
-        if remainder and self._bookmark:
-            self._bookmark.remainder = remainder
 
 
 async def read_all(

@@ -86,6 +86,18 @@ def test_a_checkpoint_that_would_skip_items_is_refused(sb, hx, busy, store):
         _ = store.search(F("N") > 1, limit=3).checkpoint
 
 
+def test_a_checkpoint_from_the_first_page_knows_its_datastore(sb, hx, busy, store):
+    settled(busy, 30)
+    sb.add_datastore("Shop", "Other", {"Flag": "text"}).seed([{}])
+    pager = store.search()
+    next(iter(pager))
+    with pytest.raises(ValidationError, match="another datastore"):
+        hx.datastore("Shop", "Other").search(resume=pager.checkpoint).all()
+    sb.requests.clear()
+    assert len(store.search(resume=pager.checkpoint).all()) == 30
+    assert sb.count("ItemList") == 1
+
+
 @given(st.text() | st.text().map("hxs1.".__add__) | st.from_regex(r"hxs1\.[\w=-]{20,70}"))
 def test_any_other_text_is_refused(text):
     with pytest.raises(ValidationError):

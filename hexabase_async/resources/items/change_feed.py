@@ -182,7 +182,7 @@ class _Progress:
 
     def checkpoint(self) -> Cursor:
         """The last cursor, with what is left of this read."""
-        if self.cursor or not self.bookmark or self.bookmark.remainder == Remainder():
+        if self.cursor or not self.bookmark or not self.bookmark.remainder.has_begun:
             return self.cursor or self._since
         return evolve(self._since, unfinished=self.bookmark.remainder, unfinished_date=self._start)
 
