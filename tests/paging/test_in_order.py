@@ -177,9 +177,9 @@ def test_order_by_a_stamp(sb, busy, store, sorts):
 def test_a_later_page_that_only_looks_sorted_by_a_stamp(sb, busy, store, sorts):
     sb.default_order, sb.ignored_keys = "updated", set() if sorts else {"sort_field_id"}
     settled(busy, 100)
-    ids = [*busy.live]
-    busy.update(ids[5], {"Flag": "out"})
-    page = store.search(order_by="created_at", page_size=30).page(2)
+    ids = [*busy.live][::-1]
+    busy.update(ids[-1], {"Flag": "out"})
+    page = store.search(order_by="-created_at", page_size=30).page(2)
     assert [item.id for item in page] == ids[30:60]
     assert not sorts or sb.count("ItemList") == 2
 

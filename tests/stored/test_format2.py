@@ -1,6 +1,5 @@
 """What users stored with commit 6562f9d still opens, whole."""
 
-import itertools
 import json
 import pickle
 import runpy
@@ -11,7 +10,6 @@ import pyarrow.parquet
 import pytest
 
 from hexabase_async import AccessKeys, Column, F, Invitee, OptionSpec, Related, Retry
-from hexabase_async.testing import _wire
 from tests.stored.test_format1 import FIRST, part
 
 FOLDER = Path(__file__).parent / "format2"
@@ -42,17 +40,6 @@ def assert_shows(value, view):
     if "members" in view:
         for member, inner in zip(value, view["members"], strict=True):
             assert_shows(member, inner)
-
-
-@pytest.fixture
-def ids_from(monkeypatch):
-    """Makes the sandbox give the ids that the stored files hold."""
-
-    def ids_from(number):
-        monkeypatch.setattr(_wire, "_ID_PREFIX", "6562f9d0000000")
-        monkeypatch.setattr(_wire, "_id_counter", itertools.count(number))
-
-    return ids_from
 
 
 @pytest.fixture
