@@ -51,6 +51,7 @@ class SortedPages:
         self._total, self._flexible = total, flexible
         self._probe: asyncio.Task[int] | None = None
         self._far_end = None if line.dated else 0
+        self._reached = FIRST  # the last place of the page before
         self._idle_rows = 0  # that have been read since a new one was found
         self.ended = False
 
@@ -79,6 +80,7 @@ class SortedPages:
             self._end()
         else:
             self._shorten_offsets(placed)
+            self._reached = last
             self._read_ahead()
 
     async def _next_page(self) -> Placed | None:
@@ -140,11 +142,12 @@ class SortedPages:
         walk = self._walk
         position, size = walk.offset - len(placed), walk.size
         flush = (walk.asked_for - position) % size or size  # pages from this row would not overlap
-        row = min(flush - int(size * _OVERLAP), len(placed) - 1)
-        if row > 0 and (index := placed.index(place := placed.place(row))):
-            wasted = flush - index
-            if wasted <= _MAX_WASTE * (position + index - walk.base):
-                walk.rebase(self._part(Gap(place, self._line.gaps[-1].high)), position + index)
+        row = max(0, min(flush - int(size * _OVERLAP), len(placed) - 1))
+        index = placed.index(place := placed.place(row))
+        begins_here = index > 0 or place > self._reached  # else its position is not known
+        wasted = (flush - index) % size
+        if begins_here and wasted < _MAX_WASTE * (position + index - walk.base):
+            walk.rebase(self._part(Gap(place, self._line.gaps[-1].high)), position + index)
 
     def _read_ahead(self) -> None:
         offset, total = self._walk.offset, self._total

@@ -70,6 +70,15 @@ def test_a_large_result_takes_large_requests_with_short_offsets(sb, busy, blocki
     assert max(body["per_page"] for body in searches(sb)) == 500
 
 
+@pytest.mark.parametrize("ties", [20, 60])
+def test_offsets_stay_short_where_each_page_is_one_second(sb, busy, blocking, ties):
+    for _ in range(600 // ties):
+        busy.now += timedelta(seconds=1)
+        busy.create(ties)
+    assert ids_of(blocking.datastore("Shop", "Rows").search(page_size=20)) == [*busy.live]
+    assert max(body["page"] for body in searches(sb)) <= 8
+
+
 @pytest.mark.parametrize("trouble", ["times out", "too many bytes", "capped"])
 def test_large_requests_give_way_to_usual_ones(sb, busy, connect, trouble):
     busy.table.seed([{}] * 10_000, created_at=busy.now - timedelta(days=1))
