@@ -11,7 +11,7 @@ import sys
 import typing
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import cache, lru_cache, partial
+from functools import lru_cache, partial
 from typing import Any, TypeVar
 
 import attrs
@@ -21,6 +21,7 @@ from ..models._base import Model
 from ..models._text import show
 from ..models.column import Column
 from .fitting import Fit, already_fit, alternatives, fitter, lenient
+from .serializers import FieldSerializer
 
 T = TypeVar("T")
 
@@ -37,6 +38,7 @@ class Attribute:
         fit: Checks a value against the type, unless the class does that itself.
         unmake: If the class converts what it is given, from a value back to plain data. It raises
             for a value that the class would not have made.
+        serializer: That of a pydantic field.
         types: The classes that it is declared as.
         nested: The user's model among those, to fill from a looked-up row.
     """
@@ -48,6 +50,7 @@ class Attribute:
     column: str | None
     fit: Fit | None = None
     unmake: Callable[[Any], Any] | None = None
+    serializer: FieldSerializer | None = None
     types: tuple[type, ...] = attrs.field(init=False)
     nested: type | None = attrs.field(init=False)
     already_fit: Callable[[list[Any]], bool] = attrs.field(init=False)
@@ -172,7 +175,9 @@ def _validated(model: Any, fields: dict[str, Any], config: dict[str, Any]) -> It
         aliases = [path[0] for path in paths if len(path) == 1]
         names, column = (*aliases, name), _column(info.annotation, *info.metadata)
         if getattr(info, "init", None) is False:
-            yield Attribute(name, None, names, info.annotation, column, unmake=_dumper(info))
+            yield _with_serializer(
+                model, info, Attribute(name, None, names, info.annotation, column)
+            )
             continue
         if not (aliases or config.get("populate_by_name") or config.get("validate_by_name")):
             raise ValidationError(
@@ -183,7 +188,8 @@ def _validated(model: Any, fields: dict[str, Any], config: dict[str, Any]) -> It
         # Strict validation would refuse an int for a Decimal, or a label for its enum.
         strict = config.get("strict") or any(getattr(n, "strict", False) for n in info.metadata)
         fit = lenient(fitter(info.annotation)) if strict else None
-        yield Attribute(name, keyword, names, info.annotation, column, fit, _dumper(info))
+        attribute = Attribute(name, keyword, names, info.annotation, column, fit)
+        yield _with_serializer(model, info, attribute)
 
 
 def _computed(model: Any) -> Iterator[Attribute]:
@@ -194,26 +200,16 @@ def _computed(model: Any) -> Iterator[Attribute]:
         with suppress(NameError):  # no value is read into it, so its type is not essential
             hint = typing.get_type_hints(getter, include_extras=True).get("return", Any)
         names = (info.alias, name) if info.alias else (name,)
-        unmake = _dumper(sys.modules["pydantic.fields"].FieldInfo.from_annotation(hint))
-        yield Attribute(name, None, names, hint, _column(hint), unmake=unmake)
+        field = sys.modules["pydantic.fields"].FieldInfo.from_annotation(hint)
+        yield _with_serializer(model, field, Attribute(name, None, names, hint, _column(hint)))
 
 
-def _dumper(info: Any) -> Callable[[Any], Any] | None:
-    """From a value of a pydantic field, such as an `HttpUrl`, to its form in JSON."""
+def _with_serializer(model: Any, info: Any, attribute: Attribute) -> Attribute:
+    """The attribute with the ways back from its values to plain data."""
     if Any in alternatives(info.annotation):
-        return None
-
-    @cache
-    def adapter() -> Any:
-        return sys.modules["pydantic"].TypeAdapter(info.rebuild_annotation())
-
-    def dump(value: Any) -> Any:
-        if hasattr(value, "get_secret_value"):  # its form in JSON is asterisks
-            value = value.get_secret_value()
-            return value.decode() if isinstance(value, bytes) else value
-        return adapter().dump_python(value, mode="json", round_trip=True, warnings="error")
-
-    return dump
+        return attribute
+    serializer = FieldSerializer(model, attribute.name, info)
+    return attrs.evolve(attribute, unmake=serializer.as_json, serializer=serializer)
 
 
 def _column(hint: Any, *notes: Any) -> str | None:

@@ -108,7 +108,7 @@ class Binding(Generic[T]):
     def values(self, instance: T) -> dict[str, Any]:
         """The instance's values by display id."""
         return {
-            source.name: self._written(source, getattr(instance, source.attribute.name))
+            source.name: self._written(source, instance, getattr(instance, source.attribute.name))
             for source in self._sources
             if source.is_field
         }
@@ -133,18 +133,21 @@ class Binding(Generic[T]):
         return {s.name for s in self._sources if s.is_field and s.attribute.name not in was_set}
 
     def converted(self, instance: T) -> set[str]:
-        """The fields whose values the class holds in a type that the field does not have."""
+        """The fields whose values the class holds in another type or form than is stored."""
+        held = ((s, getattr(instance, s.attribute.name)) for s in self._sources if s.is_field)
         return {
             source.name
-            for source in self._sources
-            if source.is_field
-            and self._is_converted(source, getattr(instance, source.attribute.name))
+            for source, value in held
+            if self._is_converted(source, value)
+            or self._serialized(source, instance, value) is not value
         }
 
     def derived(self, instance: T) -> dict[str, Any]:
         """The values of computed, extra and `init=False` attributes that name a writable field."""
         return {
-            source.name: self._written(source, derived_value(instance, source.attribute.name))
+            source.name: self._written(
+                source, instance, derived_value(instance, source.attribute.name)
+            )
             for source in derived_sources(instance, self._schema)
         }
 
@@ -183,14 +186,20 @@ class Binding(Generic[T]):
     def _differing(self, values: Row, before: Row) -> dict[str, Any]:
         return {n: v for n, v in values.items() if not self._schema.unchanged(n, v, before)}
 
-    def _written(self, source: Source, value: Any) -> Any:
+    def _written(self, source: Source, instance: T, value: Any) -> Any:
         """An attribute's value as a write takes it, whatever the class made of it on reading."""
         attribute, codec = source.attribute, self._schema.codecs[source.name]
         if attribute.unmake and self._is_converted(source, value):
             with suppress(Exception):  # from the class's own code. The write then refuses the value
                 if codec.accepts(data := _for_field(attribute.unmake(value), codec)):
                     return data
-        return _simplified(attribute, value)
+        return _simplified(attribute, self._serialized(source, instance, value))
+
+    def _serialized(self, source: Source, instance: T, value: Any) -> Any:
+        """The value itself, unless the class decodes what it reads and can encode it again."""
+        if (serializer := source.attribute.serializer) and isinstance(value, _SCALARS):
+            return serializer.as_stored(instance, value, self._schema.codecs[source.name].accepts)
+        return value
 
     def _is_converted(self, source: Source, value: Any) -> bool:
         """Whether the class may have made this value, which the field cannot take, on reading."""
