@@ -52,6 +52,7 @@ class RowMapping(Mapping[str, Any], Serializable):
                 becomes a `float`, or text if a `float` would lose one of its digits.
             numbers: `"float"` or `"decimal"` gives every number that one type, for a loader that
                 takes a column's type from its first value. With `json`, decimals are all text.
+                A float that is passed back to `update` with its item keeps the stored digits.
         """
         require_numbers(numbers)
         return {name: field_data(self[name], numbers, json) for name in self._schema.readers}

@@ -14,10 +14,18 @@ from ..._messages import for_programs
 from ...binding.instances import Binding, is_typed, lookup_depth, own
 from ...binding.matching import derived_sources
 from ...core.callbacks import settle
-from ...errors import ConflictError, NotFoundError, PermissionDeniedError, ValidationError
+from ...errors import (
+    ConflictError,
+    DecodeError,
+    NotFoundError,
+    PermissionDeniedError,
+    ValidationError,
+)
 from ...models._base import instant
 from ...models._codecs import stamp, to_moment
+from ...models._data import field_data
 from ...models._derived import derived_names
+from ...models._plain import plain
 from ...models._schema import Schema
 from ...models.items import UNREADABLE, Item
 from ..base import Scope, Values, id_of
@@ -37,9 +45,21 @@ async def encode_edits(scope: Scope, old: object, values: Any, rev_no: int | Non
     return await (await Edits(scope, Notices(), False).check_mapping(old, values, rev_no))()
 
 
-def _may_be_passed_back(item: Values, schema: Schema) -> bool:
-    """Whether an `item` object may pass back a value that rows show inexactly."""
-    if len(item) == len(schema.readers) > 1 and None in item.values():
+def unrounded(values: Values, old: Item) -> Values:
+    """The values, with the item's own number for each float that is only that number rounded."""
+    exact = {}
+    for name, value in values.items():
+        if type(number := plain(value)) is float and name in old:
+            with suppress(DecodeError):
+                if field_data(old[name], "float", json=False) == number:
+                    exact[name] = old[name]
+    return {**values, **exact} if exact else values
+
+
+def _may_be_passed_back(values: Values, item: Values, schema: Schema) -> bool:
+    """Whether the values, encoded as `item`, may pass back one that was read inexactly."""
+    is_whole = len(item) == len(schema.readers) > 1
+    if is_whole and (None in item.values() or float in map(type, values.values())):
         return True
     codecs = (schema.codecs[name] for name, value in item.items() if value is not None)
     return any(codec.is_day or codec.is_moment for codec in codecs)
@@ -47,7 +67,8 @@ def _may_be_passed_back(item: Values, schema: Schema) -> bool:
 
 def _encode_over(old: Item, values: Any, rev_no: int | None, schema: Schema) -> Encoded:
     """Encode new values for an item, so that those that were only passed back stay as stored."""
-    values = _without_derived(values, old)
+    if isinstance(values, Mapping):
+        values = _without_derived(unrounded(values, old), old)
     if not (item := schema.encode(values, before=old)):
         return None
     given = {schema.field(key).display_id: value for key, value in values.items()}
@@ -64,10 +85,8 @@ def _encode_over(old: Item, values: Any, rev_no: int | None, schema: Schema) -> 
     return item
 
 
-def _without_derived(values: Any, old: Item) -> Any:
+def _without_derived(values: Values, old: Item) -> Values:
     """The values but for the item's stamps and dotted names, which must be as they were read."""
-    if not isinstance(values, Mapping):
-        return values
     derived = derived_names(old._schema).intersection(values)
     for name in derived:
         if not old._schema.unchanged(name, values[name], old):
@@ -135,7 +154,7 @@ class Edits:
         if isinstance(old, Item):
             return partial(settle, await with_schema(partial(_encode_over, old, values, rev_no)))
         item = await with_schema(lambda schema: schema.encode(values))
-        if not await with_schema(partial(_may_be_passed_back, item)):
+        if not await with_schema(partial(_may_be_passed_back, values, item)):
             return partial(settle, item or None)
         read = self._stored.expect(id_of(old), 0)
 

@@ -14,6 +14,7 @@ from ...core.operation import require_count
 from ...errors import ValidationError
 from ...filters import F, Filter
 from ...models._codecs import CODECS, codec_of
+from ...models._derived import why_derived
 from ...models._plain import plain
 from ...models._schema import Schema
 from ...models._text import show
@@ -122,6 +123,7 @@ def _read_mapping(given: Any, schema: Schema) -> tuple[Mapping[str, Any], Any, A
     item_id, rev_no = (
         None if name in schema.fields else rest.pop(name, None) for name in ("i_id", "rev_no")
     )
+    rest = {n: v for n, v in rest.items() if n in schema.fields or not why_derived(n, schema)}
     values = {schema.field(name).display_id: value for name, value in rest.items()}
     if len(values) < len(rest):
         raise ValidationError("a field is given twice")

@@ -21,6 +21,7 @@ from ...models.items import Item
 from ..base import Values
 from ..locator import is_closed_route
 from .bulk_run import Run
+from .edits import unrounded
 from .lookup_keys import with_lookup_ids
 from .notices import LATER_EDIT, LATER_REVISION, SHARED_LIST, UNTITLED, Notices
 from .plan import Batches, Matches, Plan, ReadRow, Step, Writer, matched
@@ -111,6 +112,8 @@ class _RowsPlan(Plan):
                 self._user_names = {}  # such rows are then written
 
     def _changes(self, row: Row, item: Item, schema: Schema) -> Values:
+        if row.instance is None and (row.id == item.id or _is_whole(row, schema)):
+            row = row._replace(values=unrounded(row.values, item))
         changes = super()._changes(row, item, schema)
         changes = {n: v for n, v in changes.items() if not self._has_users(item, n, v, schema)}
         untitled = _untitled_lookups(row, changes, item, schema)
@@ -225,10 +228,15 @@ async def _resolve_lookups(run: Run, rows: list[FrameRow], lookups: object) -> N
         row.cells.update({name: ids[name] for name in names})
 
 
+def _is_whole(row: Row, schema: Schema) -> bool:
+    """Whether a row has every field, as one that was read does."""
+    return schema.readers.keys() <= row.values.keys()
+
+
 def _untitled_lookups(row: Row, changes: Values, item: Item, schema: Schema) -> list[str]:
     """The lookups that a row may clear only because it was read without their items."""
     if row.instance is None:
-        may_have_been_read = schema.readers.keys() <= row.values.keys()
+        may_have_been_read = _is_whole(row, schema)
     else:
         may_have_been_read = not lookup_depth(type(row.instance))
     cleared = (name for name, value in changes.items() if may_have_been_read and value is None)

@@ -195,6 +195,15 @@ CONVERTED = [
     (time, "09:30", "09:30:00"),
     (pydantic.Json[list[int]], "[1, 2]", "[1,2]"),
     ((Path,), "書類/", "書類"),
+    (pydantic.Base64Str, "57eR6Iy2\n", "57eR6Iy2"),
+    (pydantic.Base64Str | None, "WVdKag==", "WVdKag=="),  # what it decodes to is Base64 too
+    (pydantic.Base64Bytes, "57eR6Iy2", "57eR6Iy2"),
+    (Annotated[str, pydantic.PlainSerializer(lambda _: "***")], "秘密", "秘密"),
+    (
+        Annotated[str, pydantic.AfterValidator(str.strip), pydantic.PlainSerializer(" {}".format)],
+        "a",
+        "a",
+    ),
 ]
 
 
@@ -205,6 +214,52 @@ def test_what_a_model_read_it_can_write(orders, table):
         orders.create(orders.update(order))
         old, new = table.rows()[-2:]
         assert (old["Code"], old["Note"], new["Code"]) == (stored, "改", created), kind
+
+
+def test_a_serializer_is_applied_where_it_undoes_a_validator(orders, table):
+    class Priced(pydantic.BaseModel):
+        id: str
+        rev_no: int
+        code: pydantic.Base64Str
+        total: Decimal
+        note: str
+
+        @pydantic.field_validator("total")
+        @classmethod
+        def in_thousands(cls, yen):
+            return yen / 1000
+
+        @pydantic.field_serializer("total")
+        def in_yen(self, thousands):
+            return thousands * 1000
+
+        @pydantic.field_serializer("note")
+        def masked(self, note):
+            return "***"
+
+    order = orders.get(*table.seed([{"Code": "YQ==", "Total": 1500, "Note": "a"}]), model=Priced)
+    order.code, order.total, order.note = "緑茶", order.total + 1, "b"
+    assert orders.update(order).code == "緑茶"
+    assert [table.rows()[0][name] for name in ("Code", "Total", "Note")] == ["57eR6Iy2", 2500, "b"]
+
+
+def test_a_float_that_was_only_passed_back_keeps_every_digit(sb, hx):
+    fields = {"Code": "text", "Total": "number", "Count": "number", "Note": "text"}
+    table, store = sb.add_datastore("Shop", "Sums", fields), hx.datastore("Shop", "Sums")
+    (item_id,) = table.seed([{"Code": "A", "Total": EXACT, "Count": 2**53 + 1}])
+    writes = [
+        store.update,
+        lambda item, values: store.update(item, values, force=True),
+        lambda item, values: store.update(item.id, values, rev_no=item.rev_no),
+        lambda item, values: store.update_many([(item, values)]),
+        lambda item, values: store.upsert_many([values], key="Code"),
+    ]
+    for note, write in zip("abcde", writes, strict=True):
+        item = store.get(item_id)
+        write(item, item.to_dict(numbers="float") | {"Note": note})
+        assert [table.rows()[0][name] for name in fields] == ["A", EXACT, 2**53 + 1, note]
+    store.update(store.get(item_id), {"Total": 0.125, "Count": 2**53})
+    assert [table.rows()[0][name] for name in ("Total", "Count")] == [0.125, 2**53]
 
 
 def test_a_converted_value_is_no_edit_and_no_key_though_the_class_has_no_id(orders, table):

@@ -246,6 +246,12 @@ def test_an_item_with_stamps_and_dotted_names_can_be_passed_back(sb, orders, tab
     with pytest.raises(ValidationError, match=r"'Customer\.Name' cannot be written"):
         orders.update(item, {"Customer.Name": "大阪商店"})
     assert actions(orders.upsert_many([item], key="Code")) == ["skip"]
+    found = search().first().to_dict()
+    assert actions(orders.upsert_many([found], key="Code")) == ["skip"]
+    orders.upsert_many([found | {"Total": 5}], key="Code")
+    assert sent(sb, "UpdateItem")[-1]["item"] == {"Total": 5}
+    with pytest.raises(ValidationError, match=r"no field .*'Code\.Name'"):
+        orders.upsert_many([found | {"Code.Name": ""}], key="Code")
     assert orders.create(item)["Code"] == "A"
 
 
