@@ -22,6 +22,7 @@ from ...models._schema import Schema
 from ...models._text import show
 from ...models.fields import Field, FileRef, ItemRef, UserRef
 from ..table.column_names import ID_COLUMNS
+from ..table.headers import NO_SUCH_FIELD, OR_IGNORE
 from ..table.limits import MAX_CELL
 from ..table.refusals import Problems
 from ..table.sheet import Rows
@@ -72,6 +73,7 @@ class BackupReader:
         self._skip_lines = set(options.get("skip_lines") or ())
         self._ignores_unknown = options.get("unknown_columns") == "ignore"
         self._fields: dict[str, Field | None] = {}
+        self._unknown: set[str] = set()
         self.problems = Problems()
         self.columns: dict[str, str] = {}
         self.ignored: dict[str, str] = {}
@@ -151,7 +153,16 @@ class BackupReader:
                     values[field.display_id] = typed
             except (ValueError, OverflowError, UnknownName) as error:
                 self._refuse(line, key, message_of(error))
+        if self._unknown:
+            self._require_something_left(given)
         return dict(zip(ID_COLUMNS, ids, strict=True)) | values
+
+    def _require_something_left(self, given: dict[str, Any]) -> None:
+        """Refuse a line that ignoring unknown keys would turn into an empty item."""
+        keys = given.keys() - {FORMAT, OPTIONS}
+        filled = {key for key in keys if given[key] not in (None, "", [])}
+        if keys and (filled or keys) <= self._unknown:
+            raise ValueError("it has values only under keys that name no field")
 
     def _ids(self, line: int, given: dict[str, Any]) -> tuple[str | None, int | None]:
         item_id, rev_no = (None if key in self._given else given.get(key) for key in ID_COLUMNS)
@@ -179,10 +190,12 @@ class BackupReader:
             if key not in self._given and (reason := why_derived(key, self._schema)):
                 self.ignored[key] = reason
             elif self._ignores_unknown and key not in self._given:
-                self.ignored[key] = "the datastore has no such field"
+                self.ignored[key] = NO_SUCH_FIELD
+                self._unknown.add(key)
             else:
                 advice = " Name its field with " + option("columns", {key: ...})
                 advice += ", or leave it out with " + option("columns", {key: None})
+                advice += "" if key in self._given else OR_IGNORE
                 self.problems.add(line, f"line {line}, key {show(key)}: {error}" + advice)
             return None
         reason = why_not_restored(field, files=self._folder is not None)

@@ -20,7 +20,7 @@ from .column_names import ID_COLUMNS
 from .grid import Grid
 
 NO_SUCH_FIELD = "the datastore has no such field"
-_OR_IGNORE = ". To leave out all such columns, give " + option("unknown_columns", "ignore")
+OR_IGNORE = ". To leave out all such columns, give " + option("unknown_columns", "ignore")
 
 
 @frozen
@@ -96,7 +96,7 @@ def match_columns(
         except _NoSuchField as error:
             derived = why_derived(title, schema)
             if not (derived or ignores_unknown):
-                raise ValidationError(_unsettled(column, line, error) + _OR_IGNORE) from None
+                raise ValidationError(_unsettled(column, line, error) + OR_IGNORE) from None
             column = evolve(column, is_unknown=not derived, derived=derived)
         except (ValueError, UnknownName) as error:
             raise ValidationError(_unsettled(column, line, error)) from None

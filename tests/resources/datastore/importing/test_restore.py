@@ -163,6 +163,14 @@ def test_the_backup_of_an_empty_datastore_restores_as_nothing(orders, tmp_path):
 def test_unknown_keys_are_ignored_on_request(orders):
     contents = orders.preview_import(jsonl({"Code": "a", "Gone": 1}), unknown_columns="ignore")
     assert (contents.rows[0].values, list(contents.left_alone)) == ({"Code": "a"}, ["Gone"])
+    with pytest.raises(ValidationError, match="give unknown_columns='ignore'"):
+        orders.preview_import(jsonl({"Code": "a", "Gone": 1}))
+    for line in {"Gone": 0}, {"Gone": None}, {"Code": None, "Gone": "x"}:
+        with pytest.raises(ValidationError, match=r"line 2: .* name no field.*skip_lines=\[2\]"):
+            orders.import_file(jsonl({"Code": "a"}, line), unknown_columns="ignore")
+    assert orders.count() == 0
+    empty = jsonl({"Code": None, "Gone": None}, {"Total": 0, "Gone": 1})
+    assert len(orders.import_file(empty, unknown_columns="ignore").succeeded) == 2
 
 
 def test_a_line_that_is_half_restored_is_partial_and_a_key_finishes_it(sb, make):
