@@ -91,8 +91,10 @@ async def _replace_manifest(folder: Path, manifest: Manifest) -> None:
 async def _require_replaceable(folder: Path, source: SavedApplication, schema_only: bool) -> None:
     if (last := await on_disk(f"read {str(folder)!r}", read_manifest, folder)) is None:
         return
-    if last.application.id != source.id and last.application.display_id != source.display_id:
+    if last.application.id != source.id:
         held = f"a backup of another application, {last.application.display_id!r}"
+        if last.application.display_id == source.display_id:
+            held += ", which has the same name but is in another workspace or was deleted"
     elif schema_only and last.id:
         held = "a backup with items, which one of the schema alone would replace"
     else:

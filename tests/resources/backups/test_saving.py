@@ -49,6 +49,13 @@ def test_a_backup_is_not_replaced_by_something_less(sb, old, folder):
         old.hx.backup("Shop", folder)
 
 
+def test_an_application_of_the_same_name_does_not_replace_a_backup(new, folder):
+    before = tree(folder)
+    with pytest.raises(ValidationError, match="same name but is in another workspace"):
+        new.hx.backup("Shop", folder)
+    assert tree(folder) == before
+
+
 def test_two_backups_do_not_share_a_folder(old, tmp_path, connect):
     def again(done, total):
         other.backup("Shop", tmp_path)
