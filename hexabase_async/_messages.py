@@ -37,13 +37,23 @@ class ForPrograms:
         return self.words
 
 
+@frozen
+class Excerpt:
+    """Text from the user's file, which may be a secret."""
+
+    shown: str
+
+    def __str__(self) -> str:
+        return self.shown
+
+
 class _AdviceFollows(str):
     """The punctuation between a cause and its advice."""
 
     __slots__ = ()
 
 
-Part: TypeAlias = str | Argument | ForPrograms
+Part: TypeAlias = str | Argument | ForPrograms | Excerpt
 
 
 class Message(str):
@@ -84,6 +94,12 @@ class Message(str):
         """The names of the keyword arguments in it."""
         return {part.name for part in self.parts if isinstance(part, Argument)}
 
+    @property
+    def masked(self) -> Message:
+        """The message without its excerpts."""
+        parts = ("[not shown]" if isinstance(part, Excerpt) else part for part in self.parts)
+        return Message(*parts, kind=self.kind)
+
     def __add__(self, other: str) -> Message:
         return Message(self, other)
 
@@ -112,6 +128,11 @@ def option(name: str, value: Any = ...) -> Message:
 def for_programs(words: str, otherwise: str = "") -> Message:
     """`words` to a program, and `otherwise` on the command line."""
     return Message(ForPrograms(words, otherwise))
+
+
+def excerpt(shown: str) -> Message:
+    """Cells as a message shows them. `Message.masked` leaves them out."""
+    return Message(Excerpt(shown))
 
 
 BASE_URL = for_programs("base_url", "HEXABASE_BASE_URL")

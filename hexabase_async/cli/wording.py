@@ -39,7 +39,7 @@ def explain(error: HexabaseError) -> list[str]:
 def _words(part: Part) -> str:
     if isinstance(part, ForPrograms):
         return respell(part.otherwise)
-    return _flag(part) if isinstance(part, Argument) else part
+    return _flag(part) if isinstance(part, Argument) else str(part)
 
 
 def _flag(argument: Argument) -> str:

@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterator
 from contextlib import suppress
 from itertools import chain
 
-from ..._messages import Message, for_programs, message_of, option
+from ..._messages import Message, excerpt, for_programs, message_of, option
 from ...errors import ValidationError
 from ...models._text import show
 from ..table.limits import MAX_CELL
@@ -270,8 +270,7 @@ def _unsure(readings: dict[str, str], first_line: int) -> _Unsure:
     for name, text in readings.items():
         if found := _NON_ASCII.search(text):
             line = first_line + line_ends(text[: found.start()])
-            shown.append(f"{show(found[0])} in {name}")
+            shown.append(excerpt(show(found[0])) + f" in {name}")
     advice = Message(" or ").join(option("encoding", name) for name in readings)
-    return _Unsure(
-        f"the file's encoding is ambiguous: line {line} has {' or '.join(shown)}. Give " + advice
-    )
+    cause = f"the file's encoding is ambiguous: line {line} has " + Message(" or ").join(shown)
+    return _Unsure(cause + ". Give " + advice)

@@ -9,7 +9,7 @@ from itertools import chain, islice, tee
 
 from attrs import frozen
 
-from ..._messages import option
+from ..._messages import excerpt, option
 from ...errors import ValidationError
 from ...models._text import show
 from ..table.grid import HEADER_WITHIN, Grid, best_header, no_header, removal
@@ -160,7 +160,8 @@ def read_table(
         line, pairs = record.line, list(zip(grid.header, record.cells, strict=True))
         for index, (name, cell) in enumerate(pairs, 1):
             if cell.strip() and not name:
-                problems.add(line, f"line {line}, column {index}: {show(cell)} is under no header")
+                place = f"line {line}, column {index}: "
+                problems.add(line, place + excerpt(show(cell)) + " is under no header")
         records.append(Record(line, tuple(cell for name, cell in pairs if name)))
     if messages := problems.messages():
         raise ValidationError(messages[0])

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from attrs import define
 
-from ..._messages import Message, option
+from ..._messages import Message, excerpt, option
 from ...errors import ValidationError
 from ...models._text import show, suggest
 from ..cells.folding import fold
@@ -44,8 +44,10 @@ def no_header(first: Record | None, names: Collection[str]) -> ValidationError:
     if first is None:
         return ValidationError("the file is empty: it has no header and no rows")
     return ValidationError(
-        f"the file has no header: line {first.line} holds {show(first.cells)}, and neither it nor "
-        f"the lines below name a known column. {suggest(first.filled[0], names)}"
+        f"the file has no header: line {first.line} holds "
+        + excerpt(show(first.cells))
+        + ", and neither it nor the lines below name a known column. "
+        + suggest(first.filled[0], names)
     )
 
 
@@ -155,9 +157,11 @@ class Grid:
             return Record(line, (cells + ("",) * width)[:width], record.quoted)
         message = f"line {line} has {len(cells)} cells, but the header has {needed}"
         if is_note(cells[0]) or (len(cells) == 1 and is_sentence(cells[0])):
-            message = f"line {line} looks like a footnote: {show(cells)}. " + removal(line)
+            message = f"line {line} looks like a footnote: " + excerpt(show(cells))
+            message += ". " + removal(line)
         elif len(cells) == 1:
-            message += f", so {show(cells[0])} is a footnote or an incomplete row. " + removal(line)
+            message += ", so " + excerpt(show(cells[0])) + " is a footnote or an incomplete row. "
+            message += removal(line)
         elif len(cells) < width:
             message += ". Add the missing cells, even if they are empty, and put a cell that holds "
             message += "a line break in quotes"

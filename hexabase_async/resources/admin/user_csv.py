@@ -6,6 +6,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 
+from ..._messages import message_of
 from ...errors import ValidationError
 from ...formats.cells.folding import fold
 from ...formats.csv.reader import SmallTable, read_table
@@ -13,8 +14,6 @@ from ...formats.csv.writer import write_table
 from ...models._text import show, suggest
 
 COLUMNS = ("Email", "UserName", "Password", "GroupDisplayIDs", "RoleDisplayIDs", "IsDelete")
-
-_QUOTED = re.compile(r"""\(?['"].+['"](?:,?\)|, \.\.\.\))?""", re.DOTALL)
 
 
 def prepare(data: bytes, encoding: str | None, send_encoding: str) -> bytes:
@@ -46,9 +45,8 @@ def _read(data: bytes, encoding: str | None) -> SmallTable:
     try:
         return read_table(data, encoding=encoding, known_headers=COLUMNS)
     except ValidationError as error:
-        # The reader quotes what it shows, so all from the first quote to the last one goes.
-        message = _QUOTED.sub("[not shown]", str(error))
-    raise ValidationError(message)
+        message = message_of(error).masked
+    raise ValidationError(message)  # out here, so that it has no context to show
 
 
 def _names(table: SmallTable) -> Sequence[str]:

@@ -81,6 +81,8 @@ def test_another_encoding_or_the_bytes_as_they_are(sb, hx):
         ("Email,Password\nuser1@example.com,hunter2〜\n", "line 2, column 'Password'"),
         ("Email,UserName\nuser1@example.com,〜\n", "line 2, column 'UserName'"),
         ("Email,Password\nuser1@example.com,a\n合計,hunter2\n", "line 3"),
+        ("Email,Password\nuser1@example.com,a\nhunter2\n", "line 3 .*not shown"),
+        ("Email,Password,UserName\nuser1@example.com,a,b\n※,hunter2\n", "footnote: .not shown"),
     ],
 )
 def test_a_faulty_file_is_refused_without_showing_a_password(sb, hx, text, message):
@@ -88,3 +90,9 @@ def test_a_faulty_file_is_refused_without_showing_a_password(sb, hx, text, messa
         hx.users.import_csv(text.encode(), send_encoding="cp932")
     assert "hunter" not in f"{caught.value} {caught.value.__context__}"
     assert sb.requests == []
+
+
+def test_an_ambiguous_encoding_is_refused_without_showing_a_password(hx):
+    with pytest.raises(ValidationError, match=r"not shown. in cp932.*encoding='cp932'") as caught:
+        hx.users.import_csv("Email,Password\nuser1@example.com,ﾊﾟｽﾜ\n".encode("cp932"))
+    assert str(caught.value).isascii()
