@@ -1,13 +1,17 @@
 site_name: hexabase-async
 strict: true
 use_directory_urls: false
+hooks: [docs/hooks.py]
+exclude_docs: |
+  /hooks.py
+  __pycache__/
 validation:
   anchors: warn
   omitted_files: warn
 theme:
   name: material
   font: false
-  features: [navigation.sections, content.code.copy]
+  features: [navigation.tabs, navigation.sections, navigation.footer, content.code.copy]
 markdown_extensions:
   - tables
   - toc: {permalink: true}
@@ -15,7 +19,7 @@ markdown_extensions:
   - pymdownx.superfences
   - pymdownx.snippets: {check_paths: true}
 plugins:
-  - search
+  - search: {lang: [en, ja]}
   - autorefs: {link_titles: false} # they would show private module paths
   - mkdocstrings:
       handlers:
@@ -33,44 +37,68 @@ plugins:
             filters: ["!^_"]
             docstring_options: {warn_unknown_params: true, warn_missing_types: false}
 nav:
-  - Start: index.md
-  - recipes.md
-  - doctor.md
-  - 日本語:
-      - quickstart.ja.md
-      - recipes.ja.md
-  - Guide:
+  - Start:
+      - First steps: index.md
+      - doctor.md
       - authentication.md
-      - reading.md
-      - How a scan works: scan.md
-      - filters.md
-      - values.md
-      - writing.md
-      - frames.md
-      - mirroring.md
-      - models.md
-      - actions.md
-      - importing.md
-      - exporting.md
-      - backups.md
-      - files.md
-      - reports.md
-      - realtime.md
-      - administration.md
-      - errors.md
-      - blocking.md
-      - web-services.md
-      - testing.md
-      - command-line.md
+      - recipes.md
+  - Guides:
+      - Work with items:
+          - reading.md
+          - filters.md
+          - writing.md
+          - actions.md
+          - files.md
+          - models.md
+      - Move data:
+          - frames.md
+          - importing.md
+          - exporting.md
+          - backups.md
+          - mirroring.md
+          - reports.md
+      - Build an application:
+          - web-services.md
+          - blocking.md
+          - errors.md
+          - realtime.md
+          - administration.md
+          - testing.md
+  - Advanced:
+      - workspaces.md
+      - network.md
+      - servers.md
+      - monitoring.md
+      - scan.md
   - Reference:
-      - reference/client.md
-      - reference/datastore.md
-      - reference/resources.md
-      - reference/models.md
-      - reference/errors.md
-      - reference/testing.md
+      - values.md
+      - command-line.md
       - operations.md
+      - Rules and limits:
+          - details/client.md
+          - details/reading.md
+          - details/filters.md
+          - details/writing.md
+          - details/files.md
+          - details/models.md
+          - details/formats.md
+          - details/importing.md
+          - details/backups.md
+          - details/reports.md
+          - details/errors.md
+          - details/administration.md
+          - details/sandbox.md
+      - API:
+          - reference/client.md
+          - reference/datastore.md
+          - reference/resources.md
+          - reference/models.md
+          - reference/errors.md
+          - reference/testing.md
   - The project:
       - assumptions.md
       - performance.md
       - architecture.md
+  - 日本語:
+      - quickstart.ja.md
+      - recipes.ja.md

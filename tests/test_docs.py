@@ -19,11 +19,11 @@ def blocks(page):
 
 
 PAGES = [
-    page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if any(blocks(page))
+    page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))) if any(blocks(page))
 ]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_the_examples_run(page, sb, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(os, "environ", {k: v for k, v in os.environ.items() if "HEXABASE" not in k})
