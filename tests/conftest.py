@@ -1,11 +1,14 @@
 """Fixtures. A test that takes `hx` or `connect` runs once with each client."""
 
+import compileall
+import gc
+
 import pytest
 from hypothesis import HealthCheck, settings
 
 from hexabase_async import Hexabase
 from hexabase_async.testing import Field, Sandbox
-from tests.support import QUICK, Driven, Replay
+from tests.support import QUICK, ROOT, Driven, Replay
 
 settings.register_profile(
     "seeded",
@@ -16,6 +19,15 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+# Where PYTHONDONTWRITEBYTECODE is set, each process that a test starts would compile the package.
+compileall.compile_dir(ROOT / "hexabase_async", quiet=2)
+gc.set_threshold(20_000)  # by default, the collector takes over a tenth of the suite's time
+
+
+def pytest_collection_finish():
+    gc.collect()
+    gc.freeze()  # the modules and the tests stay to the end, so no pass need look at them
 
 
 @pytest.fixture

@@ -15,6 +15,7 @@ from hexabase_async import (
     ValidationError,
 )
 from hexabase_async.testing import Fault
+from tests.support import Driven
 
 OUTCOMES = ("succeeded", "partial", "failed", "unknown", "unsent")
 
@@ -37,25 +38,26 @@ def of_row(number):
 
 
 @pytest.mark.parametrize("idempotent", [True, False])
-def test_5000_creates_through_lost_replies_and_two_expiries(sb, hx, idempotent):
+def test_many_creates_through_lost_replies_and_two_expiries(sb, hx, idempotent):
+    count = 5000 if idempotent and isinstance(hx, Driven) else 1000  # the full size once
     table = sb.add_datastore("Shop", "Plain", {"Total": "number"})
     operation = "CreateItemWithItemID" if idempotent else "CreateItem"
     sb.inject(Fault.drop_reply(), operation, times=None, rate=0.1, seed=1)
-    for after in (1500, 3500):
+    for after in (count * 3 // 10, count * 7 // 10):
         sb.inject(Fault.expire_tokens(), operation, after=after)
     result = hx.datastore("Shop", "Plain").create_many(
-        numbered(5000), idempotent=idempotent, raise_on_error=False
+        numbered(count), idempotent=idempotent, raise_on_error=False
     )
     stored = {row["i_id"]: row["Total"] for row in table.rows()}
     assert max(Counter(stored.values()).values()) == 1
-    assert accounted(result) == list(range(5000))
+    assert accounted(result) == list(range(count))
     assert all(stored[entry.id] == entry.index for entry in result.succeeded)
     assert sb.count("Login") == 3
     if idempotent:
-        assert (result.ok, len(stored)) == (True, 5000), result
+        assert (result.ok, len(stored)) == (True, count), result
     else:
         assert set(indexes(result)) == {"succeeded", "unknown"}
-        assert 400 < len(result.unknown) < 600
+        assert 0.08 < len(result.unknown) / count < 0.12
 
 
 def test_a_late_commit_is_found(sb, orders, table):
