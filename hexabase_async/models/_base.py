@@ -102,20 +102,21 @@ def _model_hook(cls: Any) -> Callable[[Any, Any], Any]:
         for a in attrs.fields(cls)
         if a.name != "raw"
     ]
+    return _only(dict, then=lambda data: build({**_picked(data, plan), "raw": data}, cls))
 
-    def structure(data: dict[str, Any]) -> Any:
-        values: dict[str, Any] = {}
-        for name, keys, read, is_text in plan:
-            for key in keys:
-                value = dig(data, key) if "." in key else data.get(key)
-                if value is not None and value != "":
-                    values[name] = read(value) if read else value
-                    break
-                if is_text and value == "":
-                    values[name] = ""
-        return build({**values, "raw": data}, cls)
 
-    return _only(dict, then=structure)
+def _picked(data: dict[str, Any], plan: list[tuple[str, Any, Any, bool]]) -> dict[str, Any]:
+    """For each attribute, the value of the first of its keys that has one."""
+    values: dict[str, Any] = {}
+    for name, keys, read, is_text in plan:
+        for key in keys:
+            value = dig(data, key) if "." in key else data.get(key)
+            if value is not None and value != "":
+                values[name] = read(value) if read else value
+                break
+            if is_text and value == "":
+                values[name] = ""
+    return values
 
 
 _converter = cattrs.Converter()

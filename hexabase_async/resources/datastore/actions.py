@@ -277,22 +277,24 @@ async def _internal_id(scope: Scope, action: Action | str) -> str:
     name = id_of(action, "action")
     if isinstance(action, Action) or is_internal_id(name):
         return name
+    key = "actions", (await scope.ids())[1]
+    return await scope.catalog.using(key, partial(_every_action, scope), partial(_id_among, name))
 
-    async def every_action() -> list[Action]:
-        # Only a request that names a status lists that status's actions.
-        statuses = await scope.catalog.statuses(scope.app, scope.datastore)
-        asked = [None, *(status.id for status in statuses)]
-        limit = scope.session.settings.max_concurrency
-        lists = await map_concurrently(partial(offered, scope), asked, limit)
-        return [found for listed in lists for found in listed]
 
-    def pick(actions: list[Action]) -> str:
-        ids = sorted({found.id for found in actions if found.display_id == name})
-        if len(ids) > 1:
-            raise ValidationError(f"several actions are {show(name)}; give {' or '.join(ids)}")
-        if not ids:
-            hint = suggest(name, (found.display_id or found.id for found in actions))
-            raise UnknownName(f"the user has no action with the display id {show(name)}. {hint}")
-        return ids[0]
+async def _every_action(scope: Scope) -> list[Action]:
+    # Only a request that names a status lists that status's actions.
+    statuses = await scope.catalog.statuses(scope.app, scope.datastore)
+    asked = [None, *(status.id for status in statuses)]
+    limit = scope.session.settings.max_concurrency
+    lists = await map_concurrently(partial(offered, scope), asked, limit)
+    return [found for listed in lists for found in listed]
 
-    return await scope.catalog.using(("actions", (await scope.ids())[1]), every_action, pick)
+
+def _id_among(name: str, actions: list[Action]) -> str:
+    ids = sorted({found.id for found in actions if found.display_id == name})
+    if len(ids) > 1:
+        raise ValidationError(f"several actions are {show(name)}; give {' or '.join(ids)}")
+    if not ids:
+        hint = suggest(name, (found.display_id or found.id for found in actions))
+        raise UnknownName(f"the user has no action with the display id {show(name)}. {hint}")
+    return ids[0]

@@ -153,12 +153,14 @@ async def _candidates(scope: Scope, fields: list[Field], rows: Sequence[Row]) ->
         items = await find_all(scope, _filters(fields, rows), **extra)
     else:
         items = [*(await find_by_id(scope, [row.id for row in rows if row.id], **extra)).values()]
-    if checkboxes:  # an unclear cell would differ from every value
-        schemas, raw = {item.id: item._schema for item in items}, [item.raw for item in items]
-        find = partial(find_by_id, scope)
-        cleared = await with_clear_checkboxes(scope, raw, schema.only(checkboxes), find)
-        items = [Item(row, schemas[row["i_id"]]) for row in cleared]
-    return items
+    return await _cleared(scope, items, schema.only(checkboxes)) if checkboxes else items
+
+
+async def _cleared(scope: Scope, items: list[Item], checkboxes: Schema) -> list[Item]:
+    """The items with no ambiguous checkbox cell, which would differ from every value."""
+    schemas, raw = {item.id: item._schema for item in items}, [item.raw for item in items]
+    rows = await with_clear_checkboxes(scope, raw, checkboxes, partial(find_by_id, scope))
+    return [Item(row, schemas[row["i_id"]]) for row in rows]
 
 
 def _filters(fields: list[Field], rows: Sequence[Row]) -> list[Filter]:

@@ -2,7 +2,7 @@
 
 import asyncio
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from datetime import date
 from typing import Any
 
@@ -137,6 +137,17 @@ def _prepare(store: Datastore, body: Json) -> None:
             column.counters[None] = 0
 
 
+def _cells(
+    record: dict[str, str], readers: dict[str, Callable[[str], Any]]
+) -> Iterator[tuple[str, Any]]:
+    """Each column's name and value. An empty cell clears its field, but leaves a status alone."""
+    for name, read in readers.items():
+        if record[name]:
+            yield name, read(record[name])
+        elif name != "_status_":
+            yield name, None
+
+
 def _load(
     store: Datastore, columns: dict[str, Column], key: str | None, records: list[dict[str, str]]
 ) -> list[Json]:
@@ -147,22 +158,20 @@ def _load(
     for item in store.items.values():
         by_key.setdefault(key_of(item.values), []).append(item.id)
 
+    def matching(record: dict[str, str], key: str) -> list[str]:
+        if not record[key]:
+            raise ValueError("the key is empty")
+        return by_key.setdefault(key_of({columns[key].id: readers[key](record[key])}), [])
+
     errors = []
     for line, record in enumerate(records, 2):
         matches: list[str] = []
         try:
             if key is not None:
-                if not record[key]:
-                    raise ValueError("the key is empty")
-                wanted = {columns[key].id: readers[key](record[key])}
-                matches = by_key.setdefault(key_of(wanted), [])
+                matches = matching(record, key)
             if len(matches) > 1:
                 raise ValueError("several items have this key")
-            values = {
-                column.id: readers[name](record[name]) if record[name] else None
-                for name, column in columns.items()
-                if record[name] or name != "_status_"
-            }
+            values = {columns[name].id: value for name, value in _cells(record, readers)}
         except (ValueError, OverflowError) as error:
             verb = "Update" if matches else "Insert"
             errors.append({"description": f"{verb} ERROR: {error}", "line": line})

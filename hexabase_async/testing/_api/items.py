@@ -83,12 +83,8 @@ def delete_item(call: Call) -> Json:
     action = pick_action(store, call.body.get("a_id"), DELETE, display=False)
     targets = [call.store_in(store.app, ref) for ref in call.body.get("target_datastores", ())]
     run_pre_script(store, item)
-    doomed = [(store, item)]
-    if call.body.get("delete_linked_items"):
-        for owner, parent in doomed:  # grows as it is read, to reach grandchildren
-            for target, children in owner.linked(parent.id).items():
-                if target in targets:
-                    doomed += [(target, c) for c in children if (target, c) not in doomed]
+    followed = targets if call.body.get("delete_linked_items") else []
+    doomed = _with_descendants(store, item, followed)
     store.record(item.id, call.user, "", action)
     for owner, each in doomed[: 1 + _MAX_LINKED_DELETES]:
         owner.remove(each.id)
@@ -180,3 +176,15 @@ def _no_actions(call: Call) -> ApiError:
         f"no available actions: is the datastore in the current workspace[ {call.workspace.id} ]?"
     )
     return ApiError(400, {"error": message})
+
+
+def _with_descendants(
+    store: Datastore, item: Item, targets: list[Datastore]
+) -> list[tuple[Datastore, Item]]:
+    """The item, and the items of `targets` that it links to at any depth."""
+    found = [(store, item)]
+    for owner, parent in found if targets else ():  # grows as it is read, to reach grandchildren
+        for target, children in owner.linked(parent.id).items():
+            if target in targets:
+                found += [(target, c) for c in children if (target, c) not in found]
+    return found

@@ -138,17 +138,21 @@ class StoredCheck:
         for line, values in new:
             if damage.original_pattern(values[name]):
                 by_value.setdefault(values[name], []).append((line, values))
-        texts, effect = list(by_value), "make a second item beside the one with the key"
-        filters = [
-            F(name).matches(damage.originals(texts[start : start + _KEYS_PER_SEARCH]))
-            for start in range(0, len(texts), _KEYS_PER_SEARCH)
-        ]
-        for item in await find_all(self._scope, filters) if filters else ():
+        effect = "make a second item beside the one with the key"
+        for item in await self._possible_originals(name, list(by_value)):
             stored = _stored(item, name)
             for text in by_value.keys() & damage.copies(stored or ""):
                 for line, values in by_value[text]:
                     if all(self._is_copy(key, values[key], item) for key in self._keys):
                         self._twins[item.id] = _Suspect(line, name, text, stored, effect)
+
+    async def _possible_originals(self, name: str, texts: list[str]) -> list[Item]:
+        """The items whose key a spreadsheet may have turned into one of `texts`."""
+        filters = [
+            F(name).matches(damage.originals(texts[start : start + _KEYS_PER_SEARCH]))
+            for start in range(0, len(texts), _KEYS_PER_SEARCH)
+        ]
+        return await find_all(self._scope, filters) if filters else []
 
     def _is_copy(self, name: str, value: Any, item: Item) -> bool:
         is_same = self._schema.unchanged(name, value, item)
