@@ -53,7 +53,7 @@ class _AdviceFollows(str):
     __slots__ = ()
 
 
-Part: TypeAlias = str | Argument | ForPrograms | Excerpt
+MessagePart: TypeAlias = str | Argument | ForPrograms | Excerpt
 
 
 class Message(str):
@@ -67,12 +67,12 @@ class Message(str):
         kind: A name for the cause, where other code acts on it.
     """
 
-    parts: tuple[Part, ...]
+    parts: tuple[MessagePart, ...]
     kind: str | None
 
-    def __new__(cls, *cause: Part, advice: str = "", kind: str | None = None) -> Message:
+    def __new__(cls, *cause: MessagePart, advice: str = "", kind: str | None = None) -> Message:
         ending = (_AdviceFollows(". " if advice[0].isupper() else "; "), advice) if advice else ()
-        parts: list[Part] = []
+        parts: list[MessagePart] = []
         for part in (*cause, *ending):
             if isinstance(part, Message):
                 parts += part.parts

@@ -29,7 +29,7 @@ from .classes import (
     is_model,
     is_pydantic_model,
 )
-from .matching import Source, derived_sources, sources_of
+from .matching import AttributeSource, derived_sources, sources_of
 
 T = TypeVar("T")
 
@@ -186,7 +186,7 @@ class Binding(Generic[T]):
     def _differing(self, values: Row, before: Row) -> dict[str, Any]:
         return {n: v for n, v in values.items() if not self._schema.unchanged(n, v, before)}
 
-    def _written(self, source: Source, instance: T, value: Any) -> Any:
+    def _written(self, source: AttributeSource, instance: T, value: Any) -> Any:
         """An attribute's value as a write takes it, whatever the class made of it on reading."""
         attribute, codec = source.attribute, self._schema.codecs[source.name]
         if attribute.unmake and self._is_converted(source, value):
@@ -195,13 +195,13 @@ class Binding(Generic[T]):
                     return data
         return _simplified(attribute, self._serialized(source, instance, value))
 
-    def _serialized(self, source: Source, instance: T, value: Any) -> Any:
+    def _serialized(self, source: AttributeSource, instance: T, value: Any) -> Any:
         """The value itself, unless the class decodes what it reads and can encode it again."""
         if (serializer := source.attribute.serializer) and isinstance(value, _SCALARS):
             return serializer.as_stored(instance, value, self._schema.codecs[source.name].accepts)
         return value
 
-    def _is_converted(self, source: Source, value: Any) -> bool:
+    def _is_converted(self, source: AttributeSource, value: Any) -> bool:
         """Whether the class may have made this value, which the field cannot take, on reading."""
         attribute, simple = source.attribute, _simplified(source.attribute, value)
         if (
@@ -214,7 +214,11 @@ class Binding(Generic[T]):
         return is_declared or not isinstance(value, _SCALARS)
 
     def _column(
-        self, source: Source, items: Sequence[Item], rows: list[Row], sent: dict[str, Texts]
+        self,
+        source: AttributeSource,
+        items: Sequence[Item],
+        rows: list[Row],
+        sent: dict[str, Texts],
     ) -> Sequence[Any]:
         """`_value` for each item. Lookups, and the wording of errors, are left to that method."""
         name, attribute, schema = source.name, source.attribute, self._schema
@@ -230,7 +234,7 @@ class Binding(Generic[T]):
                 )
         return [self._value(source, item) for item in items]
 
-    def _value(self, source: Source, item: Item) -> Any:
+    def _value(self, source: AttributeSource, item: Item) -> Any:
         attribute = source.attribute
         if not source.is_field:
             value = getattr(item, source.name)
@@ -251,7 +255,9 @@ class Binding(Generic[T]):
                 item_id=item.id,
             ) from None
 
-    def _looked_up(self, source: Source, nested: type[Any], item: Item, ref: ItemRef) -> Any:
+    def _looked_up(
+        self, source: AttributeSource, nested: type[Any], item: Item, ref: ItemRef
+    ) -> Any:
         try:
             target = ref.item
         except ValidationError:

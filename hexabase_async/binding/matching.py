@@ -17,7 +17,7 @@ from .classes import Attribute, attributes_of, derived_attributes
 
 
 @attrs.frozen
-class Source:
+class AttributeSource:
     """Where an attribute's value comes from: the field, or else the item's own data, so named."""
 
     attribute: Attribute
@@ -25,10 +25,10 @@ class Source:
     is_field: bool
 
 
-_matched: WeakKeyDictionary[Schema, dict[type, list[Source]]] = WeakKeyDictionary()
+_matched: WeakKeyDictionary[Schema, dict[type, list[AttributeSource]]] = WeakKeyDictionary()
 
 
-def sources_of(model: type, schema: Schema) -> list[Source]:
+def sources_of(model: type, schema: Schema) -> list[AttributeSource]:
     """Where each of a class's attributes gets its value."""
     known = _matched.setdefault(schema, {})
     if model not in known:
@@ -36,7 +36,7 @@ def sources_of(model: type, schema: Schema) -> list[Source]:
     return known[model]
 
 
-def derived_sources(instance: Any, schema: Schema) -> Iterator[Source]:
+def derived_sources(instance: Any, schema: Schema) -> Iterator[AttributeSource]:
     """The derived attributes that name a writable field, if no other attribute has taken it."""
     model = type(instance)
     taken = {source.name for source in sources_of(model, schema) if source.is_field}
@@ -48,14 +48,14 @@ def derived_sources(instance: Any, schema: Schema) -> Iterator[Source]:
                 yield source
 
 
-def _required(model: type, attribute: Attribute, schema: Schema) -> Source:
+def _required(model: type, attribute: Attribute, schema: Schema) -> AttributeSource:
     if source := _source(model, attribute, schema):
         return source
     reason = schema.no_such_field(attribute.column or attribute.names[0])
     raise UnknownName(f"{model.__name__}.{attribute.name}: {reason}")
 
 
-def _source(model: type, attribute: Attribute, schema: Schema) -> Source | None:
+def _source(model: type, attribute: Attribute, schema: Schema) -> AttributeSource | None:
     mapped = (other.column for other in attributes_of(model))
     own, fields = attribute.name, schema.readers
     by_name = attribute.column is None
@@ -64,14 +64,14 @@ def _source(model: type, attribute: Attribute, schema: Schema) -> Source | None:
     reserved = by_name and own in OWN_DATA and (own in ("id", "rev_no") or own in mapped)
     for name in names:
         if name in fields and not (reserved and name == own):
-            return Source(attribute, name, is_field=True)
+            return AttributeSource(attribute, name, is_field=True)
     for system, (key, _) in OWN_DATA.items():
         if by_name and (own == system or key in names):
-            return Source(attribute, system, is_field=False)
+            return AttributeSource(attribute, system, is_field=False)
     for name in names if by_name else ():
         alike = [known for known in fields if _fold(known) == _fold(name)]
         if len(alike) == 1:
-            return Source(attribute, alike[0], is_field=True)
+            return AttributeSource(attribute, alike[0], is_field=True)
     return None
 
 

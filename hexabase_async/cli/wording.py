@@ -5,7 +5,7 @@ from __future__ import annotations
 import shlex
 import sys
 
-from .._messages import Argument, ForPrograms, Message, Part, message_of
+from .._messages import Argument, ForPrograms, Message, MessagePart, message_of
 from ..errors import HexabaseError, ValidationError
 from ..formats.table.refusals import MOST_PROBLEMS
 
@@ -36,7 +36,7 @@ def explain(error: HexabaseError) -> list[str]:
     return [*lines, f"the file has {more}{len(lines)} problems. Nothing was written"]
 
 
-def _words(part: Part) -> str:
+def _words(part: MessagePart) -> str:
     if isinstance(part, ForPrograms):
         return respell(part.otherwise)
     return _flag(part) if isinstance(part, Argument) else str(part)

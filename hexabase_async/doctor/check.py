@@ -13,7 +13,7 @@ from ..errors import HexabaseError
 T = TypeVar("T")
 
 Outcome: TypeAlias = Literal["passed", "failed", "not testable"]
-Test: TypeAlias = Callable[[T], Awaitable[str | None]]
+CheckFunction: TypeAlias = Callable[[T], Awaitable[str | None]]
 
 REPORT_IT = "Please send us this report."
 
@@ -34,7 +34,7 @@ class Check(Generic[T]):
     assumption: str
     affects: str
     advice: str
-    test: Test[T]
+    test: CheckFunction[T]
 
 
 @frozen
@@ -54,10 +54,10 @@ class Checks(list[Check[T]]):
 
     def add(
         self, name: str, assumption: str, *, affects: str, advice: str
-    ) -> Callable[[Test[T]], Test[T]]:
+    ) -> Callable[[CheckFunction[T]], CheckFunction[T]]:
         """Decorate the test of a check."""
 
-        def register(test: Test[T]) -> Test[T]:
+        def register(test: CheckFunction[T]) -> CheckFunction[T]:
             self.append(Check(name, assumption, affects, advice, test))
             return test
 

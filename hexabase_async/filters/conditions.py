@@ -41,20 +41,20 @@ _ADDRESS = re.compile(r"[^@]+@[^@]+")
 
 
 @frozen
-class _Search:
+class _Searchable:
     """The comparisons that the server can make on some kind of value, besides `is_empty`."""
 
     operators: tuple[str, ...]
     advice: str
 
 
-_TEXT = _Search(
+_TEXT = _Searchable(
     ("in_", "contains", "startswith", "matches"),
     "use ==, in_(), contains(), startswith() or matches()",
 )
-_RANGE = _Search(("in_", "between", "beyond"), "use ==, in_(), <, >, <=, >= or between()")
-_ONE_ID = _Search(("in_",), "use == or in_()")
-_LIST_OF_IDS = _Search(("contains",), "use contains() or contains_any()")
+_RANGE = _Searchable(("in_", "between", "beyond"), "use ==, in_(), <, >, <=, >= or between()")
+_ONE_ID = _Searchable(("in_",), "use == or in_()")
+_LIST_OF_IDS = _Searchable(("contains",), "use contains() or contains_any()")
 
 
 @frozen
@@ -235,7 +235,7 @@ def _leaves(
     return [Leaf(field, ids, test=frozenset(ids).__contains__)] if ids else []
 
 
-def _search_of(field: Field) -> _Search | None:
+def _search_of(field: Field) -> _Searchable | None:
     codec = codec_of(field)
     if codec.is_text:
         return _TEXT

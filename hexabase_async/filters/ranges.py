@@ -25,7 +25,7 @@ class Range(NamedTuple):
     test: Callable[[Any], bool | None]
 
 
-class _Extent(NamedTuple):
+class _TimeSpan(NamedTuple):
     """A first and a last microsecond."""
 
     first: int
@@ -47,7 +47,7 @@ def range_of(
     if first > last:
         return None
     bounds = (None if low is None else _stamp(first), None if high is None else _stamp(last))
-    return Range(bounds, partial(_is_within, codec, zone, _Extent(first, last)))
+    return Range(bounds, partial(_is_within, codec, zone, _TimeSpan(first, last)))
 
 
 def _number_range(low: Any, high: Any) -> Range | None:
@@ -58,16 +58,16 @@ def _number_range(low: Any, high: Any) -> Range | None:
     return Range(bounds, lambda v: (low is None or low <= v) and (high is None or v <= high))
 
 
-def _first_tick(bound: _Extent, exclusive: bool) -> int:
+def _first_tick(bound: _TimeSpan, exclusive: bool) -> int:
     first = bound.last + 1 if exclusive else bound.first
     return first + -first % _MILLISECOND  # the server keeps no finer times
 
 
-def _last_tick(bound: _Extent, exclusive: bool) -> int:
+def _last_tick(bound: _TimeSpan, exclusive: bool) -> int:
     return bound.first - 1 if exclusive else bound.last
 
 
-def _is_within(codec: type[Codec], zone: tzinfo, wanted: _Extent, value: date) -> bool | None:
+def _is_within(codec: type[Codec], zone: tzinfo, wanted: _TimeSpan, value: date) -> bool | None:
     """Whether a row's value is in the range. None if only a part of what it stands for is."""
     first, last = _extent(codec, zone, value)
     if codec.is_moment and first % _SECOND == 0:  # rows can hide the milliseconds
@@ -77,14 +77,14 @@ def _is_within(codec: type[Codec], zone: tzinfo, wanted: _Extent, value: date) -
     return False if last < wanted.first or wanted.last < first else None
 
 
-def _extent(codec: type[Codec], zone: tzinfo, value: Any) -> _Extent:
+def _extent(codec: type[Codec], zone: tzinfo, value: Any) -> _TimeSpan:
     """The extent of a day or a time. A date is stored as any time in its day."""
     given = to_day(value, zone) if codec.is_day else day_or_moment(value)
     if isinstance(given, datetime):
-        return _Extent(_ticks(to_utc(given)), _ticks(to_utc(given)))
+        return _TimeSpan(_ticks(to_utc(given)), _ticks(to_utc(given)))
     first = 0 if given == date.min else _ticks(day_start(given, zone))
     last = _LAST if given == date.max else _ticks(day_start(given + timedelta(days=1), zone)) - 1
-    return _Extent(first, last)
+    return _TimeSpan(first, last)
 
 
 def _stamp(ticks: int) -> str:

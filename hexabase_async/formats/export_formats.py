@@ -13,10 +13,10 @@ from .csv.encodings import codec_name
 from .csv.writer import CsvWriter, TsvWriter
 from .frames.parquet import ParquetWriter
 from .jsonl.writer import JsonLinesWriter
-from .table.writers import Writer
+from .table.writers import ExportWriter
 from .xlsx.writer import XlsxWriter
 
-WRITERS: dict[str, type[Writer]] = {
+WRITERS: dict[str, type[ExportWriter]] = {
     "csv": CsvWriter,
     "tsv": TsvWriter,
     "xlsx": XlsxWriter,
@@ -41,7 +41,7 @@ def choose_format(name: str | None, given: str | None) -> str:
     return given
 
 
-def check_options(
+def check_export_options(
     form: str, encoding: str | None, headers: str, numbers: str, attachments: object
 ) -> None:
     """Refuse an option that the format has no use for."""

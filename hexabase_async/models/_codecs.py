@@ -215,12 +215,12 @@ class Codec:
         return value
 
 
-class _Layout(Codec):
+class _LayoutCodec(Codec):
     is_known = is_layout = True
     read_only = "it is layout and holds no value"
 
 
-class _Text(Codec):
+class _TextCodec(Codec):
     annotation, takes = "str", (str,)
     is_known = is_text = can_be_key = True
     read, write = staticmethod(_read_text), staticmethod(write_text)
@@ -229,12 +229,12 @@ class _Text(Codec):
         return str
 
 
-class _Serial(_Text):
+class _SerialCodec(_TextCodec):
     is_serial = True
     read_only = "the server assigns it"
 
 
-class _Number(Codec):
+class _NumberCodec(Codec):
     annotation, takes = "int | Decimal", (int, float, Decimal)
     is_known = is_number = is_ordered = can_be_key = True
     read, write = staticmethod(read_number), staticmethod(write_number)
@@ -243,12 +243,12 @@ class _Number(Codec):
         return int
 
 
-class _Calculated(_Number):
+class _CalculatedCodec(_NumberCodec):
     can_be_key = False
     read_only = "the server computes it"
 
 
-class _Day(Codec):
+class _DayCodec(Codec):
     annotation, takes = "date", (date, str)
     is_known = is_day = is_ordered = can_be_key = True
 
@@ -268,7 +268,7 @@ class _Day(Codec):
         return stamp(day_start(to_day(value, self._timezone), self._timezone))
 
 
-class _Moment(Codec):
+class _MomentCodec(Codec):
     annotation, takes = "datetime", (date, str)
     is_known = is_moment = is_ordered = True
     read = staticmethod(instant)
@@ -280,7 +280,7 @@ class _Moment(Codec):
         return stamp(day_start(given, self._timezone))
 
 
-class _Choice(Codec):
+class _ChoiceCodec(Codec):
     annotation, takes = "str", (str,)
     is_known = has_options = can_be_key = True
 
@@ -297,14 +297,14 @@ class _Choice(Codec):
         return self._choices.find(value).id
 
 
-class _Status(_Choice):
+class _StatusCodec(_ChoiceCodec):
     is_status, can_be_key = True, False
     read_only = "a status changes through an action" + for_programs(
         "; use set_status() or actions.execute()"
     )
 
 
-class _Checkbox(Codec):
+class _CheckboxCodec(Codec):
     annotation = "str"
     is_known = has_options = is_list = True
 
@@ -320,7 +320,7 @@ class _Checkbox(Codec):
         return _write_many(value, lambda name: self._choices.find(name).id)
 
 
-class _Users(Codec):
+class _UsersCodec(Codec):
     annotation, refers_to = "UserRef", UserRef
     is_known = is_list = True
     not_from_cell = "a cell holds names, and a write needs ids"
@@ -340,7 +340,7 @@ class _Users(Codec):
         return [user.name for user in value]
 
 
-class _Files(Codec):
+class _FilesCodec(Codec):
     annotation, refers_to = "FileRef", FileRef
     is_known = is_list = True
     not_from_cell = "a cell cannot hold the files"
@@ -356,7 +356,7 @@ class _Files(Codec):
         return [file.id for file in value]
 
 
-class _Lookup(Codec):
+class _LookupCodec(Codec):
     annotation, refers_to = "ItemRef", ItemRef
     is_known = True
     not_from_cell = "a cell holds a title, and a write needs the item's id"
@@ -373,22 +373,22 @@ class _Lookup(Codec):
 
 
 CODECS: dict[str, type[Codec]] = {
-    "text": _Text,
-    "textarea": _Text,
-    "autonum": _Serial,
-    "number": _Number,
-    "calc": _Calculated,
-    "date": _Day,
-    "datetime": _Moment,
-    "select": _Choice,
-    "radio": _Choice,
-    "status": _Status,
-    "checkbox": _Checkbox,
-    "users": _Users,
-    "file": _Files,
-    "dslookup": _Lookup,
-    "label": _Layout,
-    "separator": _Layout,
+    "text": _TextCodec,
+    "textarea": _TextCodec,
+    "autonum": _SerialCodec,
+    "number": _NumberCodec,
+    "calc": _CalculatedCodec,
+    "date": _DayCodec,
+    "datetime": _MomentCodec,
+    "select": _ChoiceCodec,
+    "radio": _ChoiceCodec,
+    "status": _StatusCodec,
+    "checkbox": _CheckboxCodec,
+    "users": _UsersCodec,
+    "file": _FilesCodec,
+    "dslookup": _LookupCodec,
+    "label": _LayoutCodec,
+    "separator": _LayoutCodec,
 }
 
 

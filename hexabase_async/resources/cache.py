@@ -30,7 +30,7 @@ MAX_END_USERS = 1000
 _MAX_ENTRIES = 10_000
 
 
-class Store:
+class AgedValues:
     """Values with their ages. When it is full, the one that was used least recently goes."""
 
     def __init__(self, size: int = _MAX_ENTRIES) -> None:
@@ -77,8 +77,8 @@ class Store:
 class Cache:
     """A store that fetches what it lacks, once, however many callers ask at the same time."""
 
-    def __init__(self, pools: Pools, store: Store | None = None) -> None:
-        self.store = store or Store()
+    def __init__(self, pools: Pools, store: AgedValues | None = None) -> None:
+        self.store = store or AgedValues()
         self._fetches: Memo[Any] = Memo(pools, keep=False)
 
     async def get(self, key: Hashable, fetch: Fetcher[T], max_age: float = FRESH_SECONDS) -> T:
@@ -109,13 +109,15 @@ class Cache:
 
     def detach(self) -> None:
         """Go on with an empty store that no other client shares."""
-        self.store = Store()
+        self.store = AgedValues()
         self._fetches.clear()
 
     def _keeping(self, key: Hashable, fetch: Fetcher[T]) -> Fetcher[T]:
         return partial(self._fetch_into, self.store, key, fetch, time.monotonic())
 
-    async def _fetch_into(self, store: Store, key: Hashable, fetch: Fetcher[T], asked: float) -> T:
+    async def _fetch_into(
+        self, store: AgedValues, key: Hashable, fetch: Fetcher[T], asked: float
+    ) -> T:
         # A caller that takes over from a stopped loop may find that another has done so already.
         value: T = store.get(key, time.monotonic() - asked)
         if value is not None:
@@ -134,8 +136,8 @@ class ServiceCache:
     """
 
     def __init__(self) -> None:
-        self.ids = Store()
-        self._end_users = Store(MAX_END_USERS)
+        self.ids = AgedValues()
+        self._end_users = AgedValues(MAX_END_USERS)
         self._schemas: WeakValueDictionary[bytes, Schema] = WeakValueDictionary()
 
     def schema_of(self, fields: list[Field], timezone: tzinfo) -> Schema:
@@ -145,12 +147,12 @@ class ServiceCache:
         common = self._schemas.get(key) or self._schemas.setdefault(key, Schema(fields, timezone))
         return common.for_one_user()
 
-    def store_for(self, token: str, workspace: str | None) -> Store:
+    def store_for(self, token: str, workspace: str | None) -> AgedValues:
         """What has been fetched lately with this token, for this workspace."""
         key = hashlib.sha256(token.encode()).digest(), workspace
         with guard():
-            store: Store | None = self._end_users.get(key, SHARED_SECONDS)
+            store: AgedValues | None = self._end_users.get(key, SHARED_SECONDS)
             if store is None:
                 self._end_users.drop_unused(SHARED_SECONDS)
-                self._end_users.put(key, store := Store())
+                self._end_users.put(key, store := AgedValues())
         return store

@@ -18,7 +18,7 @@ from ..models._choices import UnknownName, UnknownUser
 from ..models._codecs import codec_of, is_internal_id
 from ..models._schema import Row, Schema
 from ..models.fields import Field, Option
-from .cache import FRESH_SECONDS, Cache, Fetcher, ServiceCache, Store
+from .cache import FRESH_SECONDS, AgedValues, Cache, Fetcher, ServiceCache
 from .directory import Directory
 from .locator import Locator, is_closed_route
 
@@ -42,7 +42,7 @@ class Catalog:
     """
 
     def __init__(
-        self, session: WorkspaceSession, shared: ServiceCache, store: Store | None = None
+        self, session: WorkspaceSession, shared: ServiceCache, store: AgedValues | None = None
     ) -> None:
         self._session = session
         self._cache = Cache(session.pools, store)

@@ -16,7 +16,7 @@ from ..models._choices import UnknownName
 from ..models._codecs import is_internal_id
 from ..models._text import show, suggest
 from ..models.workspaces import Application, DatastoreInfo
-from .cache import SHARED_SECONDS, Cache, Fetcher, Store
+from .cache import SHARED_SECONDS, AgedValues, Cache, Fetcher
 
 _Listed = TypeVar("_Listed", Application, DatastoreInfo)
 
@@ -35,7 +35,7 @@ class Locator:
     any time. A request with an internal id then fails, where a display id would land elsewhere.
     """
 
-    def __init__(self, session: WorkspaceSession, cache: Cache, shared_ids: Store) -> None:
+    def __init__(self, session: WorkspaceSession, cache: Cache, shared_ids: AgedValues) -> None:
         self._session, self._cache, self._shared_ids = session, cache, shared_ids
 
     async def applications(self, workspace_id: str | None = None) -> list[Application]:

@@ -85,7 +85,7 @@ class AsyncSearch(AdminResource):
 
         `query` and `field` are as for `text`, and the rest as for a datastore's `search`.
         """
-        source = _Matches(self._scope(app, datastore), where, order_by)
+        source = _GlobalItemQuery(self._scope(app, datastore), where, order_by)
         source.body = _body(query, "items", field)
         source.search = partial(self._search, patient=False)
         return AsyncPager(
@@ -118,7 +118,7 @@ def _body(query: str, category: Category | None, field: str | None) -> dict[str,
     )
 
 
-class _Matches(ItemQuery[Item]):
+class _GlobalItemQuery(ItemQuery[Item]):
     """An item search that travels inside a GlobalSearch."""
 
     body: dict[str, Any]

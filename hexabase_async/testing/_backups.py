@@ -7,8 +7,8 @@ from pathlib import Path
 import cattrs
 from attrs import frozen
 
-from ._records import Option, find
-from ._world import Application, Column, Datastore, User, World
+from ._records import StoredOption, find
+from ._world import StoredApplication, StoredDatastore, StoredField, StoredUser, World
 
 _FORMAT, _VERSION = "hexabase-async backup", 1
 
@@ -79,14 +79,16 @@ def read_blueprint(folder: Path) -> Blueprint:
         raise ValueError(f"cannot read the manifest in {str(folder)!r}: {reason}") from None
 
 
-def add_datastores(world: World, app: Application, blueprint: Blueprint) -> list[Datastore]:
+def add_datastores(
+    world: World, app: StoredApplication, blueprint: Blueprint
+) -> list[StoredDatastore]:
     """Add all of them to the application, or none. The caller puts it in its workspace."""
-    stores: list[Datastore] = []
+    stores: list[StoredDatastore] = []
     for entry in blueprint.datastores:
         known = [*app.workspace.stores(), *stores]
         if find([*app.stores, *stores], entry.display_id) or find(known, entry.id, display=False):
             raise ValueError(f"{app.display_id} already has the datastore {entry.display_id!r}")
-        store = Datastore(world, app, entry.display_id, entry.name, id=entry.id)
+        store = StoredDatastore(world, app, entry.display_id, entry.name, id=entry.id)
         for field in entry.fields:
             store.add_column(_column(field))
         if entry.first_status and store.status and entry.first_status in store.status.options:
@@ -97,28 +99,28 @@ def add_datastores(world: World, app: Application, blueprint: Blueprint) -> list
     return stores
 
 
-def new_users(world: World, blueprint: Blueprint, password: str) -> list[User]:
+def new_users(world: World, blueprint: Blueprint, password: str) -> list[StoredUser]:
     """Those whom a restore would find neither by id nor by e-mail address."""
     addresses = {user.email.lower() for user in world.users.values() if user.email}
     return [
-        User(entry.email or "", entry.name or "", password, id=entry.id)
+        StoredUser(entry.email or "", entry.name or "", password, id=entry.id)
         for entry in blueprint.users
         if entry.id not in world.users and (entry.email or "").lower() not in addresses
     ]
 
 
-def _column(field: _FieldEntry) -> Column:
+def _column(field: _FieldEntry) -> StoredField:
     options = [
-        Option(o.display_id or o.id, o.label, enabled=o.enabled, sort_id=place, id=o.id)
+        StoredOption(o.display_id or o.id, o.label, enabled=o.enabled, sort_id=place, id=o.id)
         for place, o in enumerate(field.options)
     ]
-    column = Column(field.display_id, field.type, field.name, id=field.id)
+    column = StoredField(field.display_id, field.type, field.name, id=field.id)
     column.options = {option.id: option for option in options}
     column.flags |= {"unique": field.unique, "as_title": field.as_title}
     return column
 
 
-def _connect_lookups(stores: Sequence[Datastore], entries: Sequence[_DatastoreEntry]) -> None:
+def _connect_lookups(stores: Sequence[StoredDatastore], entries: Sequence[_DatastoreEntry]) -> None:
     for store, entry in zip(stores, entries, strict=True):
         known = [*stores, *store.app.workspace.stores()]
         for column, field in zip(store.columns, entry.fields, strict=True):
@@ -127,10 +129,10 @@ def _connect_lookups(stores: Sequence[Datastore], entries: Sequence[_DatastoreEn
                 column.lookup = target or _outside(store)
 
 
-def _outside(store: Datastore) -> Datastore:
+def _outside(store: StoredDatastore) -> StoredDatastore:
     """An empty datastore that stands for all those that the sandbox does not have."""
     workspace, name = store.app.workspace, "NotInBackup"
     if not (app := find(workspace.apps, name)):
-        workspace.apps.append(app := Application(workspace, name))
-        app.stores.append(Datastore(store.world, app, name))
+        workspace.apps.append(app := StoredApplication(workspace, name))
+        app.stores.append(StoredDatastore(store.world, app, name))
     return app.stores[0]

@@ -11,10 +11,10 @@ from functools import partial
 from aiohttp import BodyPartReader, web
 
 from ._api import ROUTER
-from ._faults import Plan, RequestRecord, Rule
-from ._routing import Call, Route, Upload
+from ._faults import DrawnFaults, FaultRule, RequestRecord
+from ._routing import Call, FilePart, Route
 from ._wire import ApiError, Json, Reply, invalid, json_reply, parse_json
-from ._world import User, World
+from ._world import StoredUser, World
 
 _log = logging.getLogger("hexabase_async.testing")
 _NO_LINGER = struct.pack("HH" if sys.platform == "win32" else "ii", 1, 0)
@@ -24,7 +24,7 @@ class Dispatcher:
     def __init__(self, world: World) -> None:
         self.world = world
         self.requests: list[RequestRecord] = []
-        self.rules: list[Rule] = []
+        self.rules: list[FaultRule] = []
         self.latency = 0.0
         self.peak_concurrency = 0
         self._in_progress = 0
@@ -49,7 +49,7 @@ class Dispatcher:
         body = await _read_body(request, route, record)
         self.requests.append(record)
 
-        plan = Plan(list(self.rules), record)
+        plan = DrawnFaults(list(self.rules), record)
         if wait := self.latency + plan.delay:
             await asyncio.sleep(wait)
         if "expire_tokens" in plan.kinds:
@@ -80,10 +80,10 @@ class Dispatcher:
         self,
         route: Route | None,
         record: RequestRecord,
-        user: User | None,
+        user: StoredUser | None,
         path: dict[str, str],
         body: object,
-        plan: Plan,
+        plan: DrawnFaults,
     ) -> Reply:
         try:
             if route is None or route.handler is None:
@@ -147,7 +147,7 @@ async def _read_body(request: web.Request, route: Route | None, record: RequestR
         if request.content_type == expected == "multipart/form-data":
             form = await _read_form(request)
             record.form = {key: value for key, value in form.items() if isinstance(value, str)}
-            record.files = {k: v.content for k, v in form.items() if isinstance(v, Upload)}
+            record.files = {k: v.content for k, v in form.items() if isinstance(v, FilePart)}
             return form
         if not (data := await request.read()):
             return None
@@ -171,7 +171,7 @@ async def _read_form(request: web.Request) -> Json:
             form[part.name] = content.decode()
         else:
             content_type = part.headers.get("Content-Type", "application/octet-stream")
-            form[part.name] = Upload(bytes(content), content_type)
+            form[part.name] = FilePart(bytes(content), content_type)
     return form
 
 

@@ -131,7 +131,7 @@ class Fault:
 
 
 @attrs.define(eq=False)
-class Rule:
+class FaultRule:
     """A fault, and the requests that it is for."""
 
     fault: Fault
@@ -151,10 +151,10 @@ class Rule:
         return self.after < 0 and self.dice.random() < self.rate
 
 
-class Plan:
+class DrawnFaults:
     """The faults that one request has drawn."""
 
-    def __init__(self, rules: list[Rule], record: RequestRecord) -> None:
+    def __init__(self, rules: list[FaultRule], record: RequestRecord) -> None:
         due = [rule for rule in rules if rule.is_due(record)]
         endings = [rule for rule in due if rule.fault._kind not in _COMBINABLE]
         self._rules = [rule for rule in due if rule not in endings[1:]]

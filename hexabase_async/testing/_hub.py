@@ -9,16 +9,16 @@ from aiohttp import WSMsgType, web
 
 from ._dispatch import reset
 from ._wire import Json, format_instant
-from ._world import Datastore, History, User, World
+from ._world import StoredDatastore, StoredHistory, StoredUser, World
 
 _END = "\x1e"
 _PING, _CLOSE = 6, 7
 
 
 @attrs.define(eq=False)
-class _Listener:
+class _Subscriber:
     request: web.Request
-    user: User
+    user: StoredUser
     outgoing: asyncio.Queue[Json] = attrs.field(factory=asyncio.Queue)
     greeted: bool = False
     silent: bool = False
@@ -30,7 +30,7 @@ class Hub:
     def __init__(self, world: World) -> None:
         self.ping_interval = 15.0
         self._world = world
-        self._listeners: list[_Listener] = []
+        self._listeners: list[_Subscriber] = []
         world.listeners.append(self._announce)
 
     @property
@@ -51,7 +51,7 @@ class Hub:
         if not user:
             return web.Response(status=401)
         socket = web.WebSocketResponse(autoping=False)
-        listener = _Listener(request, user)
+        listener = _Subscriber(request, user)
         self._listeners.append(listener)
         try:
             await socket.prepare(request)
@@ -63,7 +63,7 @@ class Hub:
                 self._listeners.remove(listener)
         return socket
 
-    async def _converse(self, socket: web.WebSocketResponse, listener: _Listener) -> None:
+    async def _converse(self, socket: web.WebSocketResponse, listener: _Subscriber) -> None:
         sender = None
         try:
             async for frame in socket:
@@ -89,7 +89,7 @@ class Hub:
             if sender:
                 sender.cancel()
 
-    async def _send_events(self, socket: web.WebSocketResponse, listener: _Listener) -> None:
+    async def _send_events(self, socket: web.WebSocketResponse, listener: _Subscriber) -> None:
         with contextlib.suppress(ConnectionError):
             while True:
                 try:
@@ -100,7 +100,7 @@ class Hub:
                 if not listener.silent:
                     await _send(socket, message)
 
-    def _announce(self, store: Datastore, entry: History) -> None:
+    def _announce(self, store: StoredDatastore, entry: StoredHistory) -> None:
         for listener in self._listeners:
             if listener.greeted and store.app.workspace.has(listener.user):
                 target = f"item_view_{entry.item_id}_{listener.user.id}"
@@ -124,7 +124,7 @@ def _invocation(target: str, argument: Json) -> Json:
     return {"type": 1, "target": target, "arguments": [argument]}
 
 
-def _event(store: Datastore, entry: History) -> Json:
+def _event(store: StoredDatastore, entry: StoredHistory) -> Json:
     return {
         "_id": entry.id,
         "i_id": entry.item_id,

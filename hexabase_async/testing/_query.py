@@ -9,13 +9,13 @@ from typing import Any
 import attrs
 
 from ._patterns import compile_pcre
-from ._records import CHOICE_TYPES, Item
+from ._records import CHOICE_TYPES, StoredItem
 from ._rows import cell_writer
 from ._values import option_id
 from ._wire import JST, Json, checked, flags, invalid, parse_instant, parse_number, texts
-from ._world import Column, Datastore
+from ._world import StoredDatastore, StoredField
 
-Test = Callable[[Any], bool]
+Predicate = Callable[[Any], bool]
 
 SORT_KEYS = {"sort_fields": list, **texts("sort_field_id sort_order")}
 _GROUP_KEYS = {"conditions": list, "use_or_condition": bool}
@@ -27,12 +27,12 @@ _SYSTEM_TYPES = {
     "created_at": "datetime",
     "updated_at": "datetime",
 }
-_STAMPS: dict[str, Callable[[Item], Any]] = {
+_STAMPS: dict[str, Callable[[StoredItem], Any]] = {
     "created_at": attrgetter("created_at"),
     "updated_at": lambda item: (item.updated_at,) if item.updated_at else (),
 }
 #: Each takes the items oldest first.
-ORDERS: dict[str, Callable[[list[Item]], list[Item]]] = {
+ORDERS: dict[str, Callable[[list[StoredItem]], list[StoredItem]]] = {
     "oldest": lambda items: items,
     "newest": lambda items: items[::-1],
     "updated": lambda items: sorted(items, key=lambda i: i.updated_at or i.created_at)[::-1],
@@ -41,30 +41,32 @@ ORDERS: dict[str, Callable[[list[Item]], list[Item]]] = {
 
 
 @attrs.frozen
-class Scope:
+class SearchScope:
     """What the ids in a search may name."""
 
-    store: Datastore
+    store: StoredDatastore
     #: By every id that `id` may hold.
-    columns: Mapping[str, Column]
+    columns: Mapping[str, StoredField]
     #: Set for a report or chart, whose conditions may name a column by `rpf_id` instead.
-    report_columns: Mapping[str, Column] | None = None
+    report_columns: Mapping[str, StoredField] | None = None
     display_ids: bool = False
 
     @classmethod
-    def of_items(cls, store: Datastore, body: Json) -> "Scope":
+    def of_items(cls, store: StoredDatastore, body: Json) -> "SearchScope":
         columns = {ref: c for c in store.columns for ref in (c.id, c.display_id)}
         return cls(store, columns, display_ids=body.get("use_display_id", False))
 
 
-def search(scope: Scope, body: Json) -> list[Item]:
+def search(scope: SearchScope, body: Json) -> list[StoredItem]:
     """The items that match, in order. The list is shared: do not change it."""
     asked = [body.get(key) for key in (*_GROUP_KEYS, *SORT_KEYS)]
     key = repr((asked, scope.display_ids, list(scope.report_columns or ())))
     return scope.store.cached(key, lambda: _sorted(scope, body, _matches(scope, body)))
 
 
-def page_of(items: list[Item], options: Json, cap: int | None) -> tuple[int, list[Item]]:
+def page_of(
+    items: list[StoredItem], options: Json, cap: int | None
+) -> tuple[int, list[StoredItem]]:
     """The offset of the page asked for, and its items."""
     page, size = options.get("page", 1), options.get("per_page", 0)
     if page < 1 or size < 0:
@@ -75,7 +77,7 @@ def page_of(items: list[Item], options: Json, cap: int | None) -> tuple[int, lis
     return start, items[start : start + size] if size else items
 
 
-def _matches(scope: Scope, body: Json) -> list[Item]:
+def _matches(scope: SearchScope, body: Json) -> list[StoredItem]:
     items = scope.store.items
     if not body.get("conditions"):
         return list(items.values())
@@ -98,7 +100,7 @@ def _only_ids(node: Json) -> set[str] | None:
     return set().union(*known) if len(known) == len(parts) else None
 
 
-def _group(scope: Scope, group: Json) -> Test:
+def _group(scope: SearchScope, group: Json) -> Predicate:
     if not group["conditions"]:
         raise invalid("a group of conditions cannot be empty")
     tests = [
@@ -113,17 +115,17 @@ def _group(scope: Scope, group: Json) -> Test:
     return lambda item: join(test(item) for test in tests)
 
 
-def _leaf(scope: Scope, node: object) -> Test:
+def _leaf(scope: SearchScope, node: object) -> Predicate:
     keys = _LEAF_KEYS if scope.report_columns is None else _LEAF_KEYS | {"rpf_id": str}
     leaf = checked(node, "a condition", keys, ["search_value"])
     ref = str(leaf.get("rpf_id", leaf.get("id", "")))
     column = ((scope.report_columns or {}) if "rpf_id" in leaf else scope.columns).get(ref)
-    read: Callable[[Item], Any]
+    read: Callable[[StoredItem], Any]
     if column:
         field_id = column.id
         read = lambda item: item.values.get(field_id)  # noqa: E731
     elif ref in _SYSTEM_TYPES and scope.report_columns is None:
-        column = Column(ref, _SYSTEM_TYPES[ref], ref)
+        column = StoredField(ref, _SYSTEM_TYPES[ref], ref)
         read = attrgetter("id" if ref == "i_id" else ref)
     else:
         raise invalid(f"a condition names the unknown field {ref!r}")
@@ -136,7 +138,9 @@ def _leaf(scope: Scope, node: object) -> Test:
     return lambda item: blanks if (v := read(item)) is None or v == "" else test(v) != negate
 
 
-def _value_test(scope: Scope, column: Column, values: list[Any], exact: bool) -> Test:
+def _value_test(
+    scope: SearchScope, column: StoredField, values: list[Any], exact: bool
+) -> Predicate:
     if column.type in ("number", "calc"):
         return _range(values, lambda bound, _: parse_number(bound))
     if column.type in ("date", "datetime"):
@@ -154,7 +158,7 @@ def _value_test(scope: Scope, column: Column, values: list[Any], exact: bool) ->
     return wanted.__contains__
 
 
-def _ids(scope: Scope, column: Column, values: list[str]) -> Iterable[str]:
+def _ids(scope: SearchScope, column: StoredField, values: list[str]) -> Iterable[str]:
     in_report = scope.report_columns is not None
     if len(values) > 1 and column.type in CHOICE_TYPES | {"dslookup"} and not in_report:
         raise ValueError("how several values combine is not documented; use a group of conditions")
@@ -168,7 +172,7 @@ def _ids(scope: Scope, column: Column, values: list[str]) -> Iterable[str]:
     return values
 
 
-def _range(values: list[Any], parse: Callable[[Any, time], Any]) -> Test:
+def _range(values: list[Any], parse: Callable[[Any, time], Any]) -> Predicate:
     if len(values) != 2:
         raise ValueError("search_value must be [from, to], with null for an open end")
     low, high = (
@@ -184,7 +188,7 @@ def _time_bound(bound: object, edge: time) -> datetime:
     return parse_instant(bound)
 
 
-def _sorted(scope: Scope, body: Json, items: list[Item]) -> list[Item]:
+def _sorted(scope: SearchScope, body: Json, items: list[StoredItem]) -> list[StoredItem]:
     items.sort(key=attrgetter("created_at"))
     items = ORDERS[scope.store.world.default_order](items)
     keys = body.get("sort_fields") or []
@@ -204,12 +208,14 @@ def _sorted(scope: Scope, body: Json, items: list[Item]) -> list[Item]:
     return items
 
 
-def _sort_key(store: Datastore, column: Column) -> Callable[[Item], tuple[Any, ...]]:
+def _sort_key(
+    store: StoredDatastore, column: StoredField
+) -> Callable[[StoredItem], tuple[Any, ...]]:
     """Blanks first; numbers and times by value, and the rest by the text that a row shows."""
     show = cell_writer(store, column)
     ordered = column.type in ("number", "calc", "date", "datetime")
 
-    def key(item: Item) -> tuple[Any, ...]:
+    def key(item: StoredItem) -> tuple[Any, ...]:
         value = item.values.get(column.id)
         if value is None or value == "":
             return ()

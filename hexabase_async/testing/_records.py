@@ -29,7 +29,7 @@ def find(things: Iterable[N], ref: object, *, display: bool = True) -> N | None:
 
 
 @attrs.define(eq=False)
-class Option:
+class StoredOption:
     """A choice of a select, radio or checkbox field, or a status."""
 
     display_id: str
@@ -41,16 +41,16 @@ class Option:
 
 
 @attrs.define(eq=False)
-class Action:
+class StoredAction:
     display_id: str
     name: str
     crud_type: str
-    next_status: Option | None = None
+    next_status: StoredOption | None = None
     id: str = attrs.field(factory=new_id)
 
 
 @attrs.define(eq=False)
-class Item:
+class StoredItem:
     """One revision of an item. A write stores a new object and never changes this one."""
 
     id: str

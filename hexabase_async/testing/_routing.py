@@ -8,9 +8,17 @@ from urllib.parse import unquote
 
 import attrs
 
-from ._records import Item, find
+from ._records import StoredItem, find
 from ._wire import ApiError, Json, Keys, checked, error_entry, invalid, not_found
-from ._world import Application, Column, Datastore, Group, User, Workspace, World
+from ._world import (
+    StoredApplication,
+    StoredDatastore,
+    StoredField,
+    StoredGroup,
+    StoredUser,
+    StoredWorkspace,
+    World,
+)
 
 APP = "/applications/{app_id}"
 STORE = APP + "/datastores/{datastore_id}"
@@ -19,7 +27,7 @@ Handler = Callable[["Call"], object]
 
 
 @attrs.frozen
-class Upload:
+class FilePart:
     """The file part of a multipart body."""
 
     content: bytes
@@ -43,7 +51,7 @@ class Route:
 
     @property
     def multipart(self) -> bool:
-        return Upload in (self.body or {}).values()
+        return FilePart in (self.body or {}).values()
 
     def read_query(self, query: Mapping[str, str]) -> Json:
         typed: Json = dict(query)
@@ -102,7 +110,7 @@ class Call:
     """A request whose token and keys were accepted, with look-ups for the ids in its path."""
 
     world: World
-    caller: User | None
+    caller: StoredUser | None
     token: str | None
     path: dict[str, str]
     query: Json
@@ -110,12 +118,12 @@ class Call:
     faults: frozenset[str]
 
     @property
-    def user(self) -> User:
+    def user(self) -> StoredUser:
         assert self.caller, "only a route that needs a token has a user"
         return self.caller
 
     @property
-    def workspace(self) -> Workspace:
+    def workspace(self) -> StoredWorkspace:
         """The user's current workspace: the only one in which ids resolve."""
         workspace = self.user.workspace
         if not workspace or not workspace.has(self.user):
@@ -124,50 +132,50 @@ class Call:
             )
         return workspace
 
-    def named_workspace(self, ref: str) -> Workspace:
+    def named_workspace(self, ref: str) -> StoredWorkspace:
         for workspace in self.world.workspaces:
             if workspace.id == ref and workspace.has(self.user):
                 return workspace
         raise not_found(f"workspace {ref} is not found")
 
-    def app(self, *, display: bool = True) -> Application:
+    def app(self, *, display: bool = True) -> StoredApplication:
         if app := find(self.workspace.apps, self.path["app_id"], display=display):
             return app
         raise not_found(f"application {self.path['app_id']} is not in the current workspace")
 
-    def store(self) -> Datastore:
+    def store(self) -> StoredDatastore:
         """The datastore in the path. Without an application beside it, its id must be internal."""
         if "app_id" in self.path:
             return self.store_in(self.app(), self.path["datastore_id"])
         return self.store_by_id(self.path["datastore_id"])
 
-    def store_by_id(self, ref: str) -> Datastore:
+    def store_by_id(self, ref: str) -> StoredDatastore:
         if store := find(self.workspace.stores(), ref, display=False):
             return store
         raise not_found(f"no datastore in the current workspace has the internal id {ref}")
 
-    def store_in(self, app: Application, ref: str) -> Datastore:
+    def store_in(self, app: StoredApplication, ref: str) -> StoredDatastore:
         if store := find(app.stores, ref):
             return store
         raise not_found(f"datastore {ref} is not found in {app.display_id}")
 
-    def related_store(self, store: Datastore, ref: str) -> Datastore:
+    def related_store(self, store: StoredDatastore, ref: str) -> StoredDatastore:
         """Another datastore: by display id in the same application, or by internal id."""
         return find(store.app.stores, ref) or self.store_by_id(ref)
 
-    def item(self, store: Datastore, item_id: str | None = None) -> Item:
+    def item(self, store: StoredDatastore, item_id: str | None = None) -> StoredItem:
         ref = self.path["item_id"] if item_id is None else item_id
         if item := store.items.get(ref):
             return item
         entry = error_entry("NOT_FOUND", "not found", f"item not found for i_id:{ref}", ref)
         raise ApiError(404, {"error": "NOT_FOUND", "errors": [entry]})
 
-    def column(self, store: Datastore, *, display: bool = True) -> Column:
+    def column(self, store: StoredDatastore, *, display: bool = True) -> StoredField:
         if column := find(store.columns, self.path["field_id"], display=display):
             return column
         raise not_found(f"field {self.path['field_id']} is not found in {store.display_id}")
 
-    def group(self, ref: str) -> Group:
+    def group(self, ref: str) -> StoredGroup:
         if group := find(self.workspace.root.walk(), ref, display=False):
             return group
         raise not_found(f"no group in the current workspace has the internal id {ref}")

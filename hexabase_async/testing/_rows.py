@@ -5,9 +5,9 @@ from typing import Any
 
 import attrs
 
-from ._records import Item
+from ._records import StoredItem
 from ._wire import Json, format_instant, format_number, invalid, json_number
-from ._world import Column, Datastore
+from ._world import StoredDatastore, StoredField
 
 _LOOKUP_DEPTH = 3
 
@@ -34,11 +34,11 @@ class RowStyle:
             frozenset(map(str, options["select_fields"])) if options.get("select_fields") else None,
         )
 
-    def key(self, thing: Column | Datastore) -> str:
+    def key(self, thing: StoredField | StoredDatastore) -> str:
         return thing.display_id if self.display_ids else thing.id
 
 
-def title_writer(store: Datastore) -> Callable[[Item], str]:
+def title_writer(store: StoredDatastore) -> Callable[[StoredItem], str]:
     """The function that gives an item's title."""
     parts = [
         (column.id, cell_writer(store, column))
@@ -50,11 +50,13 @@ def title_writer(store: Datastore) -> Callable[[Item], str]:
     )
 
 
-def looked_up(column: Column, item_id: str | None) -> Item | None:
+def looked_up(column: StoredField, item_id: str | None) -> StoredItem | None:
     return column.lookup.items.get(item_id) if column.lookup and item_id else None
 
 
-def cell_writer(store: Datastore, column: Column, *, numbers: bool = False) -> Callable[[Any], Any]:
+def cell_writer(
+    store: StoredDatastore, column: StoredField, *, numbers: bool = False
+) -> Callable[[Any], Any]:
     """The function that shows a stored value, other than None, as a row does."""
     options, users = column.options, store.world.users
 
@@ -77,7 +79,7 @@ def cell_writer(store: Datastore, column: Column, *, numbers: bool = False) -> C
     return lambda value: value
 
 
-def row_writer(store: Datastore, style: RowStyle) -> Callable[[Item], Json]:
+def row_writer(store: StoredDatastore, style: RowStyle) -> Callable[[StoredItem], Json]:
     """The function that shows items. A field never set is absent, and a cleared one is null."""
     shown = [
         c for c in store.visible if not style.selected or {c.id, c.display_id} & style.selected
@@ -86,7 +88,7 @@ def row_writer(store: Datastore, style: RowStyle) -> Callable[[Item], Json]:
     status_key = store.status.id if store.status else ""
     title = title_writer(store)
 
-    def write(item: Item) -> Json:
+    def write(item: StoredItem) -> Json:
         values = item.values
         row = {
             key: None if (value := values[field_id]) is None else show(value)
@@ -111,7 +113,7 @@ def row_writer(store: Datastore, style: RowStyle) -> Callable[[Item], Json]:
     return write
 
 
-def lookup_items(columns: list[Column], item: Item, style: RowStyle) -> Json:
+def lookup_items(columns: list[StoredField], item: StoredItem, style: RowStyle) -> Json:
     """The rows that an item's lookup fields point to."""
     deeper = attrs.evolve(style, lookup_depth=style.lookup_depth - 1, selected=None)
     return {

@@ -13,7 +13,7 @@ from aiohttp import web
 from ._api import ROUTER
 from ._backups import add_datastores, new_users, read_blueprint
 from ._dispatch import Dispatcher
-from ._faults import Fault, RequestRecord, Rule
+from ._faults import Fault, FaultRule, RequestRecord
 from ._hub import Hub
 from ._query import ORDERS
 from ._records import find
@@ -21,7 +21,16 @@ from ._sample import sample_orders
 from ._server import ServerThread
 from ._table import Field, Table
 from ._wire import new_id
-from ._world import Application, Datastore, Mail, Report, Role, User, Workspace, World
+from ._world import (
+    Mail,
+    StoredApplication,
+    StoredDatastore,
+    StoredReport,
+    StoredRole,
+    StoredUser,
+    StoredWorkspace,
+    World,
+)
 
 _Order = Literal["oldest", "newest", "updated", "scattered"]
 
@@ -54,7 +63,7 @@ class Sandbox:
         self._server: ServerThread | None = None
         self.email = "admin@example.com"
         self.password = _PASSWORD
-        admin = User(self.email, "管理者", self.password, "admin")
+        admin = StoredUser(self.email, "管理者", self.password, "admin")
         self.user_id = self._world.add_user(admin).id
         self._everywhere = [admin]
         self.workspace = "Sales"
@@ -107,7 +116,7 @@ class Sandbox:
     def add_workspace(self, name: str) -> str:
         """Add a workspace and return its id. Names can repeat, as they can on Hexabase."""
         with self._world.lock:
-            workspace = Workspace(name, admins={self._user(None)})
+            workspace = StoredWorkspace(name, admins={self._user(None)})
             self._world.workspaces.append(workspace)
             for user in self._everywhere:
                 workspace.admit(user)
@@ -125,7 +134,7 @@ class Sandbox:
         with self._world.lock:
             if self._world.find_user(email, user_code):
                 raise ValueError(f"the user {email} already exists")
-            user = User(email, name or email.partition("@")[0], password, user_code)
+            user = StoredUser(email, name or email.partition("@")[0], password, user_code)
             self._admit(user)
             return user.id
 
@@ -137,7 +146,7 @@ class Sandbox:
             owner = self._app(app, self._workspace(workspace))
             if find(owner.roles, display_id):
                 raise ValueError(f"{app} already has the role {display_id!r}")
-            owner.roles.append(role := Role(owner, display_id, name or display_id))
+            owner.roles.append(role := StoredRole(owner, display_id, name or display_id))
             return role.id
 
     def issue_token(self, email: str | None = None) -> str:
@@ -192,7 +201,7 @@ class Sandbox:
             owner = self._app(app, self._workspace(workspace))
             if find(owner.stores, display_id):
                 raise ValueError(f"{app} already has the datastore {display_id!r}")
-            store = Datastore(self._world, owner, display_id)
+            store = StoredDatastore(self._world, owner, display_id)
             table = Table(store, self.user_id)
             for field_id, field in fields.items():
                 table.add_field(field_id, field)
@@ -221,7 +230,7 @@ class Sandbox:
         saved = blueprint.application
         with self._world.lock:
             home = self._workspace(workspace)
-            app = find(home.apps, saved.display_id) or Application(
+            app = find(home.apps, saved.display_id) or StoredApplication(
                 home, saved.display_id, saved.name
             )
             stores = add_datastores(self._world, app, blueprint)
@@ -398,7 +407,7 @@ class Sandbox:
         if not 0 <= rate <= 1:
             raise ValueError(f"rate must be between 0 and 1, not {rate}")
         limit = math.inf if times is None else times
-        rule = Rule(fault, operation, limit, after, rate, random.Random(seed), when)
+        rule = FaultRule(fault, operation, limit, after, rate, random.Random(seed), when)
         self._dispatcher.rules.append(rule)
 
     def clear_faults(self) -> None:
@@ -436,33 +445,37 @@ class Sandbox:
         if server := self._server:
             server.call(self._hub.silence)
 
-    def _admit(self, user: User) -> None:
+    def _admit(self, user: StoredUser) -> None:
         self._everywhere.append(self._world.add_user(user))
         for workspace in self._world.workspaces:
             workspace.admit(user)
 
-    def _user(self, email: str | None) -> User:
+    def _user(self, email: str | None) -> StoredUser:
         user = self._world.users[self.user_id] if email is None else self._world.find_user(email)
         if not user:
             raise ValueError(f"the sandbox has no user {email!r}")
         return user
 
-    def _workspace(self, ref: str | None) -> Workspace:
+    def _workspace(self, ref: str | None) -> StoredWorkspace:
         for workspace in self._world.workspaces:
             if ref in (None, workspace.id, workspace.name):
                 return workspace
         raise ValueError(f"the sandbox has no workspace {ref!r}")
 
-    def _app(self, display_id: str, workspace: Workspace) -> Application:
+    def _app(self, display_id: str, workspace: StoredWorkspace) -> StoredApplication:
         if not (app := find(workspace.apps, display_id)):
-            workspace.apps.append(app := Application(workspace, display_id))
+            workspace.apps.append(app := StoredApplication(workspace, display_id))
         return app
 
 
-def _add_view(views: list[Report], display_id: str, table: Table, fields: Iterable[str]) -> str:
+def _add_view(
+    views: list[StoredReport], display_id: str, table: Table, fields: Iterable[str]
+) -> str:
     if find(views, display_id):
         raise ValueError(f"the display id {display_id!r} is taken")
-    views.append(Report(display_id, table._store, {new_id(): table._column(f) for f in fields}))
+    views.append(
+        StoredReport(display_id, table._store, {new_id(): table._column(f) for f in fields})
+    )
     return views[-1].id
 
 

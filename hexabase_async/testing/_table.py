@@ -11,7 +11,7 @@ import attrs
 from ._records import CHOICE_TYPES, find
 from ._values import calculate, item_factory, python_reader, revised, to_python
 from ._wire import Json
-from ._world import Column, Datastore
+from ._world import StoredDatastore, StoredField
 
 
 @attrs.frozen
@@ -57,7 +57,7 @@ class Table:
     value raises `ValueError`, and an unknown item `KeyError`.
     """
 
-    def __init__(self, store: Datastore, author: str) -> None:
+    def __init__(self, store: StoredDatastore, author: str) -> None:
         self._store = store
         self._author = author
         self._lock = store.world.lock
@@ -121,7 +121,7 @@ class Table:
     def add_field(self, display_id: str, field: str | Field) -> str:
         """Add a field and return its internal id. The first text field gives items their title."""
         spec = Field(field) if isinstance(field, str) else field
-        column = Column(display_id, spec.type, spec.name or display_id, formula=spec.formula)
+        column = StoredField(display_id, spec.type, spec.name or display_id, formula=spec.formula)
         column.lookup = spec.lookup._store if spec.lookup else None
         for key in spec.options:
             if isinstance(spec.options, Mapping):
@@ -149,7 +149,7 @@ class Table:
             self._store.touch()
             return option.id
 
-    def _column(self, display_id: str) -> Column:
+    def _column(self, display_id: str) -> StoredField:
         if column := find(self._store.columns, display_id):
             return column
         raise ValueError(f"{self._store.display_id} has no field {display_id!r}")

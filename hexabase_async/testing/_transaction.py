@@ -6,11 +6,11 @@ from typing import Any
 
 import attrs
 
-from ._records import CREATE, DELETE, UPDATE, Action, Item, find
+from ._records import CREATE, DELETE, UPDATE, StoredAction, StoredItem, find
 from ._routing import Call
 from ._values import from_wire, item_factory, revised, to_python
 from ._wire import ApiError, Json, checked, error_entry, flags, invalid, texts
-from ._world import Datastore
+from ._world import StoredDatastore
 
 _LINK, _UNLINK = "11", "12"
 _RELATED_KEYS = {
@@ -28,7 +28,7 @@ _ACCESS_KEYS = {
 }
 
 
-def conflict(store: Datastore, item: Item, rev_no: int) -> Json | None:
+def conflict(store: StoredDatastore, item: StoredItem, rev_no: int) -> Json | None:
     """The error entry for a stale revision; None if it is current."""
     if rev_no == item.rev_no:
         return None
@@ -36,14 +36,14 @@ def conflict(store: Datastore, item: Item, rev_no: int) -> Json | None:
     return error_entry("ITEM_REV_CONFLICT", "Revision number mismatch", description, item.id)
 
 
-def no_privileges(store: Datastore, ref: str) -> ApiError:
+def no_privileges(store: StoredDatastore, ref: str) -> ApiError:
     message = f"the action {ref} of {store.display_id} is unknown, or not open in this status"
     return ApiError(403, {"error": message, "error_code": "NO_PRIVILEGES"})
 
 
 def pick_action(
-    store: Datastore, ref: str | None, crud_type: str, *, display: bool = True
-) -> Action:
+    store: StoredDatastore, ref: str | None, crud_type: str, *, display: bool = True
+) -> StoredAction:
     """The action named, which must be of this kind; the standard one if none is."""
     if ref is None:
         return store.standard_action(crud_type)
@@ -55,7 +55,7 @@ def pick_action(
     return action
 
 
-def run_pre_script(store: Datastore, item: Item) -> None:
+def run_pre_script(store: StoredDatastore, item: StoredItem) -> None:
     if store.pre_script:
         values = {k: v for k, v in to_python(store, item.values).items() if v is not None}
         if (result := store.pre_script(values)) is not None:
@@ -70,7 +70,7 @@ class Transaction:
     display_keys: bool = False
     #: The related items that failed.
     errors: list[Json] = attrs.field(factory=list)
-    _staged: dict[tuple[Datastore, str], Item | None] = attrs.field(factory=dict)
+    _staged: dict[tuple[StoredDatastore, str], StoredItem | None] = attrs.field(factory=dict)
     _effects: list[Callable[[], object]] = attrs.field(factory=list)
 
     def __attrs_post_init__(self) -> None:
@@ -82,7 +82,7 @@ class Transaction:
             if str(ref) not in self.call.workspace.root.everyone():
                 raise invalid(f"users_to_publish: {ref!r} is not a user of this workspace")
 
-    def read_values(self, store: Datastore, source: Json) -> Json:
+    def read_values(self, store: StoredDatastore, source: Json) -> Json:
         """The stored form of the values under `item` and `changes`."""
         given: Json = {}
         for change in source.get("changes", ()):
@@ -102,19 +102,23 @@ class Transaction:
                 raise invalid(f"{column.display_id}: {error}", "INVALID_VALUE") from None
         return values
 
-    def create(self, store: Datastore, values: Json, item_id: str | None = None) -> Item:
+    def create(
+        self, store: StoredDatastore, values: Json, item_id: str | None = None
+    ) -> StoredItem:
         item = item_factory(store, self.call.user.id)(values)
         item.id = item_id or item.id
         return self._stage(store, item)
 
-    def update(self, store: Datastore, item: Item, values: Json, action: Action) -> Item:
+    def update(
+        self, store: StoredDatastore, item: StoredItem, values: Json, action: StoredAction
+    ) -> StoredItem:
         if action.next_status and store.status:
             if store.status_id(item) == action.next_status.id:
                 raise no_privileges(store, action.display_id)
             values = values | {store.status.id: action.next_status.id}
         return self._stage(store, revised(store, item, values, self.call.user.id))
 
-    def relate(self, above: list[Datastore], parent: Item, related: Json) -> None:
+    def relate(self, above: list[StoredDatastore], parent: StoredItem, related: Json) -> None:
         """Stage `related_ds_items`. `above` ends with the parent's datastore."""
         for ref, entries in related.items():
             store = self.call.related_store(above[-1], ref)
@@ -144,7 +148,7 @@ class Transaction:
         for effect in self._effects:
             effect()
 
-    def _stage(self, store: Datastore, item: Item) -> Item:
+    def _stage(self, store: StoredDatastore, item: StoredItem) -> StoredItem:
         for column in store.columns:
             value = item.values.get(column.id)
             if column.flags["unique"] and value not in (None, ""):
@@ -155,7 +159,7 @@ class Transaction:
         self._staged[store, item.id] = item
         return item
 
-    def _write_related(self, store: Datastore, entry: Json) -> Item | None:
+    def _write_related(self, store: StoredDatastore, entry: Json) -> StoredItem | None:
         """Stage one entry. Returns its item, unless that failed or was deleted."""
         operation = str(entry["operation"])
         if operation not in (CREATE, UPDATE, DELETE, _LINK, _UNLINK):
@@ -179,7 +183,7 @@ class Transaction:
         self._effects.append(partial(store.record, item.id, self.call.user, "", action))
         return item
 
-    def _existing(self, store: Datastore, item_id: str) -> Item | None:
+    def _existing(self, store: StoredDatastore, item_id: str) -> StoredItem | None:
         item = self._staged.get((store, item_id), store.items.get(item_id))
         if not item:
             description = f"related item not found. ds:{store.id} i:{item_id}"
@@ -188,14 +192,19 @@ class Transaction:
             )
         return item
 
-    def _is_stale(self, store: Datastore, item: Item, entry: Json) -> bool:
+    def _is_stale(self, store: StoredDatastore, item: StoredItem, entry: Json) -> bool:
         unstated = item.rev_no if self.call.body.get("is_force_update") else 0
         if error := conflict(store, item, entry.get("rev_no", unstated)):
             self.errors.append(error)
         return error is not None
 
     def _link(
-        self, store: Datastore, parent: Item, child_store: Datastore, child: Item, entry: Json
+        self,
+        store: StoredDatastore,
+        parent: StoredItem,
+        child_store: StoredDatastore,
+        child: StoredItem,
+        entry: Json,
     ) -> None:
         ends: list[tuple[Any, ...]] = [(store, parent.id, child_store, child.id)]
         if entry.get("link_to_parent"):

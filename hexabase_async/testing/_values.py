@@ -6,14 +6,16 @@ from typing import Any
 
 import attrs
 
-from ._records import LAYOUT_TYPES, Item, find
+from ._records import LAYOUT_TYPES, StoredItem, find
 from ._wire import JST, Json, exact_number, new_id, parse_instant, to_millisecond
-from ._world import Column, Datastore
+from ._world import StoredDatastore, StoredField
 
 COMPUTED_TYPES = LAYOUT_TYPES | {"calc", "autonum"}
 
 
-def option_id(column: Column, ref: object, *, display: bool = False, label: bool = False) -> str:
+def option_id(
+    column: StoredField, ref: object, *, display: bool = False, label: bool = False
+) -> str:
     """The internal id of an option or status; display ids and labels count only where allowed."""
     options = column.options.values()
     option = find(options, ref, display=display)
@@ -27,7 +29,7 @@ def option_id(column: Column, ref: object, *, display: bool = False, label: bool
     raise ValueError(f"{ref!r} is not one of the options")
 
 
-def from_wire(store: Datastore, column: Column, value: Any, *, display: bool) -> Any:
+def from_wire(store: StoredDatastore, column: StoredField, value: Any, *, display: bool) -> Any:
     """The stored form of a value in a request. Raises `ValueError` if it is not valid."""
     if column.type in COMPUTED_TYPES:
         raise ValueError(f"a field of type {column.type} cannot be written")
@@ -55,7 +57,7 @@ def from_wire(store: Datastore, column: Column, value: Any, *, display: bool) ->
     return value
 
 
-def python_reader(column: Column) -> Callable[[Any], Any]:
+def python_reader(column: StoredField) -> Callable[[Any], Any]:
     """The function that gives the stored form of a Python value other than None."""
     options = column.options.values()
     ids = {name: o.id for o in options for name in (o.id, o.display_id)}
@@ -82,7 +84,7 @@ def python_reader(column: Column) -> Callable[[Any], Any]:
     return lambda value: value
 
 
-def to_python(store: Datastore, values: Json) -> Json:
+def to_python(store: StoredDatastore, values: Json) -> Json:
     """Stored values as Python values by display id, with None for those that are unset."""
     return {
         column.display_id: _python_value(column, values.get(column.id))
@@ -92,8 +94,8 @@ def to_python(store: Datastore, values: Json) -> Json:
 
 
 def item_factory(
-    store: Datastore, author: str, at: datetime | None = None
-) -> Callable[[Json], Item]:
+    store: StoredDatastore, author: str, at: datetime | None = None
+) -> Callable[[Json], StoredItem]:
     """The function that makes new items, filling in what the server assigns."""
     status = store.status
     initial = {status.id: store.first_status} if status and store.first_status else {}
@@ -101,19 +103,19 @@ def item_factory(
     calculated = [c for c in store.columns if c.formula]
     created_at = _instant(at) if at else store.world.stamp()
 
-    def make(values: Json) -> Item:
+    def make(values: Json) -> StoredItem:
         values = initial | values
         for column in numbered:
             if column.id not in values:
                 values[column.id] = f"{column.prefix}{column.draw_number()}"
         if calculated:
             calculate(store, values)
-        return Item(new_id(), values, created_at, author)
+        return StoredItem(new_id(), values, created_at, author)
 
     return make
 
 
-def revised(store: Datastore, item: Item, changes: Json, author: str) -> Item:
+def revised(store: StoredDatastore, item: StoredItem, changes: Json, author: str) -> StoredItem:
     """The next revision of an item."""
     values = item.values | changes
     calculate(store, values)
@@ -126,7 +128,7 @@ def revised(store: Datastore, item: Item, changes: Json, author: str) -> Item:
     )
 
 
-def calculate(store: Datastore, values: Json) -> None:
+def calculate(store: StoredDatastore, values: Json) -> None:
     for column in store.columns:
         if column.formula:
             try:
@@ -136,7 +138,7 @@ def calculate(store: Datastore, values: Json) -> None:
             values[column.id] = None if result is None else exact_number(result)
 
 
-def _python_value(column: Column, value: Any) -> Any:
+def _python_value(column: StoredField, value: Any) -> Any:
     if value is None:
         return None
     match column.type:

@@ -11,7 +11,16 @@ from typing import Any, TypeVar
 
 import attrs
 
-from ._records import CREATE, DELETE, LAYOUT_TYPES, UPDATE, Action, Item, Option, find
+from ._records import (
+    CREATE,
+    DELETE,
+    LAYOUT_TYPES,
+    UPDATE,
+    StoredAction,
+    StoredItem,
+    StoredOption,
+    find,
+)
 from ._wire import Json, format_instant, generated_id, new_id, now, to_millisecond
 
 #: A reserved name, so that nothing that follows the link reaches a host.
@@ -54,23 +63,23 @@ class Mail:
 
 
 @attrs.define(eq=False, repr=False)
-class User:
+class StoredUser:
     email: str
     name: str
     password: str | None = None
     user_code: str | None = None
     exclusive_w_id: str | None = None
     email_sent: bool = False
-    workspace: Workspace | None = None
-    roles: list[Role] = attrs.field(factory=list)
+    workspace: StoredWorkspace | None = None
+    roles: list[StoredRole] = attrs.field(factory=list)
     created_at: datetime = attrs.field(factory=now)
     last_login: datetime = attrs.field(factory=now)
     id: str = attrs.field(factory=new_id)
 
 
 @attrs.define(eq=False, repr=False)
-class Role:
-    app: Application
+class StoredRole:
+    app: StoredApplication
     display_id: str
     name: str
     id: str = attrs.field(factory=new_id)
@@ -81,35 +90,35 @@ class Role:
 
 
 @attrs.define(eq=False, repr=False)
-class Group:
+class StoredGroup:
     display_id: str
     name: str
-    parent: Group | None = None
-    children: list[Group] = attrs.field(factory=list)
-    members: dict[str, User] = attrs.field(factory=dict)
-    roles: list[Role] = attrs.field(factory=list)
+    parent: StoredGroup | None = None
+    children: list[StoredGroup] = attrs.field(factory=list)
+    members: dict[str, StoredUser] = attrs.field(factory=dict)
+    roles: list[StoredRole] = attrs.field(factory=list)
     id: str = attrs.field(factory=new_id)
 
-    def walk(self) -> Iterator[Group]:
+    def walk(self) -> Iterator[StoredGroup]:
         yield self
         for child in self.children:
             yield from child.walk()
 
-    def everyone(self) -> dict[str, User]:
+    def everyone(self) -> dict[str, StoredUser]:
         """The members of this group and of all below it."""
         return {u.id: u for group in self.walk() for u in group.members.values()}
 
 
 @attrs.define(eq=False)
-class Column:
+class StoredField:
     """A field of a datastore."""
 
     display_id: str
     type: str
     name: str
     name_en: str | None = None
-    options: dict[str, Option] = attrs.field(factory=dict)
-    lookup: Datastore | None = None
+    options: dict[str, StoredOption] = attrs.field(factory=dict)
+    lookup: StoredDatastore | None = None
     formula: Callable[[Json], Any] | None = None
     selected: str | None = None
     #: The ids of the roles that may use it; None for all.
@@ -130,10 +139,10 @@ class Column:
     counters: Counter[str | None] = attrs.field(factory=Counter)
     id: str = attrs.field(factory=new_id)
 
-    def add_option(self, label: str, display_id: str | None = None) -> Option:
+    def add_option(self, label: str, display_id: str | None = None) -> StoredOption:
         if display_id is not None and find(self.options.values(), display_id):
             raise ValueError(f"{self.display_id} already has the option {display_id!r}")
-        option = Option(display_id or generated_id("Opt"), label, sort_id=len(self.options))
+        option = StoredOption(display_id or generated_id("Opt"), label, sort_id=len(self.options))
         self.options[option.id] = option
         return option
 
@@ -147,38 +156,38 @@ class Column:
 
 
 @attrs.define(eq=False)
-class History:
+class StoredHistory:
     """A comment, or the record of an action."""
 
     item_id: str
-    user: User
+    user: StoredUser
     comment: str
-    action: Action | None
+    action: StoredAction | None
     read_by: set[str]
     created_at: datetime = attrs.field(factory=now)
-    edited: tuple[User, datetime] | None = None
+    edited: tuple[StoredUser, datetime] | None = None
     id: str = attrs.field(factory=new_id)
 
 
 @attrs.define(eq=False, repr=False)
-class Datastore:
+class StoredDatastore:
     world: World
-    app: Application
+    app: StoredApplication
     display_id: str
     name: str = attrs.Factory(lambda self: self.display_id, takes_self=True)
-    columns: list[Column] = attrs.field(factory=list)
-    actions: list[Action] = attrs.field(
+    columns: list[StoredField] = attrs.field(factory=list)
+    actions: list[StoredAction] = attrs.field(
         factory=lambda: [
-            Action("CreateItem", "新規作成", CREATE),
-            Action("UpdateItem", "更新", UPDATE),
-            Action("DeleteItem", "削除", DELETE),
+            StoredAction("CreateItem", "新規作成", CREATE),
+            StoredAction("UpdateItem", "更新", UPDATE),
+            StoredAction("DeleteItem", "削除", DELETE),
         ]
     )
-    items: dict[str, Item] = attrs.field(factory=dict)
+    items: dict[str, StoredItem] = attrs.field(factory=dict)
     reserved_ids: set[str] = attrs.field(factory=set)
     #: Item id to the ids of the items it links to, each with its datastore.
-    links: dict[str, dict[str, Datastore]] = attrs.field(factory=dict)
-    histories: dict[str, list[History]] = attrs.field(factory=dict)
+    links: dict[str, dict[str, StoredDatastore]] = attrs.field(factory=dict)
+    histories: dict[str, list[StoredHistory]] = attrs.field(factory=dict)
     #: The id of the status that new items get; empty if there are no statuses.
     first_status: str = ""
     pre_script: Callable[[Json], Any] | None = None
@@ -188,20 +197,20 @@ class Datastore:
     _cache_stamp: tuple[int, ...] = ()
 
     @property
-    def status(self) -> Column | None:
+    def status(self) -> StoredField | None:
         return next((c for c in self.columns if c.type == "status"), None)
 
     @property
-    def visible(self) -> list[Column]:
+    def visible(self) -> list[StoredField]:
         """The fields whose values appear in replies."""
         return [
             c for c in self.columns if c.type not in LAYOUT_TYPES and not c.flags["hide_from_api"]
         ]
 
-    def status_id(self, item: Item) -> str:
+    def status_id(self, item: StoredItem) -> str:
         return item.values.get(status.id, "") if (status := self.status) else ""
 
-    def add_column(self, column: Column) -> None:
+    def add_column(self, column: StoredField) -> None:
         if column.display_id in _RESERVED_IDS:
             raise ValueError(f"{column.display_id!r} is reserved, and cannot be a field's id")
         if find(self.columns, column.display_id):
@@ -217,15 +226,15 @@ class Datastore:
         self.columns.append(column)
         self.touch()
 
-    def add_status_action(self, status: Option) -> None:
+    def add_status_action(self, status: StoredOption) -> None:
         self.actions.append(
-            Action(f"MoveTo{status.display_id}", f"{status.label}にする", UPDATE, status)
+            StoredAction(f"MoveTo{status.display_id}", f"{status.label}にする", UPDATE, status)
         )
 
-    def standard_action(self, crud_type: str) -> Action:
+    def standard_action(self, crud_type: str) -> StoredAction:
         return next(a for a in self.actions if a.crud_type == crud_type)
 
-    def put(self, item: Item) -> None:
+    def put(self, item: StoredItem) -> None:
         self.items[item.id] = item
         self.touch()
 
@@ -235,7 +244,7 @@ class Datastore:
         self.histories.pop(item_id, None)
         self.touch()
 
-    def link(self, item_id: str, target: Datastore, target_id: str) -> None:
+    def link(self, item_id: str, target: StoredDatastore, target_id: str) -> None:
         self.links.setdefault(item_id, {})[target_id] = target
         self.touch()
 
@@ -243,17 +252,19 @@ class Datastore:
         self.links.get(item_id, {}).pop(target_id, None)
         self.touch()
 
-    def linked(self, item_id: str) -> dict[Datastore, list[Item]]:
+    def linked(self, item_id: str) -> dict[StoredDatastore, list[StoredItem]]:
         """The live items that an item links to, by datastore."""
-        found: dict[Datastore, list[Item]] = {}
+        found: dict[StoredDatastore, list[StoredItem]] = {}
         for target_id, target in self.links.get(item_id, {}).items():
             if item := target.items.get(target_id):
                 found.setdefault(target, []).append(item)
         return found
 
-    def record(self, item_id: str, user: User, comment: str, action: Action | None) -> History:
+    def record(
+        self, item_id: str, user: StoredUser, comment: str, action: StoredAction | None
+    ) -> StoredHistory:
         """Add to an item's history, and tell whoever listens."""
-        entry = History(item_id, user, comment, action, {user.id})
+        entry = StoredHistory(item_id, user, comment, action, {user.id})
         self.histories.setdefault(item_id, []).append(entry)
         self.touch()
         for listener in self.world.listeners:
@@ -276,57 +287,57 @@ class Datastore:
 
 
 @attrs.define(eq=False, repr=False)
-class Report:
+class StoredReport:
     """A view of one datastore. A chart is one whose two columns are its label and its value."""
 
     display_id: str
-    store: Datastore
+    store: StoredDatastore
     #: By `rpf_id`.
-    columns: dict[str, Column]
+    columns: dict[str, StoredField]
     id: str = attrs.field(factory=new_id)
 
 
 @attrs.define(eq=False, repr=False)
-class Application:
-    workspace: Workspace
+class StoredApplication:
+    workspace: StoredWorkspace
     display_id: str
     name: str = attrs.Factory(lambda self: self.display_id, takes_self=True)
-    stores: list[Datastore] = attrs.field(factory=list)
-    reports: list[Report] = attrs.field(factory=list)
-    charts: list[Report] = attrs.field(factory=list)
-    roles: list[Role] = attrs.field(factory=list)
+    stores: list[StoredDatastore] = attrs.field(factory=list)
+    reports: list[StoredReport] = attrs.field(factory=list)
+    charts: list[StoredReport] = attrs.field(factory=list)
+    roles: list[StoredRole] = attrs.field(factory=list)
     id: str = attrs.field(factory=new_id)
 
     def __attrs_post_init__(self) -> None:
-        self.roles += [Role(self, "ADMIN", "管理者"), Role(self, "MEMBER", "メンバー")]
+        self.roles += [StoredRole(self, "ADMIN", "管理者"), StoredRole(self, "MEMBER", "メンバー")]
 
-    def is_admin(self, user: User) -> bool:
+    def is_admin(self, user: StoredUser) -> bool:
         roles = self.workspace.roles_of(user)
         return user in self.workspace.admins or any(r.app is self and r.is_admin for r in roles)
 
 
 @attrs.define(eq=False, repr=False)
-class Workspace:
+class StoredWorkspace:
     name: str
-    root: Group = attrs.field(factory=lambda: Group("ROOT", "全社"))
-    apps: list[Application] = attrs.field(factory=list)
-    admins: set[User] = attrs.field(factory=set)
+    root: StoredGroup = attrs.field(factory=lambda: StoredGroup("ROOT", "全社"))
+    apps: list[StoredApplication] = attrs.field(factory=list)
+    admins: set[StoredUser] = attrs.field(factory=set)
     #: The operations that UnauthorizedCall may run, and the user that each runs as.
-    public: dict[str, User] = attrs.field(factory=dict)
+    public: dict[str, StoredUser] = attrs.field(factory=dict)
     id: str = attrs.field(factory=new_id)
 
-    def stores(self) -> Iterator[Datastore]:
+    def stores(self) -> Iterator[StoredDatastore]:
         return (store for app in self.apps for store in app.stores)
 
-    def has(self, user: User) -> bool:
+    def has(self, user: StoredUser) -> bool:
         return any(user.id in group.members for group in self.root.walk())
 
-    def roles_of(self, user: User) -> list[Role]:
+    def roles_of(self, user: StoredUser) -> list[StoredRole]:
         """The roles that a user holds here, in person or through a group."""
         inherited = [r for g in self.root.walk() if user.id in g.members for r in g.roles]
         return [r for r in dict.fromkeys(user.roles + inherited) if r.app.workspace is self]
 
-    def admit(self, user: User, group: Group | None = None) -> None:
+    def admit(self, user: StoredUser, group: StoredGroup | None = None) -> None:
         (group or self.root).members[user.id] = user
         user.workspace = user.workspace or self
 
@@ -336,7 +347,7 @@ class StoredFile:
     name: str
     content_type: str
     content: bytes
-    workspace: Workspace
+    workspace: StoredWorkspace
     user_id: str
     #: Where it was uploaded to. They are empty for a file that was uploaded alone.
     store_id: str = ""
@@ -351,15 +362,15 @@ class StoredFile:
 class Ticket:
     """A confirmation or password reset that was mailed and is not yet used up."""
 
-    user: User
+    user: StoredUser
     opened: bool = False
     created_at: datetime = attrs.field(factory=now)
     id: str = attrs.field(factory=new_id)
 
 
 @attrs.define(eq=False)
-class ImportJob:
-    store: Datastore
+class StoredImportJob:
+    store: StoredDatastore
     keyed: bool
     errors: list[Json] = attrs.field(factory=list)
     finished_at: datetime | None = None
@@ -374,15 +385,15 @@ class World:
     """The root of the state. Hold `lock` to read or change any of it."""
 
     lock: threading.RLock = attrs.field(factory=threading.RLock)
-    workspaces: list[Workspace] = attrs.field(factory=list)
-    users: dict[str, User] = attrs.field(factory=dict)
-    tokens: dict[str, User] = attrs.field(factory=dict)
+    workspaces: list[StoredWorkspace] = attrs.field(factory=list)
+    users: dict[str, StoredUser] = attrs.field(factory=dict)
+    tokens: dict[str, StoredUser] = attrs.field(factory=dict)
     files: dict[str, StoredFile] = attrs.field(factory=dict)
     confirmations: dict[str, Ticket] = attrs.field(factory=dict)
     resets: dict[str, Ticket] = attrs.field(factory=dict)
     outbox: list[Mail] = attrs.field(factory=list)
-    imports: list[ImportJob] = attrs.field(factory=list)
-    listeners: list[Callable[[Datastore, History], None]] = attrs.field(factory=list)
+    imports: list[StoredImportJob] = attrs.field(factory=list)
+    listeners: list[Callable[[StoredDatastore, StoredHistory], None]] = attrs.field(factory=list)
     max_page_size: int | None = None
     import_delay: float = 0
     default_order: str = "oldest"
@@ -405,11 +416,11 @@ class World:
             for store in workspace.stores():
                 store.touch()
 
-    def add_user(self, user: User) -> User:
+    def add_user(self, user: StoredUser) -> StoredUser:
         self.users[user.id] = user
         return user
 
-    def find_user(self, email: str | None, user_code: str | None = None) -> User | None:
+    def find_user(self, email: str | None, user_code: str | None = None) -> StoredUser | None:
         """The first user who has this address and this code, of those that are given."""
         if not email and not user_code:
             return None
@@ -422,7 +433,7 @@ class World:
             None,
         )
 
-    def issue_token(self, user: User) -> str:
+    def issue_token(self, user: StoredUser) -> str:
         token = f"sandbox-{secrets.token_hex(16)}"
         self.tokens[token] = user
         return token

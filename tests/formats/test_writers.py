@@ -12,7 +12,7 @@ from hexabase_async.formats.cells.formatters import formatter
 from hexabase_async.formats.cells.formulas import protect
 from hexabase_async.formats.csv.writer import CsvWriter, TableWriter, TsvWriter
 from hexabase_async.formats.jsonl.writer import JsonLinesWriter, json_lines
-from hexabase_async.formats.table.writers import Layout
+from hexabase_async.formats.table.writers import ExportLayout
 from hexabase_async.models._codecs import JAPAN
 from hexabase_async.models._schema import Schema
 from hexabase_async.models.fields import Field, Option
@@ -53,7 +53,7 @@ def pages(draw):
 
 
 def both(kind, schema, batches, plainly):
-    writer = kind(Layout(list(schema.fields.values()), list(schema.fields), False, "utf-8"))
+    writer = kind(ExportLayout(list(schema.fields.values()), list(schema.fields), False, "utf-8"))
     try:
         expected = plainly([Item(row, schema) for rows in batches for row in rows])
     except DecodeError:

@@ -66,7 +66,7 @@ def too_long(line: int) -> ValidationError:
     )
 
 
-class Decoder:
+class FileDecoder:
     """Gives a file's text in pieces that end where a line does.
 
     Args:

@@ -12,11 +12,11 @@ from ..cells.parsers import for_server
 from ..cells.special import DELETE, STATUS
 from ..table.headers import why_left_alone
 from ..table.refusals import Problems
-from ..table.sheet import Rows, Sheet
+from ..table.sheet import NumberedRows, Sheet
 from .writer import TableWriter
 
 
-def job_file(sheet: Sheet, key: str | None, encoding: str) -> Iterator[tuple[Rows, bytes]]:
+def job_file(sheet: Sheet, key: str | None, encoding: str) -> Iterator[tuple[NumberedRows, bytes]]:
     """The file written afresh, with display ids and plain cells: each batch and its bytes."""
     header = [_header(f) for f in sheet.read.values()]
     writer = TableWriter(header, encoding, plain=True)
@@ -74,7 +74,9 @@ def _header(field: Field) -> str:
     return STATUS if codec_of(field).is_status else field.display_id
 
 
-def _checked(sheet: Sheet, batches: Iterator[Rows], key: str | None) -> Iterator[Rows]:
+def _checked(
+    sheet: Sheet, batches: Iterator[NumberedRows], key: str | None
+) -> Iterator[NumberedRows]:
     for column, field in sheet.read.items():
         if field.type == DELETE and key is None:
             raise sheet.refusal(column, "it needs a key to find the item; use imports.upsert")

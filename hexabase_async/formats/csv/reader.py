@@ -15,7 +15,7 @@ from ...models._text import show
 from ..table.grid import HEADER_WITHIN, Grid, best_header, no_header, removal
 from ..table.records import Record
 from ..table.refusals import Problems
-from .encodings import Decoder
+from .encodings import FileDecoder
 from .records import split_records
 
 _DELIMITERS = ",\t;|"
@@ -78,8 +78,8 @@ class _CsvFile:
         yield from _unfenced(_complete(self._split(decoder, self.delimiter), decoder), self.head)
         self.used = decoder.encoding or self.used
 
-    def _decoder(self) -> Decoder:
-        return Decoder(self._chunks(), self._encoding, self._names)
+    def _decoder(self) -> FileDecoder:
+        return FileDecoder(self._chunks(), self._encoding, self._names)
 
     def _first_rows(self, pieces: Iterable[str], delimiters: str) -> list[tuple[str, Record]]:
         """The rows in which the header may be, under each of the delimiters."""
@@ -99,7 +99,7 @@ class _CsvFile:
         return (record for record in records if record.line not in skipped) if skipped else records
 
 
-def _complete(records: Iterator[Record], decoder: Decoder) -> Iterator[Record]:
+def _complete(records: Iterator[Record], decoder: FileDecoder) -> Iterator[Record]:
     """The records, unless the last is padded as in a file that was not written to its end."""
     for record in records:
         if (line := record.line) == decoder.padded_line:

@@ -21,7 +21,7 @@ from ..cells.formulas import protect
 from ..cells.quoting import quote
 from ..table.labels import may_hold_label
 from ..table.stray_rows import looks_stray, may_look_stray
-from ..table.writers import CellWriter, Layout
+from ..table.writers import CellWriter, ExportLayout
 from .encodings import codec_name
 
 _INSIDE = '",;|\t\r\n'
@@ -37,7 +37,7 @@ class CsvWriter(CellWriter):
 
     delimiter, is_quick = ",", True
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: ExportLayout) -> None:
         super().__init__(layout)
         self._header = list(map(protect, layout.header))
         self._table = TableWriter(self._header, layout.encoding, delimiter=self.delimiter)
@@ -175,7 +175,7 @@ class TableWriter:
             return False
 
 
-def write_table(
+def plain_csv(
     header: Sequence[str],
     rows: Iterable[Sequence[str]],
     *,

@@ -7,14 +7,14 @@ from collections.abc import Iterator, Sequence
 
 from ...models._extras import require
 from ...models._schema import Row, Schema
-from ..table.writers import Layout, Writer, read_back
+from ..table.writers import ExportLayout, ExportWriter, read_back
 from .arrow import TableBuilder
 
 
-class ParquetWriter(Writer):
+class ParquetWriter(ExportWriter):
     """An export as Parquet. The table is held in memory: its last number can change a type."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: ExportLayout) -> None:
         super().__init__(layout)
         require("pyarrow", "arrow")
         self._builder: TableBuilder | None = None

@@ -25,7 +25,7 @@ from ..table.column_names import ID_COLUMNS
 from ..table.headers import NO_SUCH_FIELD, OR_IGNORE
 from ..table.limits import MAX_CELL
 from ..table.refusals import Problems
-from ..table.sheet import Rows
+from ..table.sheet import NumberedRows
 from .writer import FORMAT, OPTIONS, why_not_restored
 
 _BATCH_ROWS, _BATCH_CHARACTERS = 1000, 2_000_000
@@ -79,7 +79,7 @@ class BackupReader:
         self.ignored: dict[str, str] = {}
         self.lines: dict[str, int] = {}
 
-    def rows(self, file: IO[bytes]) -> Iterator[Rows]:
+    def rows(self, file: IO[bytes]) -> Iterator[NumberedRows]:
         """The lines in batches, until one is wrong. Then it reads on, and raises with all problems.
 
         A row has `i_id`, `rev_no` and the values as a write takes them: users and lookups are ids.
@@ -112,8 +112,8 @@ class BackupReader:
         stop = " " if reason.endswith("?") else ". "
         self.problems.add(line, place + reason.rstrip(".") + stop + advice)
 
-    def _batches(self, file: IO[bytes]) -> Iterator[Rows]:
-        batch: Rows = []
+    def _batches(self, file: IO[bytes]) -> Iterator[NumberedRows]:
+        batch: NumberedRows = []
         size = 0
         for number, text in _lines(file, self.problems):
             if number in self._skip_lines or not text.strip():

@@ -23,7 +23,7 @@ from ..cells.parsers import parser
 from . import damage
 from .grid import Grid
 from .headers import FileColumn
-from .records import Figure, FormattedFigure, Moment, Unreadable
+from .records import DateCell, FormattedNumberCell, NumberCell, UnreadableCell
 from .refusals import Problems
 
 _MOST_CACHED = 4096
@@ -85,7 +85,7 @@ class Doubts:
         self.problems.check()
 
 
-class Habits:
+class CellConventions:
     """How a file writes its cells. If no option says, the few files that need it are read again.
 
     Attributes:
@@ -148,7 +148,7 @@ class ColumnReader:
         column: FileColumn,
         field: Field,
         schema: Schema,
-        habits: Habits,
+        habits: CellConventions,
         doubts: Doubts,
         then: Callable[[Field, Any], Any] | None,
     ) -> None:
@@ -181,7 +181,7 @@ class ColumnReader:
     def _text(self, line: int, cell: str) -> str:
         """What a cell stands for, as plain text."""
         habits, codec = self._habits, self._codec
-        if isinstance(cell, Unreadable):
+        if isinstance(cell, UnreadableCell):
             self._refuse_unreadable(line, cell)
             return ""
         if cell.startswith("'") and is_risky(cell):
@@ -190,18 +190,18 @@ class ColumnReader:
             return unprotect(cell) if habits.is_guarded else cell
         if cell.startswith('="') and habits.unwraps:
             return unwrap(cell)
-        if isinstance(cell, FormattedFigure) and not codec.is_number:
+        if isinstance(cell, FormattedNumberCell) and not codec.is_number:
             cell = self._as_shown(line, cell)
         if codec.is_text:
             if not habits.allows_damage and (reason := _why_damaged(cell)):
                 self._doubts.add(line, self._column, cell, reason)
-        elif isinstance(cell, Figure):
+        elif isinstance(cell, NumberCell):
             return cell.replace(".", habits.marks)
         elif codec.is_number and habits.point_is_unsure and _GROUPED.fullmatch(cell):
             self._doubts.refuse(line, self._column, cell, _MAYBE_GROUPED)
         return str(cell)
 
-    def _as_shown(self, line: int, cell: FormattedFigure) -> str:
+    def _as_shown(self, line: int, cell: FormattedNumberCell) -> str:
         """A number as its format shows it, or else bare."""
         if _why_damaged(cell):
             return cell
@@ -249,7 +249,7 @@ class ColumnReader:
 
 def _why_damaged(cell: str) -> str | None:
     """Why a cell of a text column may not be the text that was meant."""
-    if isinstance(cell, Moment):
+    if isinstance(cell, DateCell):
         return _MADE_A_DATE
-    digits = cell.lstrip("-0").partition(".")[0] if isinstance(cell, Figure) else ""
+    digits = cell.lstrip("-0").partition(".")[0] if isinstance(cell, NumberCell) else ""
     return _LOST_DIGITS if len(digits) > damage.DIGITS or damage.EXPONENT.fullmatch(cell) else None

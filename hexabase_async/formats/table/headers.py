@@ -78,7 +78,7 @@ def match_columns(
 ) -> list[FileColumn]:
     """The field of each column that has a name, or that `given` names. `given` overrides it."""
     header, line = grid.header, grid.head.line
-    matcher = _Matcher(header, schema, given)
+    matcher = _HeaderMatcher(header, schema, given)
     for title in matcher.lacking():
         cause = (
             f"line {line}: " + option("columns") + f" names {show(title)}, which the header lacks"
@@ -117,7 +117,7 @@ class _NoSuchField(ValueError):
     """A header is the name of no field."""
 
 
-class _Matcher:
+class _HeaderMatcher:
     """Finds the field of a header's column. A failure is a `ValueError` with the bare reason."""
 
     def __init__(

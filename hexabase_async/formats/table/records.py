@@ -8,26 +8,26 @@ from typing import NamedTuple
 from ..cells.folding import fold
 
 
-class Figure(str):
+class NumberCell(str):
     """A number cell, to the digits that a spreadsheet shows."""
 
     __slots__ = ()
 
 
-class FormattedFigure(Figure):
+class FormattedNumberCell(NumberCell):
     """A number cell with a format of its own, such as `"A-"0000`."""
 
     __slots__ = ("form",)
     form: str
 
 
-class Moment(str):
+class DateCell(str):
     """A date or time cell, in ISO form."""
 
     __slots__ = ()
 
 
-class Unreadable(str):
+class UnreadableCell(str):
     """A cell whose value the file does not give. The text says what it is."""
 
     __slots__ = ()

@@ -15,7 +15,7 @@ from ...models._text import show
 from ...models.fields import Field
 from ..cells.special import DELETE, GROUP, ITEM_ID, REVISION, SPECIAL_PARSERS
 from ..options import CsvOptions
-from .cell_reader import ColumnReader, Doubts, Habits
+from .cell_reader import CellConventions, ColumnReader, Doubts
 from .column_names import ID_COLUMNS
 from .grid import Grid, removal
 from .headers import NO_SUCH_FIELD, FileColumn, match_columns, position, why_left_alone
@@ -23,7 +23,7 @@ from .records import Record
 from .refusals import Problems
 from .stray_rows import StrayRows
 
-Rows: TypeAlias = list[tuple[int, Mapping[str, Any]]]  # each one's line and values
+NumberedRows: TypeAlias = list[tuple[int, Mapping[str, Any]]]  # each one's line and values
 
 
 class Sheet:
@@ -78,14 +78,14 @@ class Sheet:
         """The error for a column as a whole."""
         return ValidationError(f"{column.at(self.grid.head.line)}: " + reason)
 
-    def rows(self, then: Callable[[Field, Any], Any] | None = None) -> Iterator[Rows]:
+    def rows(self, then: Callable[[Field, Any], Any] | None = None) -> Iterator[NumberedRows]:
         """The rows in batches, typed and passed through `then`.
 
         Raises:
             ValidationError: At the end, with all that is wrong. No rows come after a wrong one.
         """
         options, problems = self._options, self.problems
-        habits = Habits(self.grid, self.read, options)
+        habits = CellConventions(self.grid, self.read, options)
         readers = {
             column.index: ColumnReader(column, field, self.schema, habits, self.doubts, then)
             for column, field in self.read.items()

@@ -14,7 +14,7 @@ from ...models.fields import Field
 
 
 @frozen
-class Layout:
+class ExportLayout:
     """The columns of an export.
 
     Attributes:
@@ -36,7 +36,7 @@ class Layout:
         return [field.display_id for field in self.fields]
 
 
-class Writer:
+class ExportWriter:
     """Turns pages of raw rows into the bytes of a file. Its methods may block.
 
     Attributes:
@@ -45,7 +45,7 @@ class Writer:
 
     is_quick = False
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: ExportLayout) -> None:
         self.layout = layout
 
     def expect(self, count: int) -> None:
@@ -63,14 +63,14 @@ class Writer:
         """Remove any temporary files."""
 
 
-class CellWriter(Writer):
+class CellWriter(ExportWriter):
     """A writer that makes the cells of each column, then puts them together in rows.
 
     Attributes:
         count: The number of rows before this page.
     """
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: ExportLayout) -> None:
         super().__init__(layout)
         self.count = 0
         self._schema: Schema | None = None

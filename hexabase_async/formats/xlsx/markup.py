@@ -108,7 +108,7 @@ class WorkbookParts:
         """Read a sheet through. Refuses one whose values span too many cells."""
         path = self._paths[sheet]
         with self._archive.open(path) as file:
-            scan = _Scan(_Extent(sheet), self._formats, self._has_placeholders)
+            scan = _SheetScanner(_SheetExtent(sheet), self._formats, self._has_placeholders)
             scan.parser.ParseFile(file)
         notes = scan.finish()
         for part in self._links(path, "/table").values():
@@ -149,7 +149,7 @@ def _is_uncalculated(settings: Element) -> bool:
     return settings.get("fullCalcOnLoad") in ("1", "true") or is_manual  # XlsxWriter's two ways
 
 
-class _Extent:
+class _SheetExtent:
     """How far a sheet's values reach, which decides how much memory calamine takes."""
 
     def __init__(self, sheet: str) -> None:
@@ -196,10 +196,12 @@ class _Extent:
         return ValidationError(Message(cause, advice=advice))
 
 
-class _Scan:
+class _SheetScanner:
     """Follows a sheet's elements. Most cells need no more than their position noted."""
 
-    def __init__(self, extent: _Extent, formats: dict[str, str], has_placeholders: bool) -> None:
+    def __init__(
+        self, extent: _SheetExtent, formats: dict[str, str], has_placeholders: bool
+    ) -> None:
         self.parser = expat.ParserCreate()
         self.parser.StartElementHandler = self._start
         self._notes, self._extent = SheetNotes(), extent

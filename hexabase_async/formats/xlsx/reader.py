@@ -19,7 +19,7 @@ from ..cells.number_formats import as_shown
 from ..table.damage import DIGITS
 from ..table.grid import HEADER_WITHIN, Grid, best_header, no_header
 from ..table.limits import MAX_CELL, MAX_FILE
-from ..table.records import Figure, FormattedFigure, Moment, Record, Unreadable
+from ..table.records import DateCell, FormattedNumberCell, NumberCell, Record, UnreadableCell
 from .markup import SheetNotes, WorkbookParts
 from .merged import copy_down, whole_header
 
@@ -115,7 +115,7 @@ def _top(records: Iterator[Record]) -> list[Record]:
 
 
 def _shown(cell: str) -> str:
-    return (isinstance(cell, FormattedFigure) and as_shown(cell, cell.form)) or cell
+    return (isinstance(cell, FormattedNumberCell) and as_shown(cell, cell.form)) or cell
 
 
 def _records(sheet: Any, notes: SheetNotes, skipped: Collection[int]) -> Iterator[Record]:
@@ -138,11 +138,11 @@ def _rows(sheet: Any, notes: SheetNotes) -> Iterator[Record]:
 def _record(line: int, cells: list[str], notes: SheetNotes) -> Record:
     """A row, with what the notes say of its cells."""
     for index in notes.formats:
-        if type(cells[index]) is Figure and (form := notes.format_at(line, index)):
-            cells[index] = figure = FormattedFigure(cells[index])
+        if type(cells[index]) is NumberCell and (form := notes.format_at(line, index)):
+            cells[index] = figure = FormattedNumberCell(cells[index])
             figure.form = form
     for index, what in notes.unreadable.get(line, {}).items():
-        cells[index] = Unreadable(what)
+        cells[index] = UnreadableCell(what)
     if max(map(len, cells)) > MAX_CELL:
         raise ValidationError(
             f"line {line}: a cell is longer than {MAX_CELL:,} characters, which is the limit"
@@ -152,14 +152,14 @@ def _record(line: int, cells: list[str], notes: SheetNotes) -> Record:
 
 def _figure(number: float) -> str:
     if number.is_integer() and abs(number) < 10**DIGITS:
-        return Figure(int(number))
-    return Figure(f"{Decimal(f'{number:.{DIGITS}g}'):f}")
+        return NumberCell(int(number))
+    return NumberCell(f"{Decimal(f'{number:.{DIGITS}g}'):f}")
 
 
 _TEXT: dict[type, Callable[[Any], str]] = {
     float: _figure,
     int: lambda number: _figure(float(number)),
     bool: lambda flag: str(flag).upper(),
-    **dict.fromkeys((date, datetime, time), lambda moment: Moment(moment.isoformat())),
-    timedelta: Moment,
+    **dict.fromkeys((date, datetime, time), lambda moment: DateCell(moment.isoformat())),
+    timedelta: DateCell,
 }

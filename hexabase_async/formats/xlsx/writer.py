@@ -19,7 +19,7 @@ from ...models._schema import Row, Schema
 from ...models._text import show
 from ...models.fields import Field
 from ..cells.formatters import formatter, place
-from ..table.writers import CellWriter, Layout, read_back
+from ..table.writers import CellWriter, ExportLayout, read_back
 
 _Cell: TypeAlias = tuple[Any, str]  # a value and its number format
 
@@ -37,7 +37,7 @@ _UNESCAPABLE = re.compile(r"_x[0-9a-fA-F]{4}(?:_x[0-9a-fA-F]{4}_|[\0-\x08\x0b-\x
 class XlsxWriter(CellWriter):
     """An export as one sheet. Rows go to a temporary file, so memory does not grow."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: ExportLayout) -> None:
         super().__init__(layout)
         xlsxwriter = require("xlsxwriter", "excel")
         self._folder = tempfile.TemporaryDirectory()

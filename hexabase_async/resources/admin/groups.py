@@ -132,7 +132,7 @@ class AsyncGroups(AdminResource):
                 GET_MEMBERS, await self._group_id(group), query=query | paging
             )
 
-        return AsyncPager(self._session, _Members(fetch), page_size=page_size, limit=limit)
+        return AsyncPager(self._session, _MemberSource(fetch), page_size=page_size, limit=limit)
 
     async def members_unpaged(self, group: Group | str, *, recursive: bool = False) -> Page[User]:
         """A group's members from the route that the vendor has deprecated. Prefer `members`.
@@ -147,7 +147,7 @@ class AsyncGroups(AdminResource):
 
 
 @frozen
-class _Members:
+class _MemberSource:
     _fetch: Callable[[int, int], Awaitable[Reply]]
 
     async def fetch(self, page: int, size: int) -> Reply:

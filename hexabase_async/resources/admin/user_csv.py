@@ -10,7 +10,7 @@ from ..._messages import message_of
 from ...errors import ValidationError
 from ...formats.cells.folding import fold
 from ...formats.csv.reader import SmallTable, read_table
-from ...formats.csv.writer import write_table
+from ...formats.csv.writer import plain_csv
 from ...models._text import show, suggest
 
 COLUMNS = ("Email", "UserName", "Password", "GroupDisplayIDs", "RoleDisplayIDs", "IsDelete")
@@ -22,7 +22,7 @@ def prepare(data: bytes, encoding: str | None, send_encoding: str) -> bytes:
     names = _names(table)
     if not table.records:
         raise ValidationError("the file has a header but no users")
-    write_table(COLUMNS, [], encoding=send_encoding)  # an unknown encoding is no cell's fault
+    plain_csv(COLUMNS, [], encoding=send_encoding)  # an unknown encoding is no cell's fault
     rows = []
     for record in table.records:
         row = dict.fromkeys(COLUMNS, "")
@@ -38,7 +38,7 @@ def prepare(data: bytes, encoding: str | None, send_encoding: str) -> bytes:
             )
         rows.append(list(row.values()))
     lines = [record.line for record in table.records]
-    return write_table(COLUMNS, rows, encoding=send_encoding, lines=lines)
+    return plain_csv(COLUMNS, rows, encoding=send_encoding, lines=lines)
 
 
 def _read(data: bytes, encoding: str | None) -> SmallTable:
@@ -66,5 +66,5 @@ def _names(table: SmallTable) -> Sequence[str]:
 
 def _can_send(password: str, encoding: str) -> bool:
     with suppress(ValidationError):
-        return bool(write_table(["Password"], [[password]], encoding=encoding))
+        return bool(plain_csv(["Password"], [[password]], encoding=encoding))
     return False

@@ -20,10 +20,10 @@ from ...models.fields import Field, ItemRef
 from ...transfers.disk import on_disk
 from ..base import Scope
 from ..datastore.actions import offered
-from ..datastore.importing.restorer import Dangling, Restorer, Work
+from ..datastore.importing.restorer import DanglingLookup, LineWork, Restorer
 from ..datastore.status_routes import StatusRoutes
 from ..items.create import Creator, creator, new_actions
-from ..items.plan import Batches
+from ..items.plan import KeptBatches
 from .manifest import SavedDatastore
 from .matching import OR_CLEAR, Allowances, MatchingReader, pair_up
 
@@ -47,7 +47,7 @@ class Destination:
     cleared: Counter[str] = field(factory=Counter)
     restorer: Restorer = field(init=False)
     _create_action: str | None = None
-    _lines: Batches[Work] = field(init=False)
+    _lines: KeptBatches[LineWork] = field(init=False)
     _reader: MatchingReader = field(init=False)
     _dangling: set[tuple[str, str]] = field(factory=set)
 
@@ -97,7 +97,7 @@ class Destination:
         """Check the lines of the datastore's file, and keep them in `waiting`."""
         files, reading = path.parent / "files", f"read {str(path)!r}"
         self._reader = MatchingReader(self.saved, self.fields, self.schema, allowances, files)
-        self._lines, self.cleared = Batches(waiting), self._reader.cleared
+        self._lines, self.cleared = KeptBatches(waiting), self._reader.cleared
         with await on_disk(reading, lambda: path.open("rb")) as file:
             unread = self._reader.rows(file)
             while batch := await on_disk(reading, next, unread, None):
@@ -128,7 +128,7 @@ class Destination:
         for batch in self._lines if self._dangling else ():
             self.cleared.update(name for work in batch for name in self._dangling_in(work))
 
-    def lines(self) -> Iterator[list[Work]]:
+    def lines(self) -> Iterator[list[LineWork]]:
         """The lines in batches. Their `changes` are all of their values, autonums included."""
         for batch in self._lines:
             yield [
@@ -140,24 +140,26 @@ class Destination:
         flags = option("status_actions", [f"{self.name}={action}" for action in actions])
         return for_programs(f"status_actions={{{self.name!r}: {actions}}}", flags)
 
-    def _pointing_to(self, deleted: Collection[str], begun: Collection[str]) -> Iterator[Dangling]:
+    def _pointing_to(
+        self, deleted: Collection[str], begun: Collection[str]
+    ) -> Iterator[DanglingLookup]:
         """The lookups that are still to be written, and that point to a deleted item."""
         for work in chain.from_iterable(self._lines) if deleted else ():
             if work.old_id in begun or not self.restorer.new_ids[str(work.old_id)]:
                 for name in self.lookups:
                     if (target := work.changes.get(name, "")) in deleted:
                         reason = f"item {target} was restored, and has been deleted since"
-                        yield Dangling(work.line, name, target, reason)
+                        yield DanglingLookup(work.line, name, target, reason)
 
-    def _dangling_in(self, work: Work) -> list[str]:
+    def _dangling_in(self, work: LineWork) -> list[str]:
         lookups = self.restorer.targets
         return [name for name in lookups if (name, work.changes.get(name)) in self._dangling]
 
-    def _noted(self, line: int, values: dict[str, object]) -> Work:
+    def _noted(self, line: int, values: dict[str, object]) -> LineWork:
         del values[REVISION]
         if not isinstance(old_id := values.pop(ITEM_ID), str):
             raise ValidationError(f"line {line} has no i_id")
-        work = Work(line, old_id, values)
+        work = LineWork(line, old_id, values)
         self.restorer.new_ids[old_id] = None
         self.restorer.note_targets(line, values)
         self.restorer.note_move(work)

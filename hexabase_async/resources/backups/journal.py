@@ -24,7 +24,7 @@ from .locks import locked, machine_lock
 # Reserved: its create may have been sent. Absent: it was refused, or never sent.
 # Begun: the item exists, but lacks a lookup or its status.
 State: TypeAlias = Literal["reserved", "absent", "begun", "whole"]
-Event: TypeAlias = State | Literal["emptied", "finished"]
+JournalEvent: TypeAlias = State | Literal["emptied", "finished"]
 
 _FORMAT, _VERSION = "hexabase-async journal", 1
 _LONGEST_HEADER = 4096
@@ -82,7 +82,9 @@ class Journal:
         """Read the journal, if there is one, even while a restore writes it."""
         await on_disk(f"read {str(self.path)!r}", self._read_if_there)
 
-    async def note(self, event: Event, datastore: str = "", ids: Mapping[str, str] = {}) -> None:
+    async def note(
+        self, event: JournalEvent, datastore: str = "", ids: Mapping[str, str] = {}
+    ) -> None:
         """Record an event, with the new id of each item that it is about. It outlasts a crash."""
         if not ids and event in get_args(State):
             return
@@ -90,7 +92,7 @@ class Journal:
         if self._file:
             await on_disk(f"write {str(self.path)!r}", self._append, [event, datastore, ids])
 
-    def _apply(self, event: Event, datastore: str, ids: Mapping[str, str]) -> None:
+    def _apply(self, event: JournalEvent, datastore: str, ids: Mapping[str, str]) -> None:
         self.is_unfinished = event != "finished"
         if event == "finished":
             self.outdated.clear()

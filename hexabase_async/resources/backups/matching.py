@@ -39,14 +39,14 @@ def pair_up(saved: Iterable[Any], present: Iterable[T], *attributes: str) -> dic
 
 
 @frozen
-class Members:
+class TargetUsers:
     """The users of the target's workspace."""
 
     ids: frozenset[str]
     by_address: Mapping[str, str]
 
     @classmethod
-    def of(cls, users: Sequence[User]) -> Members:
+    def of(cls, users: Sequence[User]) -> TargetUsers:
         """An address that several of them have names nobody."""
         addresses = {user.id: user.email.lower() for user in users if user.email}
         uses = Counter(addresses.values())
@@ -65,7 +65,7 @@ class Allowances:
     """
 
     clears: bool
-    members: Members | None
+    members: TargetUsers | None
     missing_files: frozenset[str]
 
 

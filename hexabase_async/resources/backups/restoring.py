@@ -27,14 +27,14 @@ from ...transfers.streaming import OnProgress
 from ...transfers.targets import atomic_output
 from ..base import Scope
 from ..datastore.importing.file_plan import IN_MEMORY
-from ..datastore.importing.restorer import Work
+from ..datastore.importing.restorer import LineWork
 from ..items.query import find_by_id
 from ..locator import is_closed_route
 from .application import LiveApplication, require_choice
 from .destination import Destination
 from .journal import Journal
 from .manifest import Manifest, data_folder, items_file, read_manifest
-from .matching import Allowances, Members, pair_up
+from .matching import Allowances, TargetUsers, pair_up
 from .recovery import await_late_items, count_other_items, own_items, take_up
 from .writing import ApplicationWriter
 
@@ -149,9 +149,9 @@ class ApplicationRestore:
         members = await self._members() if manifest.users else None
         return Allowances(self.dangling == "clear", members, missing)
 
-    async def _members(self) -> Members | None:
+    async def _members(self) -> TargetUsers | None:
         try:
-            return Members.of(await self.app.catalog.directory.members())
+            return TargetUsers.of(await self.app.catalog.directory.members())
         except HexabaseError as error:
             if not is_closed_route(error):
                 raise
@@ -274,7 +274,7 @@ async def _report_autonums(targets: Sequence[Destination], journal: Journal) -> 
 
 
 async def _renumberings(
-    target: Destination, lines: Sequence[Work], journal: Journal
+    target: Destination, lines: Sequence[LineWork], journal: Journal
 ) -> list[Renumbering]:
     names = _serials(target)
     saved = {journal.ids[target.name][str(work.old_id)]: work.changes for work in lines}

@@ -30,7 +30,7 @@ from ...paging.sources import RawPage
 from ...transfers.disk import on_disk, require_path
 from ...transfers.streaming import OnProgress
 from ..base import Scope
-from ..datastore.exporting.backup import Completer, make_folder
+from ..datastore.exporting.backup import BackupCompleter, make_folder
 from ..datastore.exporting.export import export
 from ..datastore.status_routes import StatusRoutes
 from ..items.reads import count
@@ -192,7 +192,7 @@ def _names(saved: SavedDatastore) -> set[tuple[str, str]]:
 
 
 @define
-class _NotingCompleter(Completer):
+class _NotingCompleter(BackupCompleter):
     """Tells the saver of the users and the files that it meets."""
 
     saver: _Saver

@@ -15,8 +15,8 @@ from ...errors import BulkError, NotFoundError, Problem
 from ...formats.table.refusals import MOST_PROBLEMS
 from ...models.bulk import BulkResult
 from ...transfers.streaming import OnProgress
-from ..datastore.importing.restorer import Work
-from ..items.bulk_run import BulkOptions, Job, Run
+from ..datastore.importing.restorer import LineWork
+from ..items.bulk_run import BulkOptions, BulkRun, Job
 from ..items.create import reserve_id
 from ..items.query import find_by_id
 from .destination import Destination
@@ -84,7 +84,7 @@ class ApplicationWriter:
             for target in group:
                 await self._finish_all(target)
 
-    async def _offer(self, target: Destination, lines: Iterable[Work]) -> None:
+    async def _offer(self, target: Destination, lines: Iterable[LineWork]) -> None:
         """Create the items that can be created now, and park the other lines."""
         due = []
         for work in lines:
@@ -100,7 +100,7 @@ class ApplicationWriter:
         for batch in _batched(due):
             await self._create(target, batch)
 
-    def _can_go_without(self, target: Destination, work: Work, awaited: list[str]) -> bool:
+    def _can_go_without(self, target: Destination, work: LineWork, awaited: list[str]) -> bool:
         if (refusal := self._refusals.get(work.old_id)) and refusal.lacking == len(awaited):
             return False
         return all((target, name) in self._deferred for name in awaited)
@@ -123,7 +123,7 @@ class ApplicationWriter:
             self._fail(target, work, self._refusals[work.old_id].reason)
         self._ready.clear()
 
-    async def _create(self, target: Destination, lines: Sequence[Work]) -> None:
+    async def _create(self, target: Destination, lines: Sequence[LineWork]) -> None:
         """Reserve ids, note them, create the items, and note what became of each."""
         restorer, status = target.restorer, _status_of(target)
         ids = await self._reserved(target, lines)
@@ -157,11 +157,11 @@ class ApplicationWriter:
         ]
         await self._finish(target, moving, status)
 
-    async def _reserved(self, target: Destination, lines: Sequence[Work]) -> dict[str, str]:
+    async def _reserved(self, target: Destination, lines: Sequence[LineWork]) -> dict[str, str]:
         """An id for each line: a fresh one only if the last is known to have come to nothing."""
         journal = self._journal
 
-        async def id_for(work: Work) -> tuple[str, str]:
+        async def id_for(work: LineWork) -> tuple[str, str]:
             old_id = str(work.old_id)
             if journal.states.get(old_id) == "reserved" or old_id in self._refusals:
                 return old_id, journal.ids[target.name][old_id]
@@ -175,7 +175,7 @@ class ApplicationWriter:
     async def _note_creates(
         self,
         target: Destination,
-        lines: Sequence[Work],
+        lines: Sequence[LineWork],
         result: BulkResult,
         incomplete: Collection[str | None],
     ) -> None:
@@ -204,7 +204,9 @@ class ApplicationWriter:
             await self._finish(target, begun, [*target.lookups, *_status_of(target)])
             await self._finish(target, whole, stale)
 
-    async def _finish(self, target: Destination, lines: Sequence[Work], names: list[str]) -> None:
+    async def _finish(
+        self, target: Destination, lines: Sequence[LineWork], names: list[str]
+    ) -> None:
         """Write these fields wherever the items differ from their lines."""
         if not lines:
             return
@@ -217,7 +219,7 @@ class ApplicationWriter:
             if item := items.get(item_id):
                 values = {name: work.changes[name] for name in names if work.changes.get(name)}
                 changes = restorer.differences(values, item)
-                rest = Work(
+                rest = LineWork(
                     work.line, None, changes, item_id, item.rev_no, restorer.routes.of(item)
                 )
                 jobs.append(Job("update", item_id, partial(restorer.write_rest, rest)))
@@ -241,21 +243,21 @@ class ApplicationWriter:
 
         options = BulkOptions(into=into, on_progress=report if self._on_progress else None)
         try:
-            await Run(target.scope.session, "restore", options).send(jobs)
+            await BulkRun(target.scope.session, "restore", options).send(jobs)
         except BulkError as error:
             if error.stopped_because:
                 raise
         finally:
             target.restorer.begun.clear()
 
-    def _fail(self, target: Destination, work: Work, reason: str) -> None:
+    def _fail(self, target: Destination, work: LineWork, reason: str) -> None:
         self._refusals.pop(work.old_id, None)
         self._failed.add(work.old_id)
         self._release(str(work.old_id))
         if len(self.problems) < MOST_PROBLEMS:
             self.problems.append(Problem(message=f"{target.name}, line {work.line}: " + reason))
 
-    def _item_of(self, work: Work) -> str | None:
+    def _item_of(self, work: LineWork) -> str | None:
         return self._new_ids[str(work.old_id)]
 
     def _release(self, old_id: str) -> None:
@@ -264,14 +266,14 @@ class ApplicationWriter:
             if target := self._parked.pop(place, None):
                 self._ready[target].append(place)
 
-    def _park(self, work: Work) -> int:
+    def _park(self, work: LineWork) -> int:
         place = self._parking.seek(0, 2)
         pickle.dump(work, self._parking)
         return place
 
-    def _unpark(self, place: int) -> Work:
+    def _unpark(self, place: int) -> LineWork:
         self._parking.seek(place)
-        work: Work = pickle.load(self._parking)
+        work: LineWork = pickle.load(self._parking)
         return work
 
 

@@ -17,7 +17,7 @@ from ...models._base import dig
 from ...models.bulk import BulkResult
 from ..base import ItemOrId, Scope, id_of
 from ..catalog import DATASTORE
-from ..items.bulk_run import Batch, Job, Many, Run
+from ..items.bulk_run import BulkRun, Job, Many, NumberedJobs
 from ..items.matching import matching_items, still_matching
 from ..items.options import revision
 from ..items.query import find_by_id
@@ -38,7 +38,7 @@ _REFUSALS: dict[str | None, type[HexabaseError]] = {
 
 
 async def run_bulk_action(
-    run: Run,
+    run: BulkRun,
     items: Filter | Many[ItemOrId],
     action_id: str | Mapping[str, str | None],
     shared: Mapping[str, Any],
@@ -118,7 +118,9 @@ async def _with_matching_keys(scope: Scope, shared: Mapping[str, Any]) -> Mappin
     return {**shared, "item": {field(n).display_id: v for n, v in shared["item"].items()}}
 
 
-def _batches(ids: Iterable[str], actions: Mapping[str, str | None], size: int) -> list[Batch]:
+def _batches(
+    ids: Iterable[str], actions: Mapping[str, str | None], size: int
+) -> list[NumberedJobs]:
     """A job for each item, in batches that share an action."""
     groups: dict[str | None, list[tuple[int, Job]]] = {}
     for index, item_id in enumerate(ids):
@@ -128,7 +130,7 @@ def _batches(ids: Iterable[str], actions: Mapping[str, str | None], size: int) -
 
 
 async def _revisions(
-    run: Run, items: Filter | Many[ItemOrId], force: bool
+    run: BulkRun, items: Filter | Many[ItemOrId], force: bool
 ) -> dict[str, int | None]:
     given: list[tuple[Any, int | None]]
     if isinstance(items, Filter):
@@ -164,7 +166,7 @@ async def _send(
     if 0 < matched < len(ids):
         with suppress(HexabaseError):
             absent = set(ids) - (await find_by_id(scope, ids)).keys()
-    tally = _Tally(ids, matched, processed, problems, absent)
+    tally = _ReplyCounts(ids, matched, processed, problems, absent)
     return [tally.outcome(item_id) for item_id in ids]
 
 
@@ -183,7 +185,7 @@ def _uncounted(failure: HexabaseError | None, ids: list[str]) -> HexabaseError:
     return failure
 
 
-class _Tally:
+class _ReplyCounts:
     """The counts and problems of one reply.
 
     Args:

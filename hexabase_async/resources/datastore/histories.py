@@ -66,12 +66,12 @@ class AsyncHistories(DatastoreResource):
             "exclude_action_history": only == "comments" or None,
             "exclude_comment_history": only == "actions" or None,
         }
-        source = _History(self._scope, id_of(item_or_id), query)
+        source = _HistorySource(self._scope, id_of(item_or_id), query)
         return AsyncPager(self._scope.session, source, page_size=page_size, limit=limit)
 
     async def count_unread(self, item_or_id: ItemOrId) -> int:
         """How many entries the user has not read. Asking marks the newest one as read."""
-        reply = await _History(self._scope, id_of(item_or_id), {}).fetch(1, 1)
+        reply = await _HistorySource(self._scope, id_of(item_or_id), {}).fetch(1, 1)
         return reply.load(int, "unread")
 
     async def comment(
@@ -112,7 +112,7 @@ class AsyncHistories(DatastoreResource):
 
 
 @frozen
-class _History:
+class _HistorySource:
     """GetItemHistories as a source of pages."""
 
     scope: Scope

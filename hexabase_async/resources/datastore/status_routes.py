@@ -22,8 +22,8 @@ from ..items.reads import details
 from ..locator import is_closed_route
 from .actions import offered
 
-Route: TypeAlias = tuple[Action, ...]
-_RoutesTo: TypeAlias = dict[str | None, list[Route]]
+ActionRoute: TypeAlias = tuple[Action, ...]
+_RoutesTo: TypeAlias = dict[str | None, list[ActionRoute]]
 
 _MOST_ROUTES = 10  # to one status: enough for a message to list
 _AS_OPTION = partial(option, "status_actions")
@@ -92,7 +92,7 @@ class StatusRoutes:
 
     async def shortest(
         self, start: str | None, end: str, item_id: str | None, *, direct: bool = False
-    ) -> list[Route]:
+    ) -> list[ActionRoute]:
         """The routes with the fewest actions, the preferred first. If `direct`, only of one."""
         routes: _RoutesTo = {start: [()]}
         latest = [start]
@@ -102,7 +102,7 @@ class StatusRoutes:
             latest, item_id = [] if direct else list(further), None
         return routes.get(end, [])
 
-    async def route(self, start: str | None, end: str, item_id: str | None = None) -> Route:
+    async def route(self, start: str | None, end: str, item_id: str | None = None) -> ActionRoute:
         """The one shortest route.
 
         Raises:
@@ -145,5 +145,5 @@ class StatusRoutes:
             for action in (*found.status_actions, *found.item_actions)
         ]
 
-    def _preference(self, route: Route) -> int:
+    def _preference(self, route: ActionRoute) -> int:
         return sum(a.id in self._preferred or a.display_id in self._preferred for a in route)

@@ -20,10 +20,10 @@ from .edits import Edits
 from .matching import Recheck, matching_items
 from .notices import Notices, logger
 from .options import ChangeOptions, NewItemOptions, shared_options, update_options, update_revision
-from .plan import Writer
+from .plan import WritePolicy
 from .update import send_update
 from .upsert import key_fields
-from .write_back import create_from, write_rows, write_table
+from .write_back import create_from, write_frame, write_rows
 
 _WAYS_TO_A_REVISION = "pass (item, changes) or (id, changes, rev_no), or force=True to overwrite"
 
@@ -67,7 +67,7 @@ async def create_many(
         )
         if frame is None:
             return await run.each(rows, partial(_plan_create, sender))
-        writer = Writer(sender, {}, compare=frame.differences)
+        writer = WritePolicy(sender, {}, compare=frame.differences)
         return await create_from(run, writer, frame, lookups)
 
 
@@ -90,8 +90,8 @@ async def update_many(
         extras = await update_options(run.scope, options, force)
         as_read = _original(original, pairs, frame)
         if frame:
-            writer = Writer(None, extras, force, frame.differences, reports_unwritable=True)
-            return await write_table(run, writer, frame, as_read, "i_id", lookups)
+            writer = WritePolicy(None, extras, force, frame.differences, reports_unwritable=True)
+            return await write_frame(run, writer, frame, as_read, "i_id", lookups)
         notices = Notices()
         edits = Edits(run.scope, notices, exclude_unset)
 
@@ -135,11 +135,11 @@ async def upsert_many(
         extras = await shared_options(run.scope, options, force=False)
         as_read = _original(original, rows, frame)
         if frame:
-            writer = Writer(sender, extras, compare=frame.differences)
-            return await write_table(run, writer, frame, as_read, key, lookups)
+            writer = WritePolicy(sender, extras, compare=frame.differences)
+            return await write_frame(run, writer, frame, as_read, key, lookups)
         await run.scope.with_schema(partial(key_fields, key))  # before an iterator is used up
         taken = await run.take(rows)
-        return await write_rows(run, Writer(sender, extras), taken, key, exclude_unset)
+        return await write_rows(run, WritePolicy(sender, extras), taken, key, exclude_unset)
 
 
 async def delete_many(

@@ -30,7 +30,7 @@ from ...errors import BulkError, HexabaseError, WorkspaceError
 from ...models.bulk import OUTCOMES, BulkResult
 from ..base import Scope, require_many
 from .claims import within_claims
-from .ledger import Kind, Ledger
+from .ledger import Ledger, WriteKind
 
 T = TypeVar("T")
 
@@ -72,7 +72,7 @@ class Job:
         line: Its line in the user's file.
     """
 
-    action: Kind
+    action: WriteKind
     id: str | None = None
     send: Callable[[Job], Awaitable[object]] | None = None
     error: HexabaseError | None = None
@@ -90,7 +90,7 @@ class Halt(Exception):
     """Raised before a write, to stop the run. Its text says why, and its cause is the error."""
 
 
-Batch: TypeAlias = Sequence[tuple[int, Job]]
+NumberedJobs: TypeAlias = Sequence[tuple[int, Job]]
 SendBatch: TypeAlias = Callable[[Sequence[Job]], Awaitable[Sequence[HexabaseError | None]]]
 
 
@@ -105,18 +105,18 @@ async def running(
     scope: Scope,
     name: str,
     options: BulkOptions,
-    action: Kind = "create",
+    action: WriteKind = "create",
     inputs: object = None,
     *,
     result: type[BulkResult] = BulkResult,
-) -> AsyncIterator[Run]:
+) -> AsyncIterator[BulkRun]:
     """A run, with a fresh schema. An exception that ends it gets the `result`.
 
     Args:
         action: What an input says that was never checked.
         inputs: The caller's inputs. A collection is taken at once, before any request can fail.
     """
-    run = Run(scope.session, name, options, action, result)
+    run = BulkRun(scope.session, name, options, action, result)
     was = background.set(True)  # for the look-ups, and for the workers, which inherit it
     try:
         if isinstance(inputs, Collection):
@@ -133,7 +133,7 @@ async def running(
         background.reset(was)
 
 
-class Run(Ledger):
+class BulkRun(Ledger):
     """One bulk write. Takes its own keys out of `options`.
 
     Attributes:
@@ -147,7 +147,7 @@ class Run(Ledger):
         session: Session,
         name: str,
         options: BulkOptions,
-        action: Kind = "create",
+        action: WriteKind = "create",
         result: type[BulkResult] = BulkResult,
     ) -> None:
         super().__init__(name, action, options.pop("into", None), result)
@@ -180,7 +180,7 @@ class Run(Ledger):
         self.expect(len(jobs))
         return await self._run(([numbered] for numbered in enumerate(jobs)), _send_alone)
 
-    async def send_batches(self, batches: Sequence[Batch], send: SendBatch) -> BulkResult:
+    async def send_batches(self, batches: Sequence[NumberedJobs], send: SendBatch) -> BulkResult:
         """Send checked jobs with their indexes, a batch to a request.
 
         `send` gives each one's error, or None.
@@ -212,7 +212,7 @@ class Run(Ledger):
 
     async def _run(
         self,
-        batches: Iterator[Batch],
+        batches: Iterator[NumberedJobs],
         send: SendBatch,
         refill: Callable[[], Awaitable[None]] | None = None,
     ) -> BulkResult:
@@ -247,7 +247,7 @@ class Run(Ledger):
     def _ran_out(self) -> bool:
         return self.result.total is not None
 
-    async def _send(self, batch: Batch, send: SendBatch) -> None:
+    async def _send(self, batch: NumberedJobs, send: SendBatch) -> None:
         watch = WriteWatch()
         write_watch.set(watch)
         try:
@@ -261,7 +261,7 @@ class Run(Ledger):
             raise
         self._settle(batch, outcomes)
 
-    def _settle(self, batch: Batch, outcomes: Sequence[Exception | None]) -> None:
+    def _settle(self, batch: NumberedJobs, outcomes: Sequence[Exception | None]) -> None:
         last = outcomes[-1]
         if isinstance(last, Halt | WorkspaceError | errors.DeadlineError):
             self._stopped = message_of(last).rstrip(".")

@@ -15,7 +15,7 @@ from ..base import id_of, require_many
 
 T = TypeVar("T")
 
-Kind: TypeAlias = Literal["create", "update", "delete", "action", "skip"]
+WriteKind: TypeAlias = Literal["create", "update", "delete", "action", "skip"]
 
 
 class Ledger:
@@ -28,7 +28,7 @@ class Ledger:
     """
 
     def __init__(
-        self, name: str, action: Kind, into: BulkResult | None, result: type[BulkResult]
+        self, name: str, action: WriteKind, into: BulkResult | None, result: type[BulkResult]
     ) -> None:
         if into is not None:
             _make_ready(into)
@@ -96,7 +96,7 @@ class Ledger:
         self,
         outcome: str,
         index: int,
-        action: Kind,
+        action: WriteKind,
         item_id: str | None,
         error: Exception | None = None,
     ) -> None:

@@ -17,7 +17,7 @@ from ...models._schema import Schema
 from ...models._text import show
 from ...models.fields import Field, ItemRef
 from ..base import Scope, Values, id_of
-from .bulk_run import Run
+from .bulk_run import BulkRun
 from .lookups import target_of
 from .upsert import key_fields, look_up, read_row
 
@@ -28,7 +28,7 @@ Wrong: TypeAlias = list[tuple[int, str, str]]  # a row's index, the lookup, and 
 
 
 @frozen
-class _Target:
+class _LookupTarget:
     """A lookup's datastore, and the field by which its items are named, or None for `i_id`."""
 
     scope: Scope
@@ -82,7 +82,7 @@ class _Target:
 class LookupKeys:
     """The option `lookups=`, checked."""
 
-    _targets: Mapping[str, _Target]
+    _targets: Mapping[str, _LookupTarget]
 
     @classmethod
     async def of(cls, scope: Scope, lookups: object) -> LookupKeys:
@@ -105,7 +105,7 @@ class LookupKeys:
             except ValidationError as error:
                 where = f"in the datastore that {lookup.display_id!r} points to, "
                 raise ValidationError(where + message_of(error)) from None
-            targets[lookup.display_id] = _Target(other, schema, next(iter(fields), None))
+            targets[lookup.display_id] = _LookupTarget(other, schema, next(iter(fields), None))
         return cls(targets)
 
     def as_keys(self, schema: Schema) -> Schema:
@@ -141,7 +141,9 @@ class LookupKeys:
         return resolved, wrong
 
 
-async def with_lookup_ids(run: Run, rows: Sequence[Values], lookups: object) -> Sequence[Values]:
+async def with_lookup_ids(
+    run: BulkRun, rows: Sequence[Values], lookups: object
+) -> Sequence[Values]:
     """A frame's rows with ids in place of the keys that `lookups` names."""
     keys = await LookupKeys.of(run.scope, lookups)
     if rows:

@@ -25,40 +25,40 @@ from ...models._schema import Schema
 from ...models.fields import Field, ItemRef, UserRef
 from ...models.items import Item
 from ..base import Values
-from .bulk_run import Job, Run
+from .bulk_run import BulkRun, Job
 from .claims import claimed
 from .create import Creator, writable
 from .edits import gone, stale
-from .ledger import Kind
+from .ledger import WriteKind
 from .update import send_update
-from .upsert import Row, key_fields, look_up, read_row
+from .upsert import InputRow, key_fields, look_up, read_row
 
 T = TypeVar("T")
 
 
-class Matches(NamedTuple):
+class MatchedRows(NamedTuple):
     """A batch of rows, and for each one the items that have its key in `fields`."""
 
     fields: list[Field]
-    rows: Sequence[Row]
+    rows: Sequence[InputRow]
     found: Sequence[list[Item]]
 
 
-ReadRow: TypeAlias = Callable[[list[Field], Any, Schema], Row]
+ReadRow: TypeAlias = Callable[[list[Field], Any, Schema], InputRow]
 Compare: TypeAlias = Callable[[Values, Item | None, Schema], Values]
 
 
 class Step(NamedTuple):
     """What one row needs. `error` with an `item` is raised after the write."""
 
-    action: Kind
+    action: WriteKind
     id: str | None = None
     item: Values | None = None
     rev_no: int | None = None
     error: HexabaseError | None = None
 
 
-class Batches(Generic[T]):
+class KeptBatches(Generic[T]):
     """Batches that are kept for later, in a temporary file if there is one."""
 
     def __init__(self, file: IO[bytes] | None) -> None:
@@ -103,7 +103,7 @@ def _unwritable(values: Values, schema: Schema) -> dict[str, str]:
 
 
 @frozen
-class Writer:
+class WritePolicy:
     """How a plan's rows are compared and written.
 
     Attributes:
@@ -122,10 +122,10 @@ class Writer:
     reports_unwritable: bool = False
 
 
-class Plan:
+class WritePlan:
     """A job for each row, in order. It can be iterated more than once."""
 
-    def __init__(self, run: Run, writer: Writer, steps: Batches[Step]) -> None:
+    def __init__(self, run: BulkRun, writer: WritePolicy, steps: KeptBatches[Step]) -> None:
         self._run, self._writer, self._steps = run, writer, steps
         self._size = 0
 
@@ -137,7 +137,7 @@ class Plan:
             send = None if step.item is None else partial(self._send, step)
             yield Job(step.action, step.id, send, step.error, self._run.line(index))
 
-    async def add(self, matches: Matches) -> list[Step]:
+    async def add(self, matches: MatchedRows) -> list[Step]:
         """Plan the next rows, and give their steps."""
         fields, rows, found = matches
         steps = []
@@ -151,7 +151,7 @@ class Plan:
         self._size += len(steps)
         return steps
 
-    def _step(self, fields: list[Field], row: Row, items: list[Item], schema: Schema) -> Step:
+    def _step(self, fields: list[Field], row: InputRow, items: list[Item], schema: Schema) -> Step:
         if len(items) > 1:
             ids = ", ".join(item.id for item in items[:5])
             raise ValidationError(
@@ -174,7 +174,7 @@ class Plan:
         values = self._writer.compare(row.values, None, schema)
         return Step("create", item=self._encoded(values, row, None, schema))
 
-    def _update(self, row: Row, item: Item, schema: Schema) -> Step:
+    def _update(self, row: InputRow, item: Item, schema: Schema) -> Step:
         read_at = self._revision(row, item)
         if isinstance(row.values, Item) and read_at == item.rev_no:
             return Step("skip", item.id)
@@ -193,15 +193,15 @@ class Plan:
         encoded = self._encoded(changes, row, item, schema) or None
         return Step("update", item.id, encoded, item.rev_no, error)
 
-    def _revision(self, row: Row, item: Item) -> int | None:
+    def _revision(self, row: InputRow, item: Item) -> int | None:
         """The revision that a row is meant for, or None if it is for any."""
         return row.rev_no if row.id == item.id and not self._writer.force else None
 
-    def _changes(self, row: Row, item: Item, schema: Schema) -> Values:
+    def _changes(self, row: InputRow, item: Item, schema: Schema) -> Values:
         """The values of a row that are to be written to its item."""
         return self._writer.compare(writable(row.values, schema), item, schema)
 
-    def _encoded(self, changes: Values, row: Row, item: Item | None, schema: Schema) -> Values:
+    def _encoded(self, changes: Values, row: InputRow, item: Item | None, schema: Schema) -> Values:
         """What `_send` needs in order to write a row's changes to its item, or to a new one."""
         if item is None and self._writer.creator:
             return self._writer.creator.encoded(changes, schema)
@@ -218,12 +218,12 @@ class Plan:
 
 @asynccontextmanager
 async def matched(
-    run: Run,
+    run: BulkRun,
     batches: AsyncIterable[Sequence[Any]],
     key: str | Sequence[str] | None,
     file: IO[bytes] | None,
     read: ReadRow = read_row,
-) -> AsyncIterator[AsyncIterator[Matches]]:
+) -> AsyncIterator[AsyncIterator[MatchedRows]]:
     """The rows with their items. Until the block ends, no other upsert takes their keys.
 
     Args:
@@ -231,15 +231,15 @@ async def matched(
         file: Where the rows wait until all keys are read, if not in memory.
         read: `read_row`, or a stand-in that knows the form of the rows.
     """
-    fields, keyed = list[Field](), Batches[Row](file)
+    fields, keyed = list[Field](), KeptBatches[InputRow](file)
 
-    async def unmatched() -> AsyncGenerator[Matches]:
+    async def unmatched() -> AsyncGenerator[MatchedRows]:
         async for batch in batches:
-            yield Matches([], [Row(v, None, None, None) for v in batch], [[]] * len(batch))
+            yield MatchedRows([], [InputRow(v, None, None, None) for v in batch], [[]] * len(batch))
 
-    async def looked_up() -> AsyncGenerator[Matches]:
+    async def looked_up() -> AsyncGenerator[MatchedRows]:
         for rows in keyed:
-            yield Matches(fields, rows, await look_up(run.scope, fields, rows))
+            yield MatchedRows(fields, rows, await look_up(run.scope, fields, rows))
 
     async with AsyncExitStack() as stack:
         if key is not None:
@@ -251,10 +251,10 @@ async def matched(
 
 
 async def _read_keys(
-    run: Run,
+    run: BulkRun,
     fields: list[Field],
     batches: AsyncIterable[Sequence[Any]],
-    keyed: Batches[Row],
+    keyed: KeptBatches[InputRow],
     read: ReadRow,
 ) -> Sequence[int]:
     """Put every row in `keyed`, and give their keys. Refuses a key that comes twice."""

@@ -27,7 +27,7 @@ from .query import find_all, find_by_id
 _KEYS_PER_SEARCH = 100
 
 
-class Row(NamedTuple):
+class InputRow(NamedTuple):
     """One of the caller's rows.
 
     Attributes:
@@ -82,7 +82,9 @@ def key_fields(key: str | Sequence[str], schema: Schema) -> list[Field]:
     return fields
 
 
-def read_row(fields: list[Field], given: Any, schema: Schema, exclude_unset: bool = False) -> Row:
+def read_row(
+    fields: list[Field], given: Any, schema: Schema, exclude_unset: bool = False
+) -> InputRow:
     """A mapping, an item or an instance of the caller's class as a row. Refuses an empty key."""
     is_instance = is_typed(given)
     if is_instance:
@@ -98,7 +100,7 @@ def read_row(fields: list[Field], given: Any, schema: Schema, exclude_unset: boo
     if fields and None in identity:
         raise ValidationError(f"its key {fields[identity.index(None)].display_id!r} is empty")
     key = None if None in identity else _digest(identity)
-    return Row(values, item_id, rev_no, key, given if is_instance else None)
+    return InputRow(values, item_id, rev_no, key, given if is_instance else None)
 
 
 def _read_instance(
@@ -130,7 +132,7 @@ def _read_mapping(given: Any, schema: Schema) -> tuple[Mapping[str, Any], Any, A
     return values, item_id, rev_no
 
 
-async def look_up(scope: Scope, fields: list[Field], rows: Sequence[Row]) -> list[list[Item]]:
+async def look_up(scope: Scope, fields: list[Field], rows: Sequence[InputRow]) -> list[list[Item]]:
     """For each row, the items that have its key. None is missed, or this raises."""
     wanted = [row for row in rows if row.needs_item]
     items = await _candidates(scope, fields, wanted)
@@ -142,7 +144,7 @@ async def look_up(scope: Scope, fields: list[Field], rows: Sequence[Row]) -> lis
     return [next(found) if row.needs_item else [] for row in rows]
 
 
-async def _candidates(scope: Scope, fields: list[Field], rows: Sequence[Row]) -> list[Item]:
+async def _candidates(scope: Scope, fields: list[Field], rows: Sequence[InputRow]) -> list[Item]:
     """The server's matches, with all that is needed to compare them with the rows."""
     schema = await scope.schema()
     given = {n: codec for n, codec in schema.codecs.items() if any(n in r.values for r in rows)}
@@ -163,7 +165,7 @@ async def _cleared(scope: Scope, items: list[Item], checkboxes: Schema) -> list[
     return [Item(row, schemas[row["i_id"]]) for row in rows]
 
 
-def _filters(fields: list[Field], rows: Sequence[Row]) -> list[Filter]:
+def _filters(fields: list[Field], rows: Sequence[InputRow]) -> list[Filter]:
     names = [field.display_id for field in fields]
     batches = [rows[i : i + _KEYS_PER_SEARCH] for i in range(0, len(rows), _KEYS_PER_SEARCH)]
     return [
@@ -173,7 +175,7 @@ def _filters(fields: list[Field], rows: Sequence[Row]) -> list[Filter]:
 
 
 def _by_key(
-    fields: list[Field], rows: Sequence[Row], items: list[Item], schema: Schema
+    fields: list[Field], rows: Sequence[InputRow], items: list[Item], schema: Schema
 ) -> list[list[Item]]:
     # The server's match is only a candidate: equality is decided here.
     found: dict[tuple[Any, ...], dict[str, Item]] = {}

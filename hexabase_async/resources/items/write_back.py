@@ -20,34 +20,40 @@ from ...models.fields import Field, ItemRef, UserRef
 from ...models.items import Item
 from ..base import Values
 from ..locator import is_closed_route
-from .bulk_run import Run
+from .bulk_run import BulkRun
 from .edits import unrounded
 from .lookup_keys import with_lookup_ids
 from .notices import LATER_EDIT, LATER_REVISION, SHARED_LIST, UNTITLED, Notices
-from .plan import Batches, Matches, Plan, ReadRow, Step, Writer, matched
-from .upsert import Row, key_fields, read_row
+from .plan import KeptBatches, MatchedRows, ReadRow, Step, WritePlan, WritePolicy, matched
+from .upsert import InputRow, key_fields, read_row
 
 _BATCH = 1000
 
 
 async def write_rows(
-    run: Run, writer: Writer, rows: Sequence[Any], key: str | Sequence[str], exclude_unset: bool
+    run: BulkRun,
+    writer: WritePolicy,
+    rows: Sequence[Any],
+    key: str | Sequence[str],
+    exclude_unset: bool,
 ) -> BulkResult:
     """Match mappings, items or instances of the caller's class, and write them."""
     read = partial(read_row, exclude_unset=exclude_unset)
     return await _RowsPlan(run, writer).write(rows, key, read)
 
 
-async def create_from(run: Run, writer: Writer, frame: Frame, lookups: object) -> BulkResult:
+async def create_from(
+    run: BulkRun, writer: WritePolicy, frame: Frame, lookups: object
+) -> BulkResult:
     """Create an item for each row of a table."""
     rows = await in_thread(frame.rows, await run.scope.schema(), ())
     resolved = await with_lookup_ids(run, rows, lookups)
     return await _RowsPlan(run, writer).write(resolved, None, read_row)
 
 
-async def write_table(
-    run: Run,
-    writer: Writer,
+async def write_frame(
+    run: BulkRun,
+    writer: WritePolicy,
     frame: Frame,
     original: Frame | None,
     key: str | Sequence[str],
@@ -65,15 +71,15 @@ async def write_table(
     rows = await in_thread(frame.edits, original, schema, keys, also)
     if lookups is not None:
         await _resolve_lookups(run, rows, lookups)
-    plan = _TablePlan(run, writer, by_field=bool(keys))
+    plan = _FramePlan(run, writer, by_field=bool(keys))
     return await plan.write(rows, key, plan.read)
 
 
-class _RowsPlan(Plan):
+class _RowsPlan(WritePlan):
     """The plan for rows that are in memory."""
 
-    def __init__(self, run: Run, writer: Writer) -> None:
-        super().__init__(run, writer, Batches(None))
+    def __init__(self, run: BulkRun, writer: WritePolicy) -> None:
+        super().__init__(run, writer, KeptBatches(None))
         self._notices = Notices()
         self._user_names: dict[str, str] | None = None
 
@@ -91,7 +97,7 @@ class _RowsPlan(Plan):
             self._notices.log()
             return await self._run.send(self)
 
-    async def _learn_user_names(self, matches: Matches) -> None:
+    async def _learn_user_names(self, matches: MatchedRows) -> None:
         """Rows show users by name, so a row that gives ids or addresses needs the members."""
         if self._user_names is not None:
             return
@@ -111,7 +117,7 @@ class _RowsPlan(Plan):
                     raise
                 self._user_names = {}  # such rows are then written
 
-    def _changes(self, row: Row, item: Item, schema: Schema) -> Values:
+    def _changes(self, row: InputRow, item: Item, schema: Schema) -> Values:
         if row.instance is None and (row.id == item.id or _is_whole(row, schema)):
             row = row._replace(values=unrounded(row.values, item))
         changes = super()._changes(row, item, schema)
@@ -138,29 +144,29 @@ class _RowsPlan(Plan):
         shown = [user.name for user in item[name]]
         return len(ids) == len(shown) and {known.get(i, "") for i in ids} == set(shown)
 
-    def _encoded(self, changes: Values, row: Row, item: Item | None, schema: Schema) -> Values:
+    def _encoded(self, changes: Values, row: InputRow, item: Item | None, schema: Schema) -> Values:
         if item is None and row.instance is not None:
             derived = Binding(type(row.instance), schema).derived(row.instance)
             changes = {**changes, **filled(derived)}
         return super()._encoded(changes, row, item, schema)
 
 
-class _TablePlan(_RowsPlan):
+class _FramePlan(_RowsPlan):
     """The plan for a table. Matched by a field, its rows overwrite whatever revision is there."""
 
-    def __init__(self, run: Run, writer: Writer, *, by_field: bool) -> None:
+    def __init__(self, run: BulkRun, writer: WritePolicy, *, by_field: bool) -> None:
         super().__init__(run, writer)
         self._by_field = by_field
 
-    def read(self, fields: list[Field], given: FrameRow, schema: Schema) -> Row:
+    def read(self, fields: list[Field], given: FrameRow, schema: Schema) -> InputRow:
         """`read_row` for a row of the table. One that was not edited is never refused."""
         if given.was is not None and not given.was:
             needed = [*(field.display_id for field in fields), *given.shared]
             cells = {name: given.cells.get(name) for name in needed}
             with suppress(ValidationError, UnknownName):
                 key = read_row(fields, given.cells, schema).key
-                return Row(cells, given.id, given.rev_no, key, was={}, shared=given.shared)
-            return Row({}, given.id, None, None, was={})
+                return InputRow(cells, given.id, given.rev_no, key, was={}, shared=given.shared)
+            return InputRow({}, given.id, None, None, was={})
         row = read_row(fields, given.cells, schema)._replace(was=given.was, shared=given.shared)
         if self._by_field:
             return row._replace(id=given.id, rev_no=given.rev_no)
@@ -171,7 +177,7 @@ class _TablePlan(_RowsPlan):
             )
         return row
 
-    def _step(self, fields: list[Field], row: Row, items: list[Item], schema: Schema) -> Step:
+    def _step(self, fields: list[Field], row: InputRow, items: list[Item], schema: Schema) -> Step:
         if row.shared and len(items) == 1:
             row = row._replace(was={**(row.was or {}), **self._list_edits(row, items[0], schema)})
         if row.is_unedited:
@@ -185,7 +191,7 @@ class _TablePlan(_RowsPlan):
             message = f"no item has its key any more, and it cannot be created again: {error}"
             return Step("create", error=NotFoundError(message, item_id=row.id))
 
-    def _list_edits(self, row: Row, item: Item, schema: Schema) -> Values:
+    def _list_edits(self, row: InputRow, item: Item, schema: Schema) -> Values:
         """What the shared lists held that were surely changed in place. The rest get a warning.
 
         An item at the row's revision is the true original, but for options and users that were
@@ -201,10 +207,10 @@ class _TablePlan(_RowsPlan):
         self._notices.add(SHARED_LIST, item.id, differing.keys() - edits.keys())
         return edits
 
-    def _revision(self, row: Row, item: Item) -> int | None:
+    def _revision(self, row: InputRow, item: Item) -> int | None:
         return None if self._by_field else super()._revision(row, item)
 
-    def _changes(self, row: Row, item: Item, schema: Schema) -> Values:
+    def _changes(self, row: InputRow, item: Item, schema: Schema) -> Values:
         if row.was is not None:
             row = row._replace(values={name: row.values[name] for name in row.was})
         changes = super()._changes(row, item, schema)
@@ -216,7 +222,7 @@ class _TablePlan(_RowsPlan):
         return changes
 
 
-async def _resolve_lookups(run: Run, rows: list[FrameRow], lookups: object) -> None:
+async def _resolve_lookups(run: BulkRun, rows: list[FrameRow], lookups: object) -> None:
     """Put ids in place of the keys in the cells that were edited. The others hold titles."""
     edited = [row.cells.keys() if row.was is None else row.was.keys() for row in rows]
     cells = [
@@ -228,12 +234,12 @@ async def _resolve_lookups(run: Run, rows: list[FrameRow], lookups: object) -> N
         row.cells.update({name: ids[name] for name in names})
 
 
-def _is_whole(row: Row, schema: Schema) -> bool:
+def _is_whole(row: InputRow, schema: Schema) -> bool:
     """Whether a row has every field, as one that was read does."""
     return schema.readers.keys() <= row.values.keys()
 
 
-def _untitled_lookups(row: Row, changes: Values, item: Item, schema: Schema) -> list[str]:
+def _untitled_lookups(row: InputRow, changes: Values, item: Item, schema: Schema) -> list[str]:
     """The lookups that a row may clear only because it was read without their items."""
     if row.instance is None:
         may_have_been_read = _is_whole(row, schema)
@@ -247,7 +253,7 @@ def _untitled_lookups(row: Row, changes: Values, item: Item, schema: Schema) -> 
     ]
 
 
-def _can_write(name: str, row: Row, schema: Schema) -> bool:
+def _can_write(name: str, row: InputRow, schema: Schema) -> bool:
     try:
         schema.encode_value(schema.fields[name], row.values[name])
     except UnknownUser:  # an address that is still to be looked up

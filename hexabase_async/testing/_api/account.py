@@ -4,7 +4,7 @@ import secrets
 
 from .._routing import Call, Routes
 from .._wire import ApiError, Json, Reply, flags, format_instant, invalid, not_found, texts
-from .._world import Mail, Ticket, User, Workspace, World
+from .._world import Mail, StoredUser, StoredWorkspace, Ticket, World
 
 routes = Routes()
 
@@ -28,7 +28,7 @@ def user_registration(call: Call) -> Json:
     body = call.body
     if "email_template_id" not in body and not {"registration_domain", "hostname"} <= set(body):
         raise invalid("send email_template_id, or both registration_domain and hostname")
-    user = call.world.find_user(body["email"]) or User(body["email"], body["username"])
+    user = call.world.find_user(body["email"]) or StoredUser(body["email"], body["username"])
     if user.password is not None:
         raise invalid(f"{user.email} is already registered")
     ref = new_confirmation(call.world, user)
@@ -81,7 +81,7 @@ def register_user(call: Call) -> Json:
     user = world.add_user(ticket.user)
     user.password, user.name = body["password"], body.get("username", user.name)
     if "workspace" in body or not user.workspace:
-        world.workspaces.append(workspace := Workspace(body.get("workspace") or user.name))
+        world.workspaces.append(workspace := StoredWorkspace(body.get("workspace") or user.name))
         workspace.admit(user)
         workspace.admins.add(user)
     return {"token": world.issue_token(user)}
@@ -114,7 +114,7 @@ def reset_user_password(call: Call) -> None:
     _mail_reset(call.world, user)
 
 
-def _mail_reset(world: World, user: User) -> None:
+def _mail_reset(world: World, user: StoredUser) -> None:
     ticket = Ticket(user)
     world.resets[ticket.id] = ticket
     world.outbox.append(Mail(user.email, "password_reset", ticket.id))
@@ -181,7 +181,7 @@ def update_user_info(call: Call) -> Json:
     return {"error": None}
 
 
-def new_confirmation(world: World, user: User) -> str:
+def new_confirmation(world: World, user: StoredUser) -> str:
     ref = secrets.token_hex(35)
     world.confirmations[ref] = Ticket(user)
     return ref
@@ -193,7 +193,7 @@ def _ticket(tickets: dict[str, Ticket], ref: str) -> Ticket:
     return tickets[ref]
 
 
-def _change_password(user: User, body: Json) -> None:
+def _change_password(user: StoredUser, body: Json) -> None:
     if not body["new_password"] or body["new_password"] != body["confirm_password"]:
         raise invalid("new_password cannot be empty, and confirm_password must equal it")
     user.password = body["new_password"]

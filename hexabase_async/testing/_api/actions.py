@@ -1,10 +1,10 @@
 """Listing and running actions."""
 
-from .._records import CHOICE_TYPES, CREATE, DELETE, UPDATE, Action, Item, find
+from .._records import CHOICE_TYPES, CREATE, DELETE, UPDATE, StoredAction, StoredItem, find
 from .._routing import STORE, Call, Routes
 from .._transaction import Transaction, conflict, pick_action, run_pre_script
 from .._wire import ApiError, Json, error_entry, flags, invalid, not_found
-from .._world import Datastore
+from .._world import StoredDatastore
 from .datastores import field_definition, statuses
 from .items import EDIT_KEYS, UPDATE_KEYS, matching, update, writable_store
 
@@ -135,7 +135,7 @@ def execute_bulk_action(call: Call) -> Json:
     return reply | ({"errors": errors} if errors else {})
 
 
-def _unwrap_choices(store: Datastore, body: Json) -> Json:
+def _unwrap_choices(store: StoredDatastore, body: Json) -> Json:
     """The bulk action's own sample wraps a single choice in a list."""
     item = dict(body.get("item", {}))
     for ref, value in item.items():
@@ -146,7 +146,9 @@ def _unwrap_choices(store: Datastore, body: Json) -> Json:
     return body | {"item": item}
 
 
-def _run_one(call: Call, store: Datastore, item: Item, values: Json, action: Action) -> Json | None:
+def _run_one(
+    call: Call, store: StoredDatastore, item: StoredItem, values: Json, action: StoredAction
+) -> Json | None:
     """Run a bulk action on one item. Returns the error entry if that fails."""
     rev_no = call.body.get("item_revisions", {}).get(item.id, item.rev_no)
     if stale := conflict(store, item, rev_no):
@@ -162,7 +164,7 @@ def _run_one(call: Call, store: Datastore, item: Item, values: Json, action: Act
     return None
 
 
-def _standard_action(call: Call, crud_type: str) -> tuple[Datastore, Action]:
+def _standard_action(call: Call, crud_type: str) -> tuple[StoredDatastore, StoredAction]:
     try:
         store = call.store()
     except ApiError:
@@ -172,7 +174,7 @@ def _standard_action(call: Call, crud_type: str) -> tuple[Datastore, Action]:
     return store, store.standard_action(crud_type)
 
 
-def _summary(store: Datastore, action: Action) -> Json:
+def _summary(store: StoredDatastore, action: StoredAction) -> Json:
     summary = {
         "action_id": action.id,
         "display_order": store.actions.index(action),

@@ -2,7 +2,7 @@
 
 from .._routing import Call, Routes
 from .._wire import ApiError, Json, format_instant, invalid, now, texts
-from .._world import PICTURE, User, Workspace
+from .._world import PICTURE, StoredUser, StoredWorkspace
 
 routes = Routes()
 
@@ -55,7 +55,7 @@ def get_user_info(call: Call) -> Json:
     }
 
 
-def user_roles(user: User, workspace: Workspace) -> list[Json]:
+def user_roles(user: StoredUser, workspace: StoredWorkspace) -> list[Json]:
     return [
         {
             "r_id": role.id,

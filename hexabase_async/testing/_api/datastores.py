@@ -1,9 +1,9 @@
 """Reading a datastore's schema."""
 
-from .._records import CHOICE_TYPES, LAYOUT_TYPES, Option
+from .._records import CHOICE_TYPES, LAYOUT_TYPES, StoredOption
 from .._routing import STORE, Call, Routes
 from .._wire import Json
-from .._world import Column, Datastore
+from .._world import StoredDatastore, StoredField
 
 routes = Routes()
 
@@ -48,15 +48,15 @@ def get_search_conditions(call: Call) -> Json:
     return {"has_error": False, "result": result}
 
 
-def statuses(store: Datastore) -> list[Option]:
+def statuses(store: StoredDatastore) -> list[StoredOption]:
     return list(store.status.options.values()) if store.status else []
 
 
-def layout(store: Datastore, column: Column) -> Json:
+def layout(store: StoredDatastore, column: StoredField) -> Json:
     return {"sizeX": 6, "sizeY": 1, "col": 0, "row": store.columns.index(column)}
 
 
-def field_basics(store: Datastore, column: Column) -> Json:
+def field_basics(store: StoredDatastore, column: StoredField) -> Json:
     """What the several forms of a field definition share."""
     basics: Json = {
         "name": column.name,
@@ -74,7 +74,7 @@ def field_basics(store: Datastore, column: Column) -> Json:
     return basics
 
 
-def field_definition(store: Datastore, column: Column) -> Json:
+def field_definition(store: StoredDatastore, column: StoredField) -> Json:
     field = {"field_id": column.id, **field_basics(store, column), "min_value": "", "max_value": ""}
     if column.type in CHOICE_TYPES:
         field["options"] = [
@@ -84,7 +84,7 @@ def field_definition(store: Datastore, column: Column) -> Json:
     return field
 
 
-def _option(option: Option) -> Json:
+def _option(option: StoredOption) -> Json:
     return {
         "option_id": option.id,
         "sort_id": option.sort_id,
@@ -93,7 +93,7 @@ def _option(option: Option) -> Json:
     }
 
 
-def _lookup_info(target: Datastore) -> Json:
+def _lookup_info(target: StoredDatastore) -> Json:
     return {
         "dslookup_project_id": target.app.id,
         "dslookup_datastore_id": target.id,
@@ -101,7 +101,7 @@ def _lookup_info(target: Datastore) -> Json:
     }
 
 
-def _search_condition(column: Column, order: int) -> Json:
+def _search_condition(column: StoredField, order: int) -> Json:
     entry: Json = {
         "f_id": column.id,
         "name": column.name,

@@ -3,11 +3,11 @@
 from collections.abc import Iterable
 from typing import Any
 
-from .._records import Action, Item
+from .._records import StoredAction, StoredItem
 from .._routing import STORE, Call, Routes
 from .._rows import RowStyle, cell_writer, looked_up, lookup_items, row_writer, title_writer
 from .._wire import Json, flags, format_instant, invalid
-from .._world import PICTURE, Column, Datastore, StoredFile
+from .._world import PICTURE, StoredDatastore, StoredField, StoredFile
 from .datastores import field_basics, layout, statuses
 
 routes = Routes()
@@ -40,7 +40,7 @@ def get_item_details(call: Call) -> Json:
     return reply
 
 
-def linked_items(linked: dict[Datastore, list[Item]], style: RowStyle) -> Json:
+def linked_items(linked: dict[StoredDatastore, list[StoredItem]], style: RowStyle) -> Json:
     return {
         style.key(store): {
             "d_id": store.id,
@@ -57,8 +57,8 @@ def linked_items(linked: dict[Datastore, list[Item]], style: RowStyle) -> Json:
     }
 
 
-def _map_shape(store: Datastore, item: Item, style: RowStyle) -> Json:
-    def actions(members: Iterable[Action]) -> Json:
+def _map_shape(store: StoredDatastore, item: StoredItem, style: RowStyle) -> Json:
+    def actions(members: Iterable[StoredAction]) -> Json:
         return {a.display_id: _action(store, a, "display_id") | {"a_id": a.id} for a in members}
 
     moves, others = map(actions, _open_actions(store, item))
@@ -79,7 +79,7 @@ def _map_shape(store: Datastore, item: Item, style: RowStyle) -> Json:
     }
 
 
-def _list_shape(store: Datastore, item: Item, style: RowStyle) -> Json:
+def _list_shape(store: StoredDatastore, item: StoredItem, style: RowStyle) -> Json:
     moves, others = _open_actions(store, item)
     return {
         "field_values": [
@@ -96,14 +96,16 @@ def _list_shape(store: Datastore, item: Item, style: RowStyle) -> Json:
     }
 
 
-def _open_actions(store: Datastore, item: Item) -> tuple[list[Action], list[Action]]:
+def _open_actions(
+    store: StoredDatastore, item: StoredItem
+) -> tuple[list[StoredAction], list[StoredAction]]:
     """The status actions offered from the item's status, and the actions that are always open."""
     current = store.status_id(item)
     moves = [a for a in store.actions if a.next_status and a.next_status.id != current]
     return moves, [a for a in store.actions if not a.next_status]
 
 
-def _action(store: Datastore, action: Action, id_kind: str) -> Json:
+def _action(store: StoredDatastore, action: StoredAction, id_kind: str) -> Json:
     entry = {
         "action_id": getattr(action, id_kind),
         "action_name": action.name,
@@ -115,7 +117,9 @@ def _action(store: Datastore, action: Action, id_kind: str) -> Json:
     return entry
 
 
-def _field(store: Datastore, column: Column, item: Item, style: RowStyle, id_kind: str) -> Json:
+def _field(
+    store: StoredDatastore, column: StoredField, item: StoredItem, style: RowStyle, id_kind: str
+) -> Json:
     return {
         "field_id": column.display_id,
         "field_name": column.name,
@@ -124,7 +128,9 @@ def _field(store: Datastore, column: Column, item: Item, style: RowStyle, id_kin
     }
 
 
-def _value(store: Datastore, column: Column, item: Item, style: RowStyle, id_kind: str) -> Any:
+def _value(
+    store: StoredDatastore, column: StoredField, item: StoredItem, style: RowStyle, id_kind: str
+) -> Any:
     value = item.values.get(column.id)
     if value is None:
         return "" if column.type in ("text", "textarea") else None
@@ -153,7 +159,7 @@ def _value(store: Datastore, column: Column, item: Item, style: RowStyle, id_kin
     return cell_writer(store, column, numbers=style.numbers)(value)
 
 
-def _lookup(column: Column, item: Item, style: RowStyle) -> Json | None:
+def _lookup(column: StoredField, item: StoredItem, style: RowStyle) -> Json | None:
     target = looked_up(column, item.values[column.id])
     if not column.lookup or not target:
         return None

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 import attrs
 
-from .._records import CHOICE_TYPES, LAYOUT_TYPES, Option, find
+from .._records import CHOICE_TYPES, LAYOUT_TYPES, StoredOption, find
 from .._routing import STORE, Call, Routes
 from .._wire import (
     ApiError,
@@ -18,7 +18,7 @@ from .._wire import (
     not_found,
     texts,
 )
-from .._world import Column, Datastore
+from .._world import StoredDatastore, StoredField
 
 routes = Routes()
 
@@ -90,7 +90,7 @@ def create_field(call: Call) -> Json:
     store, body = call.store(), call.body
     if body["dataType"] not in _TYPES:
         raise invalid(f"dataType must be one of {', '.join(sorted(_TYPES))}")
-    column = Column(body.get("display_id") or generated_id("Fld"), body["dataType"], "")
+    column = StoredField(body.get("display_id") or generated_id("Fld"), body["dataType"], "")
     _configure(store, column, body)
     try:
         store.add_column(column)
@@ -132,7 +132,7 @@ def create_options(call: Call) -> None:
         for entry in call.body["options"]:
             if not checked(entry, "an option", _OPTION_KEYS).keys() & {"name", "value"}:
                 raise invalid("an option needs name or value")
-            option = _edited(Option(generated_id("Opt"), "", sort_id=len(options)), entry)
+            option = _edited(StoredOption(generated_id("Opt"), "", sort_id=len(options)), entry)
             options[option.id] = option
 
 
@@ -173,7 +173,7 @@ def get_auto_number(call: Call) -> Json:
     return {"has_error": False, "result": result}
 
 
-def _configure(store: Datastore, column: Column, body: Json) -> None:
+def _configure(store: StoredDatastore, column: StoredField, body: Json) -> None:
     roles = [find(store.app.roles, ref) for ref in body.get("roles", ())]
     if not all(roles):
         raise invalid(f"roles names one that {store.app.display_id} does not have")
@@ -195,7 +195,7 @@ def _names(name: object) -> tuple[str, str]:
 
 
 @contextmanager
-def _editing_options(call: Call) -> Iterator[dict[str, Option]]:
+def _editing_options(call: Call) -> Iterator[dict[str, StoredOption]]:
     """A copy of a field's options, which replaces them unless the block raises."""
     store = call.store()
     column = call.column(store)
@@ -215,13 +215,13 @@ def _editing_options(call: Call) -> Iterator[dict[str, Option]]:
     store.touch()
 
 
-def _option(options: dict[str, Option], ref: object) -> Option:
+def _option(options: dict[str, StoredOption], ref: object) -> StoredOption:
     if option := find(options.values(), ref, display=False):
         return option
     raise not_found(f"no option has the o_id {ref}")
 
 
-def _edited(option: Option, entry: Json) -> Option:
+def _edited(option: StoredOption, entry: Json) -> StoredOption:
     changes: Json = {
         key: entry[key] for key in ("display_id", "enabled", "sort_id") if key in entry
     }

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from .._routing import STORE, Call, Routes, Upload
+from .._routing import STORE, Call, FilePart, Routes
 from .._wire import Json, Reply, invalid, not_found, texts
-from .._world import Datastore, StoredFile
+from .._world import StoredDatastore, StoredFile
 
 routes = Routes()
 
-FILE_KEYS = {"file": Upload, "filename": str}
+FILE_KEYS = {"file": FilePart, "filename": str}
 _ATTACHMENTS = "/items/{item_id}/fields/{field_id}/attachments"
 _RESTRICTED = STORE + "/items/files/{item_id}/{field_id}/{file_id}"
 
@@ -61,7 +61,7 @@ def delete_file(call: Call) -> None:
     file.deleted, file.content = True, b""
 
 
-def _upload(call: Call, store: Datastore) -> Json:
+def _upload(call: Call, store: StoredDatastore) -> Json:
     column, item_id = call.column(store, display=False), call.path["item_id"]
     if column.type != "file":
         raise invalid(f"{column.display_id} is not a file field")

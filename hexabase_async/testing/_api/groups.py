@@ -3,7 +3,7 @@
 from .._records import find
 from .._routing import Call, Routes
 from .._wire import JST, Json, invalid, now, texts
-from .._world import Group, Workspace
+from .._world import StoredGroup, StoredWorkspace
 
 routes = Routes()
 
@@ -67,9 +67,9 @@ def delete_group(call: Call) -> None:
     group.parent.children.remove(group)
 
 
-def _create(workspace: Workspace, parent: Group, body: Json) -> Json:
+def _create(workspace: StoredWorkspace, parent: StoredGroup, body: Json) -> Json:
     _check_free(workspace, body["display_id"])
-    parent.children.append(group := Group(body["display_id"], body["name"], parent))
+    parent.children.append(group := StoredGroup(body["display_id"], body["name"], parent))
     return {
         "access_key": group.id,
         # The server gives this one in Japan time, to the nanosecond.
@@ -81,17 +81,17 @@ def _create(workspace: Workspace, parent: Group, body: Json) -> Json:
     }
 
 
-def _check_free(workspace: Workspace, display_id: str) -> None:
+def _check_free(workspace: StoredWorkspace, display_id: str) -> None:
     if find(workspace.root.walk(), display_id):
         raise invalid(f"a group already has the display id {display_id!r}")
 
 
-def _summary(group: Group) -> Json:
+def _summary(group: StoredGroup) -> Json:
     index = group.parent.children.index(group) if group.parent else 0
     return {"g_id": group.id, "group_id": group.display_id, "name": group.name, "index": index}
 
 
-def _node(group: Group) -> Json:
+def _node(group: StoredGroup) -> Json:
     return {
         "childGroups": [_node(child) for child in group.children],
         "display_id": group.display_id,

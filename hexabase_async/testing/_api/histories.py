@@ -15,7 +15,7 @@ from .._wire import (
     parse_instant,
     texts,
 )
-from .._world import Datastore, History
+from .._world import StoredDatastore, StoredHistory
 
 routes = Routes()
 
@@ -84,7 +84,7 @@ def delete_item_comment(call: Call) -> None:
     store.touch()
 
 
-def _own_entry(call: Call, store: Datastore, verb: str) -> History:
+def _own_entry(call: Call, store: StoredDatastore, verb: str) -> StoredHistory:
     for entry in store.histories.get(call.item(store).id, ()):
         if entry.id == call.path["history_id"]:
             if entry.user is not call.user and not store.app.is_admin(call.user):
@@ -100,7 +100,7 @@ def _bound(query: Json, key: str) -> datetime | None:
         raise invalid(f"{key}: {error}") from None
 
 
-def _entry(store: Datastore, entry: History) -> Json:
+def _entry(store: StoredDatastore, entry: StoredHistory) -> Json:
     shown: Json = {
         "history_id": entry.id,
         "comment": entry.comment,

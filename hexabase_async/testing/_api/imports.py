@@ -21,7 +21,7 @@ from .._wire import (
     read_csv,
     texts,
 )
-from .._world import Column, Datastore, ImportJob
+from .._world import StoredDatastore, StoredField, StoredImportJob
 from .files import FILE_KEYS
 
 routes = Routes()
@@ -49,7 +49,7 @@ def import_items(call: Call) -> Json:
         raise invalid("choose exactly one of key_field_displayid, append and replace_all")
     header, records = read_csv(body["file"].content)
     columns = _columns(store, header, key)
-    job = ImportJob(store, keyed=key is not None)
+    job = StoredImportJob(store, keyed=key is not None)
     world.imports.append(job)
 
     def run() -> None:
@@ -87,7 +87,7 @@ def get_queue_list(call: Call) -> Json:
     }
 
 
-def _task(job: ImportJob) -> Json:
+def _task(job: StoredImportJob) -> Json:
     task: Json = {
         "qt_id": job.id,
         "category": _CATEGORY,
@@ -109,7 +109,7 @@ def _task(job: ImportJob) -> Json:
     return task
 
 
-def _columns(store: Datastore, header: list[str], key: str | None) -> dict[str, Column]:
+def _columns(store: StoredDatastore, header: list[str], key: str | None) -> dict[str, StoredField]:
     """The field behind each header cell that holds a value."""
     known = {"_status_" if c.type == "status" else c.display_id: c for c in store.columns}
     columns = {}
@@ -128,7 +128,7 @@ def _columns(store: Datastore, header: list[str], key: str | None) -> dict[str, 
     return columns
 
 
-def _prepare(store: Datastore, body: Json) -> None:
+def _prepare(store: StoredDatastore, body: Json) -> None:
     if body.get("replace_all") == "true":
         for item_id in list(store.items):
             store.remove(item_id)
@@ -149,7 +149,10 @@ def _cells(
 
 
 def _load(
-    store: Datastore, columns: dict[str, Column], key: str | None, records: list[dict[str, str]]
+    store: StoredDatastore,
+    columns: dict[str, StoredField],
+    key: str | None,
+    records: list[dict[str, str]],
 ) -> list[Json]:
     """Apply each row that can be applied, and return an error for each of the others."""
     readers = {name: _cell_reader(column) for name, column in columns.items()}
@@ -186,14 +189,14 @@ def _load(
     return errors
 
 
-def _key_reader(store: Datastore, column: Column | None) -> Callable[[Json], str | None]:
+def _key_reader(store: StoredDatastore, column: StoredField | None) -> Callable[[Json], str | None]:
     if not column:
         return lambda values: None
     show = cell_writer(store, column)
     return lambda values: None if values.get(column.id) is None else show(values[column.id])
 
 
-def _cell_reader(column: Column) -> Callable[[str], Any]:
+def _cell_reader(column: StoredField) -> Callable[[str], Any]:
     read = python_reader(column)
     match column.type:
         case "number" | "calc":

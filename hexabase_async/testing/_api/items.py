@@ -1,12 +1,12 @@
 """Creating, changing and deleting items."""
 
-from .._query import Scope, search
-from .._records import CREATE, DELETE, UPDATE, Action, Item, find
+from .._query import SearchScope, search
+from .._records import CREATE, DELETE, UPDATE, StoredAction, StoredItem, find
 from .._routing import STORE, Call, Routes
 from .._rows import RowStyle, row_writer
 from .._transaction import Transaction, conflict, pick_action, run_pre_script
 from .._wire import ApiError, Json, checked, flags, invalid, new_id, texts
-from .._world import Datastore
+from .._world import StoredDatastore
 
 routes = Routes()
 
@@ -110,21 +110,21 @@ def delete_by_conditions(call: Call) -> None:
         store.remove(item.id)
 
 
-def matching(call: Call, store: Datastore) -> list[Item]:
+def matching(call: Call, store: StoredDatastore) -> list[StoredItem]:
     """The items that a write by conditions applies to."""
     if not call.body["conditions"]:
         raise invalid("conditions is empty: on Hexabase that may reach every item")
-    return search(Scope.of_items(store, call.body), call.body)
+    return search(SearchScope.of_items(store, call.body), call.body)
 
 
-def writable_store(call: Call) -> Datastore:
+def writable_store(call: Call) -> StoredDatastore:
     try:
         return call.store()
     except ApiError:
         raise _no_actions(call) from None
 
 
-def update(transaction: Transaction, store: Datastore, action: Action) -> Json | None:
+def update(transaction: Transaction, store: StoredDatastore, action: StoredAction) -> Json | None:
     """Run an update action on the item in the path."""
     call, body = transaction.call, transaction.call.body
     item = _target(call, store)
@@ -139,7 +139,9 @@ def update(transaction: Transaction, store: Datastore, action: Action) -> Json |
     return {"item": reply["item"]} if "item" in reply else None
 
 
-def _save(transaction: Transaction, store: Datastore, item: Item, action: Action) -> Json:
+def _save(
+    transaction: Transaction, store: StoredDatastore, item: StoredItem, action: StoredAction
+) -> Json:
     call, body = transaction.call, transaction.call.body
     history = checked(body.get("history", {}), "history", texts("comment datastore_id"))
     transaction.relate([store], item, body.get("related_ds_items", {}))
@@ -153,12 +155,12 @@ def _save(transaction: Transaction, store: Datastore, item: Item, action: Action
     return reply
 
 
-def _row(call: Call, store: Datastore, item: Item) -> Json:
+def _row(call: Call, store: StoredDatastore, item: StoredItem) -> Json:
     style = RowStyle(display_ids=call.body.get("return_display_id", False))
     return row_writer(store, style)(item) | {"rev_no": item.rev_no}
 
 
-def _target(call: Call, store: Datastore) -> Item:
+def _target(call: Call, store: StoredDatastore) -> StoredItem:
     if item := store.items.get(call.path["item_id"]):
         return item
     raise ApiError(
@@ -179,8 +181,8 @@ def _no_actions(call: Call) -> ApiError:
 
 
 def _with_descendants(
-    store: Datastore, item: Item, targets: list[Datastore]
-) -> list[tuple[Datastore, Item]]:
+    store: StoredDatastore, item: StoredItem, targets: list[StoredDatastore]
+) -> list[tuple[StoredDatastore, StoredItem]]:
     """The item, and the items of `targets` that it links to at any depth."""
     found = [(store, item)]
     for owner, parent in found if targets else ():  # grows as it is read, to reach grandchildren

@@ -1,10 +1,10 @@
 """Links between items. Each goes one way."""
 
-from .._records import Item
+from .._records import StoredItem
 from .._routing import STORE, Call, Routes
 from .._rows import RowStyle
 from .._wire import ApiError, Json, texts
-from .._world import Datastore
+from .._world import StoredDatastore
 from .details import ROW_FLAGS, linked_items
 
 routes = Routes()
@@ -61,12 +61,12 @@ def delete_item_link(call: Call) -> None:
     _unlink(call, store, call.item(store), "link")
 
 
-def _new_target(call: Call, store: Datastore, prefix: str) -> tuple[Datastore, str]:
+def _new_target(call: Call, store: StoredDatastore, prefix: str) -> tuple[StoredDatastore, str]:
     target = call.related_store(store, call.body[f"{prefix}_datastore_id"])
     return target, call.item(target, call.body[f"{prefix}_item_id"]).id
 
 
-def _unlink(call: Call, store: Datastore, item: Item, prefix: str) -> None:
+def _unlink(call: Call, store: StoredDatastore, item: StoredItem, prefix: str) -> None:
     target = call.related_store(store, call.body[f"{prefix}_datastore_id"])
     wanted = call.body.get(f"{prefix}_item_id")
     linked = [i for i in store.linked(item.id).get(target, ()) if wanted in (None, i.id)]

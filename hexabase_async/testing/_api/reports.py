@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from typing import Any
 
-from .._query import SORT_KEYS, Scope, page_of, search
-from .._records import CHOICE_TYPES, Item, find
+from .._query import SORT_KEYS, SearchScope, page_of, search
+from .._records import CHOICE_TYPES, StoredItem, find
 from .._routing import APP, Call, Routes
 from .._rows import RowStyle, cell_writer, lookup_items
 from .._wire import JST, Json, csv_reply, flags, integers, not_found
-from .._world import Column, Datastore, Report
+from .._world import StoredDatastore, StoredField, StoredReport
 from .search import total
 
 routes = Routes()
@@ -63,24 +63,26 @@ def get_search_conditions(call: Call) -> list[Json]:
     ]
 
 
-def view(views: list[Report], ref: str) -> Report:
+def view(views: list[StoredReport], ref: str) -> StoredReport:
     if found := find(views, ref):
         return found
     raise not_found(f"{ref} is not found in this application")
 
 
-def scope_of(report: Report) -> Scope:
-    return Scope(report.store, {c.display_id: c for c in report.columns.values()}, report.columns)
+def scope_of(report: StoredReport) -> SearchScope:
+    return SearchScope(
+        report.store, {c.display_id: c for c in report.columns.values()}, report.columns
+    )
 
 
-def search_columns(report: Report) -> list[Json]:
+def search_columns(report: StoredReport) -> list[Json]:
     return [
         {"rpf_id": ref, "name": column.name, "dataType": column.type, "order": order}
         for order, (ref, column) in enumerate(report.columns.items())
     ]
 
 
-def _choices(column: Column) -> Json:
+def _choices(column: StoredField) -> Json:
     options = column.options.values()
     if column.type == "status":
         return {"statuses": [{"s_id": s.id, "name": s.label, "color": ""} for s in options]}
@@ -100,12 +102,12 @@ def _choices(column: Column) -> Json:
     }
 
 
-def _row_writer(report: Report, options: Json) -> Callable[[Item], Json]:
+def _row_writer(report: StoredReport, options: Json) -> Callable[[StoredItem], Json]:
     store, columns = report.store, list(report.columns.values())
     cells = [(column, _cell_writer(store, column, options)) for column in columns]
     style = RowStyle.of(options | {"use_display_id": True})
 
-    def write(item: Item) -> Json:
+    def write(item: StoredItem) -> Json:
         row = {
             column.display_id: show(value)
             for column, show in cells
@@ -130,7 +132,9 @@ def _row_writer(report: Report, options: Json) -> Callable[[Item], Json]:
     return write
 
 
-def _cell_writer(store: Datastore, column: Column, options: Json) -> Callable[[Any], Any]:
+def _cell_writer(
+    store: StoredDatastore, column: StoredField, options: Json
+) -> Callable[[Any], Any]:
     if column.type in ("number", "calc"):
         return lambda number: number
     if column.type == "date" and not options.get("return_utc_datetime"):
@@ -141,7 +145,9 @@ def _cell_writer(store: Datastore, column: Column, options: Json) -> Callable[[A
     return cell_writer(store, column)
 
 
-def _ids_and_values(store: Datastore, column: Column, value: Any) -> Json | list[Json] | None:
+def _ids_and_values(
+    store: StoredDatastore, column: StoredField, value: Any
+) -> Json | list[Json] | None:
     def pair(ref: str) -> Json:
         return {"id": column.options[ref].display_id, "value": column.options[ref].label}
 
@@ -155,7 +161,7 @@ def _ids_and_values(store: Datastore, column: Column, value: Any) -> Json | list
     return pair(value) if column.options else None
 
 
-def _field(report: Report, rpf_id: str, column: Column) -> Json:
+def _field(report: StoredReport, rpf_id: str, column: StoredField) -> Json:
     return {
         "title": column.name,
         "rpf_id": rpf_id,

@@ -3,7 +3,7 @@
 from .._records import find
 from .._routing import APP, Call, Routes
 from .._wire import ApiError, Json, checked, not_found, texts
-from .._world import Application, Role, User
+from .._world import StoredApplication, StoredRole, StoredUser
 
 routes = Routes()
 
@@ -43,7 +43,7 @@ def update_group_roles(call: Call) -> Json:
     return {}
 
 
-def _user_and_role(call: Call) -> tuple[User, Role]:
+def _user_and_role(call: Call) -> tuple[StoredUser, StoredRole]:
     app = call.app()
     if not app.is_admin(call.user):
         raise ApiError(403, {"code": 999, "message": "No privileges to the Application"})
@@ -52,7 +52,7 @@ def _user_and_role(call: Call) -> tuple[User, Role]:
     return user, _role(app, call.body["role_id"])
 
 
-def _group_roles(call: Call) -> list[Role]:
+def _group_roles(call: Call) -> list[StoredRole]:
     roles = []
     for entry in call.body["group_roles"]:
         checked(entry, "a group role", texts("app_id role_id"), ["app_id", "role_id"])
@@ -63,7 +63,7 @@ def _group_roles(call: Call) -> list[Role]:
     return roles
 
 
-def _role(app: Application, display_id: str) -> Role:
+def _role(app: StoredApplication, display_id: str) -> StoredRole:
     for role in app.roles:
         if role.display_id == display_id:
             return role

@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import orjson
 
-from .._query import SORT_KEYS, Scope, page_of, search
-from .._records import Item
+from .._query import SORT_KEYS, SearchScope, page_of, search
+from .._records import StoredItem
 from .._routing import STORE, Call, Routes
 from .._rows import RowStyle, row_writer
 from .._wire import Json, csv_reply, flags, integers, json_number
-from .._world import Datastore
+from .._world import StoredDatastore
 
 routes = Routes()
 
@@ -44,9 +44,9 @@ def item_list(call: Call) -> object:
     return cache[key]
 
 
-def _search(call: Call, store: Datastore) -> object:
+def _search(call: Call, store: StoredDatastore) -> object:
     body = call.body
-    matches = search(Scope.of_items(store, body), body)
+    matches = search(SearchScope.of_items(store, body), body)
     if body.get("unread_only"):
         matches = [item for item in matches if _unread(call, store, item)]
     _, page = page_of(matches, body, call.world.max_page_size)
@@ -64,7 +64,7 @@ def total(call: Call, options: Json, count: int) -> int:
     return -1 if "count_timeout" in call.faults else count
 
 
-def _rows(call: Call, store: Datastore, page: list[Item]) -> object:
+def _rows(call: Call, store: StoredDatastore, page: list[StoredItem]) -> object:
     style = RowStyle.of(call.body)
     write = _writer(call, store, style)
     if style.lookup_depth or call.body.get("include_links"):  # these show other datastores too
@@ -78,10 +78,10 @@ def _rows(call: Call, store: Datastore, page: list[Item]) -> object:
     return orjson.Fragment(f"[{','.join([encoded[item.id] for item in page])}]")
 
 
-def _writer(call: Call, store: Datastore, style: RowStyle) -> Callable[[Item], Json]:
+def _writer(call: Call, store: StoredDatastore, style: RowStyle) -> Callable[[StoredItem], Json]:
     write_row = row_writer(store, style)
 
-    def write(item: Item) -> Json:
+    def write(item: StoredItem) -> Json:
         row = write_row(item)
         unread = _unread(call, store, item) if item.id in store.histories else 0
         row["unread"] = unread if style.numbers else str(unread)
@@ -92,7 +92,7 @@ def _writer(call: Call, store: Datastore, style: RowStyle) -> Callable[[Item], J
     return write
 
 
-def _unread(call: Call, store: Datastore, item: Item) -> int:
+def _unread(call: Call, store: StoredDatastore, item: StoredItem) -> int:
     skip_actions, skip_comments = map(call.body.get, _UNREAD_FLAGS)
     return sum(
         call.user.id not in entry.read_by and not (skip_actions if entry.action else skip_comments)
@@ -100,7 +100,7 @@ def _unread(call: Call, store: Datastore, item: Item) -> int:
     )
 
 
-def _links(store: Datastore, item: Item) -> Json:
+def _links(store: StoredDatastore, item: StoredItem) -> Json:
     linked = store.linked(item.id)
     return {
         "db_count": len(linked),

@@ -2,7 +2,7 @@
 
 from .._routing import Call, Routes
 from .._wire import JST, Json, checked, flags, integers, invalid, not_found, read_csv, texts
-from .._world import PICTURE, Group, Mail, Role, User, Workspace
+from .._world import PICTURE, Mail, StoredGroup, StoredRole, StoredUser, StoredWorkspace
 from .account import new_confirmation
 from .auth import user_roles
 from .files import FILE_KEYS
@@ -88,7 +88,7 @@ def add_user(call: Call) -> Json:
     body, group = call.body, _group_in_body(call)
     known = call.world.find_user(body["email"], body.get("user_code"))
     user = known or call.world.add_user(
-        User(
+        StoredUser(
             body["email"],
             body.get("username", body["email"].partition("@")[0]),
             body.get("tmp_password") if body.get("no_confirm_email") else None,
@@ -145,7 +145,7 @@ def user_import(call: Call) -> Json:
             for group in workspace.root.walk():
                 group.members.pop(user.id if user else "", None)
             continue
-        user = user or call.world.add_user(User(row["Email"], row["Email"].partition("@")[0]))
+        user = user or call.world.add_user(StoredUser(row["Email"], row["Email"].partition("@")[0]))
         user.name, user.password = row["UserName"] or user.name, row["Password"] or user.password
         user.roles += roles
         for group in groups or [workspace.root]:
@@ -154,7 +154,9 @@ def user_import(call: Call) -> Json:
     return {"error": None}
 
 
-def _grants(workspace: Workspace, row: dict[str, str]) -> tuple[list[Group], list[Role]]:
+def _grants(
+    workspace: StoredWorkspace, row: dict[str, str]
+) -> tuple[list[StoredGroup], list[StoredRole]]:
     """The groups and roles that a row of a user import names, separated by commas."""
     if not row["Email"]:
         raise invalid("a row has no Email")
@@ -182,18 +184,18 @@ def _invite(call: Call, invitee: Json) -> Json:
     return {"stats": 200}
 
 
-def _group_in_body(call: Call) -> Group:
+def _group_in_body(call: Call) -> StoredGroup:
     if call.body.get("w_id", call.workspace.id) != call.workspace.id:
         raise invalid("w_id is not the current workspace")
     return call.group(call.body["g_id"])
 
 
-def _members(call: Call) -> list[User]:
+def _members(call: Call) -> list[StoredUser]:
     group = call.group(call.path["group_id"])
     return list((group.everyone() if call.query.get("recursive") else group.members).values())
 
 
-def _profile(user: User) -> Json:
+def _profile(user: StoredUser) -> Json:
     return {
         "u_id": user.id,
         "username": user.name,
@@ -203,5 +205,5 @@ def _profile(user: User) -> Json:
     }
 
 
-def _old_profile(user: User) -> Json:
+def _old_profile(user: StoredUser) -> Json:
     return _profile(user) | {"profile_pics": [{"mediaLink": PICTURE}]}

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from hexabase_async import ValidationError
 from hexabase_async.formats.csv.reader import open_csv, read_table
 from hexabase_async.formats.csv.records import split_records
-from hexabase_async.formats.csv.writer import write_table
+from hexabase_async.formats.csv.writer import plain_csv
 
 KNOWN = ["Name", "Total", "Note", "氏名"]
 CLEAN = "Name,Total\n髙﨑さん①,1\n山田,2\n"
@@ -111,7 +111,7 @@ def test_refusals_name_the_cause(data, message):
 
 @given(st.lists(st.tuples(*[st.text(' ,;"\r\n\ta=髙')] * 2).filter(lambda r: "a" in r[0])))
 def test_what_is_written_is_read_back_here_and_by_the_csv_module(rows):
-    data = write_table(["Name", "Note"], rows)
+    data = plain_csv(["Name", "Note"], rows)
     assert cells(data) == rows
     theirs = csv.reader(data.decode().splitlines(keepends=True))
     assert [tuple(row) for row in theirs][1:] == rows

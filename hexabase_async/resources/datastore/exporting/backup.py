@@ -28,7 +28,7 @@ from ..attachments import GET_RESTRICTED_FILE
 
 
 @define
-class Completer:
+class BackupCompleter:
     """Completes the pages of a backup.
 
     Attributes:

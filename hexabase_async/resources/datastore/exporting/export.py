@@ -14,12 +14,12 @@ from ....core.callbacks import require_callback, run_callback
 from ....errors import ConflictError, ValidationError
 from ....filters import Filter
 from ....formats.csv.encodings import codec_name
-from ....formats.export_formats import BINARY, WRITERS, check_options, choose_format
+from ....formats.export_formats import BINARY, WRITERS, check_export_options, choose_format
 from ....formats.jsonl.writer import why_not_restored
 from ....formats.options import Format
 from ....formats.table.column_names import ID_COLUMNS, Headers, column_names, require_headers
 from ....formats.table.headers import why_left_alone
-from ....formats.table.writers import Layout, Writer
+from ....formats.table.writers import ExportLayout, ExportWriter
 from ....models._codecs import codec_of
 from ....models._data import Numbers
 from ....models._derived import why_derived
@@ -37,7 +37,7 @@ from ...base import Scope, require_many
 from ...items.query import ITEM_LIST, ItemQuery, find_by_id
 from ...items.reads import search
 from ...items.selection import select
-from .backup import Completer, make_folder, optional_path
+from .backup import BackupCompleter, make_folder, optional_path
 from .cursor_file import check_cursor_file, stored_changes
 
 _WRITING = "write a temporary file"
@@ -60,7 +60,7 @@ async def export(
     encoding: str | None = None,
     on_progress: OnProgress | None = None,
     recover: bool = True,
-    completer: Completer | None = None,
+    completer: BackupCompleter | None = None,
 ) -> CsvExportResult:
     """Write a search to a file.
 
@@ -72,7 +72,7 @@ async def export(
     require_headers(headers)
     name = path_of(target) or path_of(getattr(target, "name", None))
     form = choose_format(name, format)
-    check_options(form, encoding, headers, numbers, attachments)
+    check_export_options(form, encoding, headers, numbers, attachments)
     if form in BINARY and is_text(target):
         raise ValidationError(f"{form} is a binary format; open the file with 'wb'")
     is_backup = form == "jsonl"
@@ -88,8 +88,8 @@ async def export(
     chosen = [schema.fields[name] for name in names]
     ids = bool(ids) or is_backup
     header = [*ID_COLUMNS * ids, *column_names(schema, names, headers)]
-    layout = Layout(chosen, header, ids, encoding, numbers)
-    completer = (completer or Completer(scope, folder)) if is_backup else None
+    layout = ExportLayout(chosen, header, ids, encoding, numbers)
+    completer = (completer or BackupCompleter(scope, folder)) if is_backup else None
     reading: dict[str, Any] = {
         "fields": None if fields is None else names,
         "include_lookups": is_backup and any(codec_of(f).refers_to is ItemRef for f in chosen),
@@ -153,14 +153,14 @@ async def search_csv(scope: Scope, where: Filter | None, order_by: str | Sequenc
 
 async def _write(
     file: FileTarget,
-    kind: type[Writer],
-    completer: Completer | None,
+    kind: type[ExportWriter],
+    completer: BackupCompleter | None,
     limit: int | None,
     on_progress: OnProgress | None,
-    layout: Layout,
+    layout: ExportLayout,
     pages: AsyncIterable[RawPage],
 ) -> int:
-    count, opened = 0, list[Writer]()
+    count, opened = 0, list[ExportWriter]()
     try:
         await on_disk(_WRITING, lambda: opened.append(kind(layout)))  # it may import a library
         [writer] = opened

@@ -19,7 +19,7 @@ from ....errors import (
 )
 from ....formats.csv.encodings import codec_name
 from ....formats.jsonl.reader import BackupReader
-from ....formats.table.sheet import Rows
+from ....formats.table.sheet import NumberedRows
 from ....models._schema import Schema
 from ....models._text import show
 from ....models.bulk import OUTCOMES, BulkResult
@@ -29,14 +29,14 @@ from ....models.items import Item
 from ....transfers.disk import on_disk
 from ....transfers.spool import Spool
 from ...base import Values
-from ...items.bulk_run import BulkOptions, Job, Run
-from ...items.plan import Batches, Matches, Step
+from ...items.bulk_run import BulkOptions, BulkRun, Job
+from ...items.plan import KeptBatches, MatchedRows, Step
 from ...items.reads import search
-from ...items.upsert import Row, read_row
+from ...items.upsert import InputRow, read_row
 from ..exporting.backup import optional_path
 from ..status_routes import StatusRoutes
 from .file_plan import FilePlan
-from .restorer import Restorer, Work
+from .restorer import LineWork, Restorer
 
 _FOR_TABLES = ("sheet", "decimal", "date_order", "empty", "unescape")
 
@@ -64,7 +64,7 @@ class RestorePlan(FilePlan):
             raise run.failure()
         return run.result
 
-    async def _open(self, spool: Spool, as_read: Schema) -> Iterator[Rows]:
+    async def _open(self, spool: Spool, as_read: Schema) -> Iterator[NumberedRows]:
         scope, schema, options = self._run.scope, self._schema, self._options
         _refuse_unused(options)
         inward = [
@@ -75,7 +75,7 @@ class RestorePlan(FilePlan):
         ]
         routes = StatusRoutes(scope, schema, options.get("status_actions") or ())
         self._restorer = Restorer(self._sender, schema, routes, inward, {})
-        self._left: dict[int, Work] = {}  # by line, for the second round
+        self._left: dict[int, LineWork] = {}  # by line, for the second round
         folder = optional_path(options["attachments"], "attachments")
         if folder and not await on_disk(f"read {str(folder)!r}", folder.is_dir):
             raise ValidationError(option("attachments") + f" names no folder: {show(str(folder))}")
@@ -85,9 +85,9 @@ class RestorePlan(FilePlan):
     def _refuse(self, line: int, name: str, reason: str) -> None:
         self._reader.refuse_field(line, name, reason)
 
-    async def _checked(self, found: AsyncIterator[Matches]) -> AsyncGenerator[Matches]:
+    async def _checked(self, found: AsyncIterator[MatchedRows]) -> AsyncGenerator[MatchedRows]:
         """A lookup may point to a later line, so all lines are matched before one is compared."""
-        restorer, batches, count = self._restorer, Batches[Matches](self._waiting), 0
+        restorer, batches, count = self._restorer, KeptBatches[MatchedRows](self._waiting), 0
         async for batch in found:
             if self._key is None:
                 batch = batch._replace(
@@ -115,7 +115,7 @@ class RestorePlan(FilePlan):
                 + " to update the items that match. Nothing was written"
             )
 
-    def _follow_lookups(self, batches: Batches[Matches]) -> None:
+    def _follow_lookups(self, batches: KeptBatches[MatchedRows]) -> None:
         """Find the lines that lookups point to, and the item of each that has one."""
         restorer, new_ids = self._restorer, self._restorer.new_ids
         for name in restorer.inward:
@@ -126,7 +126,7 @@ class RestorePlan(FilePlan):
                 if items and row.id in new_ids:
                     new_ids[row.id] = items[0].id
 
-    async def _comparable(self, batch: Matches) -> Matches:
+    async def _comparable(self, batch: MatchedRows) -> MatchedRows:
         """The batch with exact items, and with the files that these still have marked."""
         restorer, stored = self._restorer, [item for items in batch.found for item in items]
         if not stored:
@@ -134,33 +134,35 @@ class RestorePlan(FilePlan):
         exact = await restorer.exact(stored, self._reader.columns.values())
         found = [[exact[item.id] for item in items if item.id in exact] for items in batch.found]
 
-        async def marked(match: tuple[Row, list[Item]]) -> Row:
+        async def marked(match: tuple[InputRow, list[Item]]) -> InputRow:
             row, items = match
             values = await restorer.keeping_files(row.values, items[0]) if items else row.values
             return row._replace(values=values)
 
         limit = self._run.scope.session.settings.max_concurrency
         rows = await map_concurrently(marked, [*zip(batch.rows, found, strict=True)], limit)
-        return Matches(batch.fields, rows, found)
+        return MatchedRows(batch.fields, rows, found)
 
     def _differences(self, values: Values, item: Item | None, schema: Schema) -> Values:
         return self._restorer.differences(values, item)
 
-    def _encoded(self, changes: Values, row: Row, item: Item | None, schema: Schema) -> Values:
+    def _encoded(self, changes: Values, row: InputRow, item: Item | None, schema: Schema) -> Values:
         """Ids of lookups and files come only with the writes, so nothing is encoded yet."""
-        work = Work(0, row.id, changes)
+        work = LineWork(0, row.id, changes)
         if item is not None:
-            work = Work(0, row.id, changes, item.id, item.rev_no, self._restorer.routes.of(item))
+            work = LineWork(
+                0, row.id, changes, item.id, item.rev_no, self._restorer.routes.of(item)
+            )
         return work._asdict()
 
-    async def add(self, matches: Matches) -> list[Step]:
+    async def add(self, matches: MatchedRows) -> list[Step]:
         lines, steps = self._next_lines(len(matches.rows)), await super().add(matches)
         for line, step in zip(lines, steps, strict=True):
             if step.item:
-                self._restorer.note_move(Work(**{**step.item, "line": line}))
+                self._restorer.note_move(LineWork(**{**step.item, "line": line}))
         return steps
 
-    def _step(self, fields: list[Field], row: Row, items: list[Item], schema: Schema) -> Step:
+    def _step(self, fields: list[Field], row: InputRow, items: list[Item], schema: Schema) -> Step:
         if self._key is None:  # its i_id is only for the lookups
             changes = self._differences(row.values, None, schema)
             return Step("create", item=self._encoded(changes, row, None, schema))
@@ -190,7 +192,9 @@ class RestorePlan(FilePlan):
         return shown
 
     async def _send(self, step: Step, job: Job) -> None:
-        if left := await self._restorer.write(Work(**{**(step.item or {}), "line": job.line}), job):
+        if left := await self._restorer.write(
+            LineWork(**{**(step.item or {}), "line": job.line}), job
+        ):
             self._left[left.line] = left
 
     async def _send_rounds(self, second: BulkResult) -> None:
@@ -203,12 +207,12 @@ class RestorePlan(FilePlan):
         if self._left and not run.result.unsent:
             report = (lambda _: on_progress(run.result)) if on_progress else None
             options = BulkOptions(on_progress=report, raise_on_error=False, into=second)
-            again = Run(run.scope.session, "import_file", options)
+            again = BulkRun(run.scope.session, "import_file", options)
             again.lines.extend(self._left)
             rest = self._left.values()
             await again.send([Job("update", w.item_id, partial(self._send_rest, w)) for w in rest])
 
-    async def _send_rest(self, work: Work, job: Job) -> None:
+    async def _send_rest(self, work: LineWork, job: Job) -> None:
         await self._restorer.write_rest(work, job)
         del self._left[work.line]
 

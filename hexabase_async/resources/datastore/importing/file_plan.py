@@ -9,42 +9,46 @@ from typing import IO, Any, cast
 
 from ....core.tasks import in_thread
 from ....errors import NotFoundError
-from ....formats.table.sheet import Rows
+from ....formats.table.sheet import NumberedRows
 from ....models._schema import Schema
 from ....models.bulk import BulkResult
 from ....models.csv import CsvContents, CsvImportResult, CsvRow
 from ....models.items import Item
 from ....transfers.spool import Spool
 from ...base import Values
-from ...items.bulk_run import Run
+from ...items.bulk_run import BulkRun
 from ...items.create import Creator
 from ...items.lookup_keys import LookupKeys
-from ...items.plan import Batches, Matches, Plan, Step, Writer, matched
+from ...items.plan import KeptBatches, MatchedRows, Step, WritePlan, WritePolicy, matched
 from ...items.upsert import key_fields
 
 IN_MEMORY = 4 * 2**20  # bytes of a file's rows, before they go to the disk
 
 
-class FilePlan(Plan, ABC):
+class FilePlan(WritePlan, ABC):
     """The plan for a table or a backup. Its rows wait in the temporary file `waiting`."""
 
     def __init__(
         self,
-        run: Run,
+        run: BulkRun,
         sender: Creator,
         schema: Schema,
         key: str | Sequence[str] | None,
         options: Mapping[str, Any],
         waiting: IO[bytes],
     ) -> None:
-        super().__init__(run, Writer(sender, {}, compare=self._differences), Batches(waiting))
+        super().__init__(
+            run, WritePolicy(sender, {}, compare=self._differences), KeptBatches(waiting)
+        )
         self._sender, self._schema, self._key = sender, schema, key
         self._options, self._waiting = options, waiting
         fields = () if key is None else schema.or_refuse(key_fields, key)
         self._key_names = [field.display_id for field in fields]  # none for `i_id`
 
     @asynccontextmanager
-    async def filled(self, spool: Spool, previews: Batches[CsvRow] | None) -> AsyncIterator[None]:
+    async def filled(
+        self, spool: Spool, previews: KeptBatches[CsvRow] | None
+    ) -> AsyncIterator[None]:
         """Read, check and plan every row. Until the block ends, no other upsert takes its keys."""
         run = self._run
         lookups = await LookupKeys.of(run.scope, self._options.get("lookups"))
@@ -73,7 +77,7 @@ class FilePlan(Plan, ABC):
         """A preview, but for its rows."""
 
     @abstractmethod
-    async def _open(self, spool: Spool, as_read: Schema) -> Iterator[Rows]:
+    async def _open(self, spool: Spool, as_read: Schema) -> Iterator[NumberedRows]:
         """The typed rows. The iterator blocks, and raises at its end with all that is wrong.
 
         Args:
@@ -85,7 +89,7 @@ class FilePlan(Plan, ABC):
         """Note a problem with one field of a row."""
 
     @abstractmethod
-    def _checked(self, found: AsyncIterator[Matches]) -> AsyncGenerator[Matches]:
+    def _checked(self, found: AsyncIterator[MatchedRows]) -> AsyncGenerator[MatchedRows]:
         """The rows, held against their items and ready to be planned."""
 
     @abstractmethod
@@ -97,7 +101,7 @@ class FilePlan(Plan, ABC):
         """Make the checks that need the whole file, and raise with all that was found."""
 
     @asynccontextmanager
-    async def _explaining(self, unread: Iterator[Rows]) -> AsyncIterator[None]:
+    async def _explaining(self, unread: Iterator[NumberedRows]) -> AsyncIterator[None]:
         """Replace the plan's refusal of a row by a better one, if there is one."""
         yield
 
@@ -110,7 +114,7 @@ class FilePlan(Plan, ABC):
         return self._run.lines[len(self) : len(self) + count]
 
     async def _typed_rows(
-        self, unread: Iterator[Rows], lookups: LookupKeys
+        self, unread: Iterator[NumberedRows], lookups: LookupKeys
     ) -> AsyncGenerator[Sequence[Values]]:
         while batch := await in_thread(next, unread, None):
             rows, wrong = await lookups.resolve([values for _, values in batch])
@@ -121,7 +125,7 @@ class FilePlan(Plan, ABC):
                 yield rows
         self._run.has_all = True
 
-    def _previews(self, batch: Matches, steps: list[Step]) -> Iterator[CsvRow]:
+    def _previews(self, batch: MatchedRows, steps: list[Step]) -> Iterator[CsvRow]:
         lines = self._run.lines[len(self) - len(steps) : len(self)]
         for line, row, items, step in zip(lines, batch.rows, batch.found, steps, strict=True):
             action: Any = step.action

@@ -14,7 +14,7 @@ from ....errors import ValidationError
 from ....formats.cells.parsers import parser
 from ....formats.csv.job_file import check_as_is, check_replacement, job_file
 from ....formats.table import damage
-from ....formats.table.sheet import Rows, Sheet
+from ....formats.table.sheet import NumberedRows, Sheet
 from ....models._codecs import codec_of
 from ....models._schema import Schema
 from ....models.tasks import ImportJob
@@ -22,7 +22,7 @@ from ....transfers.disk import CHUNK, on_disk
 from ....transfers.spool import open_spool
 from ....transfers.text_files import CsvSource
 from ...base import Scope
-from ...items.plan import Matches
+from ...items.plan import MatchedRows
 from ...items.upsert import look_up, read_row
 from .options import ImportOptions, Mode
 from .sources import open_sheet
@@ -90,8 +90,8 @@ async def _rewrite(
 
 
 async def _match_risky(
-    scope: Scope, schema: Schema, key: str, at_risk: list[str], rows: Rows
-) -> tuple[list[int], Matches]:
+    scope: Scope, schema: Schema, key: str, at_risk: list[str], rows: NumberedRows
+) -> tuple[list[int], MatchedRows]:
     """The job matches rows itself, so only those that may be damaged are looked up."""
     parsers = {name: parser(schema.fields[name], schema) for name in {key, *at_risk}}
 
@@ -106,4 +106,6 @@ async def _match_risky(
         if cells[key] and any(may_be_copy(name, cells[name]) for name in parsers)
     }
     keyed = list(risky.values())
-    return list(risky), Matches(fields, keyed, await look_up(scope, fields, keyed) if keyed else [])
+    return list(risky), MatchedRows(
+        fields, keyed, await look_up(scope, fields, keyed) if keyed else []
+    )

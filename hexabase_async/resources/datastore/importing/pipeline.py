@@ -19,7 +19,7 @@ from ....transfers.text_files import CsvSource
 from ...base import Scope, refuse_unknown
 from ...items.bulk_run import running
 from ...items.create import CONFIRM_SECONDS, creator
-from ...items.plan import Batches
+from ...items.plan import KeptBatches
 from .backups import RestorePlan
 from .file_plan import IN_MEMORY, FilePlan
 from .options import CsvImportOptions
@@ -63,7 +63,7 @@ class FileImport:
         require_callback(on_rows, "on_rows")
         rows: list[CsvRow] = []
         with SpooledTemporaryFile(IN_MEMORY) as file:
-            previews = Batches[CsvRow](file if on_rows else None)
+            previews = KeptBatches[CsvRow](file if on_rows else None)
             async with self._planned(options, previews) as plan:
                 for batch in previews:
                     if on_rows:
@@ -74,7 +74,7 @@ class FileImport:
 
     @asynccontextmanager
     async def _planned(
-        self, given: Mapping[str, Any], previews: Batches[CsvRow] | None
+        self, given: Mapping[str, Any], previews: KeptBatches[CsvRow] | None
     ) -> AsyncIterator[FilePlan]:
         """The plan for a file that has passed every check."""
         check_options(given)

@@ -41,7 +41,7 @@ _IDS_PER_CHECK = 5000
 _NOWHERE = "item {} is neither in the backup nor in the lookup's datastore"
 
 
-class Work(NamedTuple):
+class LineWork(NamedTuple):
     """What one line needs.
 
     Attributes:
@@ -60,7 +60,7 @@ class Work(NamedTuple):
     status: str | None = None
 
 
-class Dangling(NamedTuple):
+class DanglingLookup(NamedTuple):
     """A line's lookup that points to nothing."""
 
     line: int
@@ -104,7 +104,7 @@ class Restorer:
             if target := values.get(name):
                 targets.setdefault(target, line)
 
-    def note_move(self, work: Work) -> None:
+    def note_move(self, work: LineWork) -> None:
         """Take note of the status that a line must reach."""
         if (end := work.changes.get(self._status)) and (work.status or not work.item_id):
             self._moves.setdefault((work.status, end), work.line)
@@ -125,7 +125,7 @@ class Restorer:
                 if not is_closed_route(error):
                     raise
 
-    async def dangling(self) -> list[Dangling]:
+    async def dangling(self) -> list[DanglingLookup]:
         """For each target that is neither a line nor an item, the first line that points to it."""
         absent = []
         for name, lines in self.targets.items():
@@ -136,7 +136,7 @@ class Restorer:
                     batch = ids[start : start + _IDS_PER_CHECK]
                     found = await find_by_id(other or self._scope, batch)
                     absent += [
-                        Dangling(lines[i], name, i, _NOWHERE.format(i))
+                        DanglingLookup(lines[i], name, i, _NOWHERE.format(i))
                         for i in batch
                         if i not in found
                     ]
@@ -176,7 +176,7 @@ class Restorer:
         """The lookups that point to a line which has no item yet."""
         return [n for n in self.inward if values.get(n) and not self._target(n, values[n])]
 
-    async def write(self, work: Work, job: Job) -> Work | None:
+    async def write(self, work: LineWork, job: Job) -> LineWork | None:
         """Restore a line, and give what is left because a lookup's target does not exist yet.
 
         Args:
@@ -200,13 +200,13 @@ class Restorer:
         self.begun.pop(work.line, None)
         return None
 
-    async def write_rest(self, work: Work, job: Job) -> None:
+    async def write_rest(self, work: LineWork, job: Job) -> None:
         """Write what was left of a line, now that no more items are to come."""
         for name in self.awaited(work.changes):
             raise NotFoundError(f"the line that {name!r} points to was not restored")
         await self.write(work, job)
 
-    async def _create(self, work: Work, values: Values, job: Job, has_status: bool) -> Work:
+    async def _create(self, work: LineWork, values: Values, job: Job, has_status: bool) -> LineWork:
         uploaded: list[FileRef] = []
         with after_storing(uploaded):
             item = await self._encoded(job.id or "", values, uploaded, self._sender.internal_keys)
@@ -221,7 +221,7 @@ class Restorer:
             status = self.routes.of(saved)
         return work._replace(item_id=item_id, status=status)
 
-    async def _save(self, work: Work, body: Values) -> Work:
+    async def _save(self, work: LineWork, body: Values) -> LineWork:
         """Scripts can raise the revision, so only a line's first write is checked against it."""
         meant = {"is_force_update": True} if work.rev_no is None else {"rev_no": work.rev_no}
         await send_update(self._scope, str(work.item_id), {**meant, **body})

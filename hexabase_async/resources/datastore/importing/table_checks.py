@@ -19,7 +19,7 @@ from ....models._schema import Schema
 from ....models._text import show
 from ....models.items import Item
 from ...base import Scope, Values
-from ...items.plan import Matches, differences
+from ...items.plan import MatchedRows, differences
 from ...items.query import find_all
 
 _KEYS_PER_SEARCH = 200
@@ -70,7 +70,7 @@ class StoredCheck:
         self._suspects: dict[tuple[str, str | None], list[_Suspect]] = {}
         self._twins: dict[str, _Suspect] = {}  # by the id of the item whose key a new row's is like
 
-    async def inspect(self, lines: Sequence[int], batch: Matches) -> None:
+    async def inspect(self, lines: Sequence[int], batch: MatchedRows) -> None:
         """Take the next rows. Raises once there are very many problems."""
         new: list[tuple[int, Values]] = []
         for line, row, items in zip(lines, batch.rows, batch.found, strict=True):

@@ -12,15 +12,15 @@ from ...._messages import Message, option
 from ....core.tasks import in_thread
 from ....errors import ValidationError
 from ....formats.cells.special import ITEM_ID, REVISION
-from ....formats.table.sheet import Rows
+from ....formats.table.sheet import NumberedRows
 from ....models._schema import Schema
 from ....models.csv import CsvContents
 from ....models.items import Item
 from ....transfers.spool import Spool
 from ...base import Values
-from ...items.plan import Matches
+from ...items.plan import MatchedRows
 from ...items.query import find_by_id
-from ...items.upsert import Row
+from ...items.upsert import InputRow
 from .file_plan import FilePlan
 from .sources import open_sheet
 from .table_checks import StoredCheck
@@ -40,7 +40,7 @@ class TablePlan(FilePlan):
             encoding=None if self._is_text else sheet.grid.encoding(),
         )
 
-    async def _open(self, spool: Spool, as_read: Schema) -> Iterator[Rows]:
+    async def _open(self, spool: Spool, as_read: Schema) -> Iterator[NumberedRows]:
         options: Any = self._options
         keys = self._key_names or ([] if self._key is None else [ITEM_ID])
         self._is_text = spool.is_text
@@ -55,7 +55,7 @@ class TablePlan(FilePlan):
     def _refuse(self, line: int, name: str, reason: str) -> None:
         self._sheet.problems.add(line, f"{self._check.columns[name].at(line)}: " + reason)
 
-    async def _checked(self, found: AsyncIterator[Matches]) -> AsyncGenerator[Matches]:
+    async def _checked(self, found: AsyncIterator[MatchedRows]) -> AsyncGenerator[MatchedRows]:
         async for batch in found:
             lines = self._next_lines(len(batch.rows))
             if self._key is not None:
@@ -73,7 +73,7 @@ class TablePlan(FilePlan):
         await in_thread(self._check.finish, (job.id for job in self))
 
     @asynccontextmanager
-    async def _explaining(self, unread: Iterator[Rows]) -> AsyncIterator[None]:
+    async def _explaining(self, unread: Iterator[NumberedRows]) -> AsyncIterator[None]:
         """A row with an empty key may be a total, which shows only at the end of the file."""
         try:
             yield
@@ -84,7 +84,7 @@ class TablePlan(FilePlan):
                     self._sheet.doubts.refuse_rows()
             raise
 
-    async def _refuse_doubles(self, lines: Sequence[int], rows: Sequence[Row]) -> None:
+    async def _refuse_doubles(self, lines: Sequence[int], rows: Sequence[InputRow]) -> None:
         """With no key, refuse rows that were exported from this datastore and are still in it."""
         if (column := self._sheet.special(ITEM_ID)) is None:
             return
