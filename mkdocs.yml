@@ -11,7 +11,7 @@ validation:
 theme:
   name: material
   font: false
-  features: [navigation.tabs, navigation.sections, navigation.footer, content.code.copy]
+  features: [navigation.tabs, navigation.sections, navigation.footer, toc.integrate, content.code.copy]
 markdown_extensions:
   - tables
   - toc: {permalink: true}
@@ -19,7 +19,10 @@ markdown_extensions:
   - pymdownx.superfences
   - pymdownx.snippets: {check_paths: true}
 plugins:
-  - search: {lang: [en, ja]}
+  - search:
+      lang: [en, ja]
+      # The index divides 添付ファイル in two, so a query must divide where katakana begins or ends.
+      separator: '[\s\-、。・（）「」]+|(?<=[ァ-ー])(?=[ぁ-ん一-龥])|(?<=[ぁ-ん一-龥])(?=[ァ-ー])'
   - autorefs: {link_titles: false} # they would show private module paths
   - mkdocstrings:
       handlers:
