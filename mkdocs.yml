@@ -21,8 +21,8 @@ markdown_extensions:
 plugins:
   - search:
       lang: [en, ja]
-      # The index divides 添付ファイル in two, so a query must divide where katakana begins or ends.
-      separator: '[\s\-、。・（）「」]+|(?<=[ァ-ー])(?=[ぁ-ん一-龥])|(?<=[ぁ-ん一-龥])(?=[ァ-ー])'
+      # The index divides 添付ファイル in two, so a query must divide too, where the script changes.
+      separator: '[\s\-、。・（）「」]+|(?<=[ァ-ー])(?=[ぁ-ん一-龥])|(?<=[ぁ-ん])(?=[ァ-ー一-龥])|(?<=[一-龥])(?=[ぁ-んァ-ー])'
   - autorefs: {link_titles: false} # they would show private module paths
   - mkdocstrings:
       handlers:
@@ -82,13 +82,17 @@ nav:
           - details/reading.md
           - details/filters.md
           - details/writing.md
+          - details/actions.md
           - details/files.md
           - details/models.md
-          - details/formats.md
+          - details/frames.md
           - details/importing.md
+          - details/exporting.md
           - details/backups.md
+          - details/mirroring.md
           - details/reports.md
           - details/errors.md
+          - details/realtime.md
           - details/administration.md
           - details/sandbox.md
       - API:
