@@ -1,4 +1,4 @@
-"""Writing many items: each function checks its inputs and hands them to a `Run`."""
+"""Writing many items: each function checks its inputs and hands them to a `BulkRun`."""
 
 from __future__ import annotations
 

@@ -10,6 +10,7 @@ from ..._messages import message_of
 from ...binding.instances import lookup_depth
 from ...errors import HexabaseError, PartialFailureError
 from ...models._schema import Schema
+from ...models.fields import Field
 from ...models.items import Item
 from ..base import ItemOrId, Scope, Values
 from .query import as_models
@@ -70,16 +71,20 @@ async def read_back(
 def _whole(schema: Schema, row: Values, written: Values, before: Values | None) -> bool:
     """Whether a field that the row lacks can be taken as empty, rather than as left out."""
     changes = {schema.field(key).display_id: value for key, value in written.items()}
-    was = before.raw if isinstance(before, Item) else {}
     for name, field in schema.fields.items():
         if name in row or field.id in row or name not in schema.readers:
             continue
-        if name in changes:
-            filled = changes[name] is not None
-        elif before is None or "field_values" in was or (was and name not in before):
+        filled = changes[name] is not None if name in changes else _was_filled(field, before)
+        if filled is None:
             filled = "created_at" not in row  # an echo of the changes would not have this key
-        else:
-            filled = bool(was.get(name) or was.get(field.id))
         if filled or schema.codecs[name].is_status or schema.codecs[name].is_serial:
             return False
     return "rev_no" in row
+
+
+def _was_filled(field: Field, before: Values | None) -> bool | None:
+    """Whether a field had a value before the write. None if no search row tells."""
+    was = before.raw if isinstance(before, Item) else {}
+    if before is None or "field_values" in was or (was and field.display_id not in before):
+        return None
+    return bool(was.get(field.display_id) or was.get(field.id))
