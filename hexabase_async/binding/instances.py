@@ -197,7 +197,8 @@ class Binding(Generic[T]):
 
     def _serialized(self, source: AttributeSource, instance: T, value: Any) -> Any:
         """The value itself, unless the class decodes what it reads and can encode it again."""
-        if (serializer := source.attribute.serializer) and isinstance(value, _SCALARS):
+        serializer = source.attribute.serializer
+        if serializer and serializer.is_custom and isinstance(value, _SCALARS):
             return serializer.as_stored(instance, value, self._schema.codecs[source.name].accepts)
         return value
 

@@ -52,6 +52,13 @@ class FieldSerializer:
         return False
 
     @cached_property
+    def is_custom(self) -> bool:
+        """Whether the field has a serializer besides that of a plain type."""
+        with suppress(Exception):  # a type that only its class's config allows has no adapter
+            return self._has_method or _has_serializer(self._adapter.core_schema)
+        return False
+
+    @cached_property
     def _adapter(self) -> Any:
         pydantic, hint = sys.modules["pydantic"], self._info.rebuild_annotation()
         for method in self._decorators("field_validators"):
@@ -62,3 +69,9 @@ class FieldSerializer:
     def _decorators(self, kind: str) -> list[Any]:
         methods = getattr(self._model.__pydantic_decorators__, kind).values()
         return [method for method in methods if {self._name, "*"} & {*method.info.fields}]
+
+
+def _has_serializer(schema: Any) -> bool:
+    if isinstance(schema, dict):
+        return "serialization" in schema or any(map(_has_serializer, schema.values()))
+    return isinstance(schema, list | tuple) and any(map(_has_serializer, schema))

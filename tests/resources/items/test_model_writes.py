@@ -241,6 +241,8 @@ def test_a_serializer_is_applied_where_it_undoes_a_validator(orders, table):
     order.code, order.total, order.note = "緑茶", order.total + 1, "b"
     assert orders.update(order).code == "緑茶"
     assert [table.rows()[0][name] for name in ("Code", "Total", "Note")] == ["57eR6Iy2", 2500, "b"]
+    orders.upsert_many([orders.get(order.id, model=Priced)], key="Note")
+    assert table.rows()[0]["rev_no"] == 2
 
 
 def test_a_float_that_was_only_passed_back_keeps_every_digit(sb, hx):
