@@ -11,12 +11,14 @@ from zoneinfo import ZoneInfo
 
 import click
 
+from .._messages import Message
 from ..filters import Filter
 from ..filters.parsing import parse_condition
 from ..models._codecs import JAPAN
 from ..models._schema import Schema
 from ..resources.datastore.handle import AsyncDatastore
 from .terminal import say
+from .wording import respell
 
 _CLIENT = "hexabase_async.client"
 
@@ -97,7 +99,8 @@ def _set_timezone(context: click.Context, option: click.Parameter, name: str | N
 
 class _ToStderr(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        say("Warning: " * (record.levelno >= logging.WARNING) + record.getMessage())
+        text = respell(record.msg) if isinstance(record.msg, Message) else record.getMessage()
+        say("Warning: " * (record.levelno >= logging.WARNING) + text)
 
 
 def _set_verbose(context: click.Context, option: click.Parameter, is_on: bool) -> None:

@@ -36,7 +36,7 @@ class FrameMethods:
             numbers: `"auto"` gives 64-bit integers if all of a column's numbers are whole, floats
                 if a float holds each one, and else decimals. For `changes()` it never gives
                 integers. `"float"` fixes the type. So does `"decimal"`, as decimal(18,6), which
-                only a number that does not fit widens, with a warning.
+                only a number that does not fit widens, with a logged warning.
             headers: `"captions"` names the columns as the screen does.
             on_progress: Called after each page with the rows read and the total, if known.
         """

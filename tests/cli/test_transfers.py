@@ -51,6 +51,13 @@ def test_the_suffix_json_gets_a_warning(table, cli, tmp_path):
     assert (tmp_path / "a.json").read_text("utf-8-sig").startswith("Title,")
 
 
+def test_a_widened_column_gets_a_warning_that_names_the_flag(table, cli, tmp_path):
+    table.seed([{"Total": 10**12}])
+    done = cli("export", *ORDERS, "--numbers", "decimal", "-o", tmp_path / "a.parquet")
+    assert done.status == 0
+    assert done.err[0].startswith("Warning: ") and done.err[0].endswith("--numbers float")
+
+
 def test_a_cursor_gives_each_change_once(table, cli, tmp_path):
     command = ("export", *ORDERS, "--fields", "Code", "--cursor", tmp_path / "cursor")
     table.seed([{"Code": "a"}])

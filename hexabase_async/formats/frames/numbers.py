@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import warnings
+import logging
 from contextlib import suppress
 from decimal import Decimal
 from typing import Any
@@ -57,7 +57,7 @@ def _warn_unless_usual(name: str, kind: Any, usual: Any) -> None:
             "Concatenating it with the columns of other reads may round"
         )
         advice = "For one type every time, give " + option("numbers", "float")
-        warnings.warn(Message(cause, advice=advice), stacklevel=1)  # no caller is on this thread
+        logging.getLogger("hexabase_async").warning(Message(cause, advice=advice))
 
 
 def _are_short(texts: Any) -> bool:

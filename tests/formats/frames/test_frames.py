@@ -110,10 +110,11 @@ def test_decimals_have_one_type_whatever_the_rows(orders, table):
     ("number", "size"),
     [("1e12", (19, 6)), ("-0.0000001", (19, 7)), ("1e35", (38, 2)), ("1e-30", (38, 30))],
 )
-def test_a_decimal_column_widens_with_a_warning(orders, table, number, size):
+def test_a_decimal_column_widens_with_a_logged_warning(orders, table, caplog, number, size):
     table.seed([{"Total": Decimal(number)}, {"Total": 1}])
-    with pytest.warns(UserWarning, match="'Total' does not fit.*may round"):
-        column = orders.search(fields=["Total"]).to_arrow(numbers="decimal")["Total"]
+    column = orders.search(fields=["Total"]).to_arrow(numbers="decimal")["Total"]
+    [warning] = caplog.messages
+    assert "'Total' does not fit" in warning and "may round" in warning
     assert (column.type, column.to_pylist()) == (pa.decimal128(*size), [Decimal(number), 1])
 
 
@@ -303,11 +304,11 @@ def test_frames_of_changes_have_types_that_do_not_depend_on_the_rows(orders, tab
     assert (len(nothing), nothing["Total"].dtype) == (0, "Float64")
 
 
-def test_a_frame_of_changes_rounds_nothing_and_earns_no_cursor_if_it_fails(orders, table):
+def test_a_frame_of_changes_rounds_nothing_and_earns_no_cursor_if_it_fails(orders, table, caplog):
     table.seed([{"Total": 2**53 + 1}])
     changes = orders.changes(fields=["Total"])
-    with pytest.warns(UserWarning, match="does not fit double"):
-        assert changes.to_arrow()["Total"].to_pylist() == [2**53 + 1]
+    assert changes.to_arrow()["Total"].to_pylist() == [2**53 + 1]
+    assert "does not fit double" in caplog.text
     table.seed([{"Total": 10**40 + 1}])
     with pytest.raises(ValidationError, match="need 41 digits"):
         changes.to_arrow()
