@@ -153,7 +153,9 @@ async def _server_clock(sample: Sample) -> None:
 async def _stamp_sort(sample: Sample) -> None:
     seen = set()
     for order in ("asc", "desc"):
-        items, _ = await sample.search(sort_field_id="created_at", sort_order=order)
+        items, _ = await sample.search(
+            sort_field_id="created_at", sort_order=order, omit_total_items=True
+        )
         stamps = [_created(item) for item in items]
         expect(stamps == sorted(stamps, reverse=order == "desc"), "the sort was ignored")
         seen.update(stamps)

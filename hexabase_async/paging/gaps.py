@@ -69,7 +69,8 @@ class GapCloser:
             return
         gaps, size = self._due[-1], self._requester.range_size
         known = [place for gap in gaps for place in gap.given.values()]
-        if len(known) >= size:  # asking is in vain
+        # Asking is in vain, unless they have left. Without counts, only a witness can show that.
+        if len(known) >= size and not self._requester.uncounted:
             await self._divide(gaps, sorted(known), leading=len(known) == size)
         else:
             await self._close(gaps)

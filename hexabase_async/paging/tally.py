@@ -98,10 +98,11 @@ class Tally:
         """Request the next pages."""
         if self.ended or (self.first and self.first.total is None):
             return
-        offset, length = self._walk.offset, self.length
+        offset = self._walk.offset
         # Without a count, pages past the end are wasted. Only a long walk gains by that risk.
         guess = offset + (offset // 4 if offset > ONE_REPLY else 1)
-        self._walk.read_ahead(guess if length is None else self._start + length)
+        end = guess if self.total is None else self.total
+        self._walk.read_ahead(end if self._stop is None else min(end, self._stop))
 
     async def rest(self) -> list[Any]:
         """The rows that are left. It stops early once the result has moved."""

@@ -168,8 +168,7 @@ class Timeline:
             return Placed.of(page.rows, page.ids, self.sign)
         except ValueError:
             raise DecodeError(
-                "a row has no readable created_at, so the scan cannot show that it is whole",
-                operation="ItemList",
+                "a row has no readable created_at, so the scan cannot show that it is whole"
             ) from None
 
     def unseen(self, placed: Placed) -> Placed:

@@ -18,6 +18,8 @@ from ..errors import HexabaseError
 from .requester import Requester, TooSlow, is_usable
 from .sources import Part, ServedPage
 
+_STRADDLING_ROWS = 50
+
 
 @define
 class _Request:
@@ -163,13 +165,18 @@ class Walk:
         return bool(page.start) and await self._ends_at(page.start, failures)
 
     async def _ends_at(self, end: int, failures: int) -> bool:
-        """Ask for a page that straddles the supposed end. If it stops there, that is the end."""
+        """Ask for a page that straddles the supposed end. If it stops by then, that is the end.
+
+        It begins well before the end, so that it has rows even if a few have left meanwhile.
+        """
         requester = self._requester
-        size = next(size for size in count(2) if end % size)
+        uncapped = range(2, min(_STRADDLING_ROWS, requester.capacity) + 1)
+        least = next(size for size in count(2) if end % size)
+        size = max([least, *uncapped], key=lambda size: end % size)
         if end % size >= self.size and failures + 1 < requester.session.settings.retry.attempts:
             return False  # a cap of one or two rows would cut that page at the same place
-        page = await requester.fetch(end // size + 1, size, self._part)
-        return len(page.rows) == end % size
+        got = len((await requester.fetch(end // size + 1, size, self._part)).rows)
+        return got == end % size or 0 < got < min(end % size, requester.capacity)
 
     def _pass(self, request: _Request, page: ServedPage, *, may_end: bool) -> int:
         got, skip = len(page.rows), self.offset - request.at

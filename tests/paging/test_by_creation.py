@@ -197,12 +197,12 @@ def test_an_arrival_without_a_new_stamp_hides_nothing(sb, busy, store):
 
 
 @pytest.mark.parametrize("counted", [True, False])
-@pytest.mark.parametrize("count", [20, 95])
-def test_a_loop_that_deletes_what_it_reads(sb, busy, store, count, counted):
-    settled(busy, count)
+@pytest.mark.parametrize(("count", "ties", "size"), [(20, 1, 10), (95, 1, 10), (300, 100, 100)])
+def test_a_loop_that_deletes_what_it_reads(sb, busy, store, count, ties, size, counted):
+    settled(busy, count, ties)
     if not counted:
         sb.inject(Fault.count_timeout(), "ItemList", times=None)
-    for item in store.search(page_size=10):
+    for item in store.search(page_size=size):
         busy.delete(item.id)
     assert not busy.live
 

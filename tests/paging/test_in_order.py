@@ -40,6 +40,15 @@ def test_a_count_that_is_always_one_too_high_does_not_stop_a_loop(
         model.assert_in_order(busy, list(store.search(order_by="T")), "T", None)
 
 
+def test_without_counts_a_row_that_leaves_is_no_time_out(sb, busy, blocking):
+    ids = numbered(busy, 90)
+    sb.inject(Fault.count_timeout(), "ItemList", times=None)
+    before_page(sb, 2, lambda: busy.table.delete(ids[0]))
+    pager = blocking.datastore("Shop", "Rows").search(order_by="T", page_size=10)
+    assert [item.id for item in pager] == ids[1:]
+    assert sb.count("ItemList") == 5
+
+
 def test_a_queue_that_always_loses_its_last_row_does_not_stop_a_loop(sb, busy, store):
     ids = numbered(busy, 600)
 
