@@ -8,7 +8,6 @@ from __future__ import annotations
 from bisect import bisect_right
 from collections.abc import Sequence
 from functools import partial
-from itertools import count
 
 from attrs import evolve
 
@@ -160,20 +159,19 @@ class GapCloser:
 
         It needs no sort. Every other request leaps ahead of the newest item that has been seen.
         """
-        sign, after, leap, end = self._line.sign, seen, 1, None
-        for turn in count():
-            if end is not None and end <= seen:
-                break
-            if turn % 2:
-                after = seen + leap if end is None else (seen + end) // 2
+        end: int | None = None  # a second after which there is known to be no item
+        sign, leap, after = self._line.sign, 1, seen
+        while end is None or end > seen:
             future = Gap(after + 1, LAST) if sign > 0 else Gap(FIRST, -after - 1)
             page, placed = await self._ask_for([future])
+            has_leapt = after > seen
             newest = max((sign * place for place in placed.places()), default=after)
             if self._requester.is_last(page):
-                end, seen = newest, newest if placed else seen
-            elif placed:
+                end = newest
+            if placed:
                 seen, leap = newest, 4 * max(leap, newest - after)
-            after = seen
+            ahead = seen + leap if end is None else (seen + end) // 2
+            after = seen if has_leapt else ahead
         return seen
 
     # One second with more items than a reply holds

@@ -143,21 +143,24 @@ class Requester:
         for failures in count(1):
             asked, error = min(size or self.size, self.largest()), None
             try:
-                page = await self.fetch(1, asked, part)
-                if not (page.rows or part.counted):  # only a count tells it from a time-out
-                    page = await self.fetch(1, asked, part := evolve(part, counted=True))
-                if not (page.rows or self.strict) and page.count is None:
-                    page = await self._with_witness(page)
+                if page := await self._answer(part, asked):
+                    return page
             except TooSlow as slow:
                 error = slow.error
-            else:
-                lacks_count = self.strict and part.counted and page.count is None
-                lacks_count &= len(page.rows) < asked
-                if not (page.timed_out or lacks_count) and (page.rows or page.total == 0):
-                    return page
             if not await self.back_off(failures, asked):
                 break
         raise error or self.timed_out()
+
+    async def _answer(self, part: Part, size: int) -> ServedPage | None:
+        """One try for `ask`. None if the reply may be a time-out."""
+        page = await self.fetch(1, size, part)
+        if not (page.rows or part.counted):  # only a count tells it from a time-out
+            page = await self.fetch(1, size, part := evolve(part, counted=True))
+        if not (page.rows or self.strict) and page.count is None:
+            page = await self._with_witness(page)
+        lacks_count = self.strict and part.counted and page.count is None and len(page.rows) < size
+        is_answer = not (page.timed_out or lacks_count) and (page.rows or page.total == 0)
+        return page if is_answer else None
 
     async def _with_witness(self, empty: ServedPage) -> ServedPage:
         """Ask again, and for one other item too. If it comes, the search has not timed out."""

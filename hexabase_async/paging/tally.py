@@ -180,8 +180,7 @@ async def settle(
         expected: The digest of an earlier walk.
         patient: Whether to keep trying on a server that caps its pages.
     """
-    earlier: ServedPage | None = None
-    fits = 0
+    first_replies = _FirstReplies(requester)
     for tried in range(_TRIES):
         if requester.capped and not patient and tried >= 2:
             break
@@ -191,30 +190,39 @@ async def settle(
         found = await tally.next()
         if tally.is_one_reply:
             return found
-        first = None if tally.repeated or start else tally.first
-        if earlier and first and (whole := _the_smaller_if_whole(requester, earlier, first)):
+        if whole := first_replies.add(None if tally.repeated or start else tally.first):
             return whole.rows
-        fits = fits + 1 if first and _fits_its_count(first) and not requester.capped else 0
-        if fits == _FITS_IN_A_ROW:
-            return found
         found = [*found, *await tally.rest()]
         if not tally.has_moved and tally.digest == expected:
             return found
-        earlier, expected = first, None if tally.has_moved else tally.digest
+        expected = None if tally.has_moved else tally.digest
         total = max(tally.total or 0, tally.count)
     return None
 
 
-def _the_smaller_if_whole(requester: Requester, *replies: ServedPage) -> ServedPage | None:
-    """Of two replies to one search, the smaller, if the larger shows that no cap cut it short."""
-    smaller, larger = sorted(replies, key=lambda page: len(page.rows))
-    if smaller.has_more and (smaller.count or 0) <= len(larger.rows):
-        smaller = evolve(smaller, total=len(smaller.rows))  # a write fell between count and rows
-    return smaller if requester.is_last(smaller) else None
+class _FirstReplies:
+    """A cap may have cut the largest reply so far. Further tries can rule that out."""
 
+    def __init__(self, requester: Requester) -> None:
+        self._requester = requester
+        self._latest: ServedPage | None = None
+        self._fits = 0
 
-def _fits_its_count(page: ServedPage) -> bool:
-    return page.has_more is False and len(page.rows) < page.asked
+    def add(self, reply: ServedPage | None) -> ServedPage | None:
+        """Take the first reply of another try, if it is usable. Gives one that is whole, if any."""
+        earlier, self._latest = self._latest, reply
+        if earlier and reply and (whole := self._smaller_if_whole(earlier, reply)):
+            return whole
+        fits = reply and reply.has_more is False and len(reply.rows) < reply.asked
+        self._fits = self._fits + 1 if fits and not self._requester.capped else 0
+        return reply if self._fits == _FITS_IN_A_ROW else None
+
+    def _smaller_if_whole(self, *replies: ServedPage) -> ServedPage | None:
+        smaller, larger = sorted(replies, key=lambda page: len(page.rows))
+        if smaller.has_more and (smaller.count or 0) <= len(larger.rows):
+            # The server can give that many, so a write fell between the count and the rows.
+            smaller = evolve(smaller, total=len(smaller.rows))
+        return smaller if self._requester.is_last(smaller) else None
 
 
 def _marks(page: ServedPage) -> Sequence[Hashable]:
