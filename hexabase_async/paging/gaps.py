@@ -22,6 +22,7 @@ from .timeline import Gap, Give, Placed, Timeline
 
 _GAPS_PER_REQUEST = 32  # about 4 KB
 _SAMPLE = 100  # the known items that are looked up when a range seems to have lost them all
+_LISTINGS = 100  # of a crowded second: it has no other way to be read, and the scan is at stake
 
 
 class GapCloser:
@@ -178,7 +179,9 @@ class GapCloser:
 
     async def _list_ids(self, gap: Gap) -> None:
         part, expected = evolve(self._line.part([gap]), brief=True), marks_digest(gap.given)
-        rows = await settle(self._requester, part, total=self._total, expected=expected)
+        rows = await settle(
+            self._requester, part, total=self._total, expected=expected, tries=_LISTINGS
+        )
         if rows is None:
             raise ConflictError(
                 "more items share one created_at than the server gives in a reply, and they kept "

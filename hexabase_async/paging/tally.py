@@ -172,6 +172,7 @@ async def settle(
     total: int | None,
     expected: int | None = None,
     patient: bool = True,
+    tries: int = _TRIES,
 ) -> Sequence[Any] | None:
     """The rows of a part, as they were at one moment. None if they would not hold still.
 
@@ -179,9 +180,10 @@ async def settle(
         total: About how many rows match, if that is known.
         expected: The digest of an earlier walk.
         patient: Whether to keep trying on a server that caps its pages.
+        tries: The most walks to begin.
     """
     first_replies = _FirstReplies(requester)
-    for tried in range(_TRIES):
+    for tried in range(tries):
         if requester.capped and not patient and tried >= 2:
             break
         rows = ONE_REPLY if total is None else total

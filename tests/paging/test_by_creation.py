@@ -140,8 +140,20 @@ def test_a_later_row_without_a_stamp_raises(sb, busy, store):
         store.search(page_size=10).all()
 
 
+def test_a_crowded_instant_that_no_reply_holds_outlasts_a_spell_of_deletes(sb, busy, store):
+    settled(busy, 100, ties=100)
+    sb.max_page_size = 10
+
+    def delete_down_to_40(request):
+        if len(busy.live) > 40:
+            busy.delete(next(iter(busy.live)))
+
+    sb.inject(Fault.delay(0), "ItemList", times=None, when=delete_down_to_40)
+    busy.assert_whole(store.search().all())
+
+
 def test_a_crowded_instant_that_no_reply_holds_and_that_keeps_changing_raises(sb, busy, store):
-    settled(busy, 200, ties=200)
+    settled(busy, 30, ties=30)
     sb.max_page_size = 10
     assert ids_of(store.search()) == [*busy.live]
     busy.before_searches(1, "delete create_late")
