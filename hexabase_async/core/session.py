@@ -23,7 +23,7 @@ from .auth.login import LOGIN, Grant, Login
 from .callbacks import settle
 from .deadline import deadline_error, in_time, require_time, time_left
 from .http.pool import Pool, closed_error
-from .http.transport import Broken, Transport
+from .http.transport import BrokenExchange, Transport
 from .operation import Operation, require_id
 from .process import wake
 from .replies import UNKNOWN_ADVICE, Reply
@@ -51,7 +51,7 @@ write_watch: ContextVar[WriteWatch | None] = ContextVar("write_watch", default=N
 
 
 @define(repr=False)
-class _Request:
+class _Sending:
     """What one `send` sends, and how far it has come.
 
     Attributes:
@@ -173,7 +173,7 @@ class Session:
         needs_login = operation.auth and grant is None
         may_replay = needs_login and operation.replay
         account = (json.get("email") or json["user_code"]) if operation is LOGIN else ""
-        request = _Request(operation, target, body, sink, grant, account, needs_login, may_replay)
+        request = _Sending(operation, target, body, sink, grant, account, needs_login, may_replay)
         while True:
             outcome = await self._attempt(request)
             if outcome is None or self._renews_token(request, outcome):
@@ -185,7 +185,7 @@ class Session:
                 return self._conclude(operation, outcome, request.token, sent)
             await self._back_off(request, outcome, wait)
 
-    async def _attempt(self, request: _Request) -> Reply | Broken | None:
+    async def _attempt(self, request: _Sending) -> Reply | BrokenExchange | None:
         """Log in, queue and send. None means that things changed in the queue: nothing was sent."""
         login, limiter = self.login, self.transport.limiter.get()
         operation, needs_login = request.operation, request.needs_login
@@ -204,7 +204,7 @@ class Session:
             again=request.attempts > 0,
         )
         release = partial(limiter.release, slot)
-        outcome: Reply | Broken | None = None
+        outcome: Reply | BrokenExchange | None = None
         try:
             if slot.turn is not None:
                 with self._woken_by_closing(slot.turn) as turn:
@@ -241,7 +241,7 @@ class Session:
             of_pool.discard(waiter)
             self._waiters.discard(waiter)
 
-    def _renews_token(self, request: _Request, outcome: Reply | Broken) -> bool:
+    def _renews_token(self, request: _Sending, outcome: Reply | BrokenExchange) -> bool:
         """After a first 401, have the next attempt log in."""
         refused = isinstance(outcome, Reply) and outcome.status == 401
         if not (refused and request.may_replay and request.grant and self.login.renewable):
@@ -250,10 +250,10 @@ class Session:
         request.may_replay = False
         return True
 
-    def _retry_wait(self, request: _Request, outcome: Reply | Broken) -> float | None:
+    def _retry_wait(self, request: _Sending, outcome: Reply | BrokenExchange) -> float | None:
         """The seconds before the next try, or None if there is to be none."""
         retry, failures = self.settings.retry, request.failures
-        if isinstance(outcome, Broken):
+        if isinstance(outcome, BrokenExchange):
             passing, asked = not (outcome.lasting or outcome.late), None
         elif outcome.status == 429 or outcome.status in _PASSING_STATUSES:
             passing, asked = True, outcome.retry_after
@@ -265,17 +265,19 @@ class Session:
             return None
         return (asked or 0) + backoff(retry, failures)
 
-    async def _back_off(self, request: _Request, outcome: Reply | Broken, wait: float) -> None:
+    async def _back_off(
+        self, request: _Sending, outcome: Reply | BrokenExchange, wait: float
+    ) -> None:
         name = request.operation.name
         logger.info("%s failed on attempt %d; retrying in %.2f s", name, request.attempts, wait)
         await self.pause(wait)
-        cause = outcome.reason if isinstance(outcome, Broken) else f"HTTP {outcome.status}"
+        cause = outcome.reason if isinstance(outcome, BrokenExchange) else f"HTTP {outcome.status}"
         require_time(f"while the call waited to try again ({cause})", name)
 
     def _conclude(
-        self, operation: Operation, outcome: Reply | Broken, token: str | None, sent: Any
+        self, operation: Operation, outcome: Reply | BrokenExchange, token: str | None, sent: Any
     ) -> Reply:
-        if isinstance(outcome, Broken):
+        if isinstance(outcome, BrokenExchange):
             if outcome.sent and operation.effect == "write":
                 message = f"{outcome.reason}. {UNKNOWN_ADVICE}"
                 raise OutcomeUnknownError(message, operation=operation.name)
@@ -297,7 +299,7 @@ class Session:
         return outcome
 
     async def _report(
-        self, pool: Pool, request: _Request, outcome: Reply | Broken, duration: float
+        self, pool: Pool, request: _Sending, outcome: Reply | BrokenExchange, duration: float
     ) -> None:
         operation, attempt = request.operation, request.attempts
         record = Attempt(
@@ -307,7 +309,7 @@ class Session:
             status=outcome.status if isinstance(outcome, Reply) else None,
             duration=duration,
             attempt=attempt,
-            error=str(outcome.reason) if isinstance(outcome, Broken) else None,
+            error=str(outcome.reason) if isinstance(outcome, BrokenExchange) else None,
         )
         result = record.status or record.error
         logger.debug("%s: %s in %.3f s (attempt %d)", operation.name, result, duration, attempt)
@@ -329,12 +331,16 @@ class Session:
             logger.exception("the on_attempt hook failed")
 
 
-def _did_not_run(outcome: Reply | Broken) -> bool:
-    return not outcome.sent if isinstance(outcome, Broken) else outcome.status in (401, 429)
+def _did_not_run(outcome: Reply | BrokenExchange) -> bool:
+    return not outcome.sent if isinstance(outcome, BrokenExchange) else outcome.status in (401, 429)
 
 
-def _timed_out(outcome: Reply | Broken) -> bool:
-    return outcome.timed_out if isinstance(outcome, Broken) else outcome.status in TIMEOUT_STATUSES
+def _timed_out(outcome: Reply | BrokenExchange) -> bool:
+    return (
+        outcome.timed_out
+        if isinstance(outcome, BrokenExchange)
+        else outcome.status in TIMEOUT_STATUSES
+    )
 
 
 def _secrets_in(operation: Operation, ids: tuple[str, ...], *parts: Any) -> Iterator[str]:

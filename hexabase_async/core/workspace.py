@@ -69,7 +69,7 @@ class Hold:
 
 
 @define
-class _Selection:
+class _KnownSelection:
     """What a session and its held copies know of the selection on the server."""
 
     seen: str | None = None  # the last known one, for a client without a workspace
@@ -84,7 +84,7 @@ class _Switch:
 
     Attributes:
         selected: Where the user is now. None if the switch has already been undone.
-        undone: `_Selection.undone` when the request went out.
+        undone: `_KnownSelection.undone` when the request went out.
     """
 
     refusal: HexabaseError
@@ -114,7 +114,7 @@ class WorkspaceSession(Session):
         self.on_workspace: Callable[[str], None] = lambda _: None
         self._reselect = reselect
         self.hold: Hold | None = None
-        self._selection = _Selection()
+        self._selection = _KnownSelection()
         self._readings: Memo[tuple[int, str | None]] = Memo(self.pools, keep=False)
 
     @property
@@ -343,7 +343,7 @@ class WorkspaceSession(Session):
         return not self.pinned or await self.workspace_id() == await self.selected()
 
     async def _read_selection(self) -> tuple[int, str | None]:
-        """The request's place in `_Selection.order`, and the workspace that is selected."""
+        """The request's place in `_KnownSelection.order`, and the workspace that is selected."""
         began, reply = next(self._selection.order), await self._ask_selection()
         found = reply.object().get("current_workspace_id")
         selected = reply.build(str, found) if found else None

@@ -16,7 +16,7 @@ from attrs import evolve, frozen
 from ..errors import ConflictError, ValidationError
 from ..models._choices import UnknownName
 from ..models._codecs import codec_of, is_internal_id, part_of, write_id, write_text, write_user
-from ..models._derived import ITEM_ID, STAMPS
+from ..models._derived import ITEM_ID_FIELD, STAMP_FIELDS
 from ..models._schema import Schema, bad_value
 from ..models._system_keys import SYSTEM_KEYS
 from ..models._text import show
@@ -30,7 +30,7 @@ MAX_DEPTH = 100
 # The server matches its own ids whole, and not as text.
 SYSTEM_FIELDS: dict[str, Field] = {
     field.id: evolve(field, type="id") if codec_of(field).is_text else field
-    for field in (ITEM_ID, *STAMPS.values())
+    for field in (ITEM_ID_FIELD, *STAMP_FIELDS.values())
 }
 _SPELLINGS = {name.replace("_", ""): name for name in SYSTEM_FIELDS} | {"id": "i_id"}
 _SPECIAL = re.compile(r"[\\^$.|?*+()\[\]{}\x00-\x1f]")
@@ -78,14 +78,14 @@ class Leaf:
 
 
 @frozen
-class Group:
+class ConditionGroup:
     """Two or more conditions."""
 
-    parts: tuple[Leaf | Group, ...]
+    parts: tuple[Leaf | ConditionGroup, ...]
     any_of: bool
 
 
-Condition: TypeAlias = Leaf | Group | bool
+Condition: TypeAlias = Leaf | ConditionGroup | bool
 
 
 def require_filter(where: object) -> None:
@@ -123,10 +123,14 @@ def item_leaf(leaf: Leaf) -> dict[str, Any]:
 
 
 def to_wire(
-    condition: Leaf | Group, leaf: Callable[[Leaf], dict[str, Any]] = item_leaf
+    condition: Leaf | ConditionGroup, leaf: Callable[[Leaf], dict[str, Any]] = item_leaf
 ) -> dict[str, Any]:
     """The `conditions` and `use_or_condition` keys of a request."""
-    group = condition if isinstance(condition, Group) else Group((condition,), any_of=False)
+    group = (
+        condition
+        if isinstance(condition, ConditionGroup)
+        else ConditionGroup((condition,), any_of=False)
+    )
     parts = [leaf(p) if isinstance(p, Leaf) else to_wire(p, leaf) for p in group.parts]
     return {"conditions": parts, **({"use_or_condition": True} if group.any_of else {})}
 
@@ -135,7 +139,7 @@ def holds(condition: Condition, item: Item) -> bool:
     """Recheck the server's match before a write depends on it. What rows cannot show passes."""
     if isinstance(condition, bool):
         return condition
-    if isinstance(condition, Group):
+    if isinstance(condition, ConditionGroup):
         return (any if condition.any_of else all)(holds(p, item) for p in condition.parts)
     field = condition.field
     if condition.test is None or field.raw.get("hide_from_api"):
@@ -198,14 +202,16 @@ def _negate(condition: Condition) -> Condition:
 
 
 def _group(parts: Sequence[Condition], any_of: bool) -> Condition:
-    kept: list[Leaf | Group] = []
+    kept: list[Leaf | ConditionGroup] = []
     for part in parts:
         if part is any_of:
             return any_of
         if not isinstance(part, bool):
-            kept += part.parts if isinstance(part, Group) and part.any_of == any_of else [part]
+            kept += (
+                part.parts if isinstance(part, ConditionGroup) and part.any_of == any_of else [part]
+            )
     if len(kept) > 1:
-        return Group(tuple(kept), any_of)
+        return ConditionGroup(tuple(kept), any_of)
     return kept[0] if kept else not any_of
 
 
@@ -272,7 +278,7 @@ def _empty(field: Field) -> Condition:
         values = ("0" if codec.is_number else "2000-01-01T00:00:00.000Z",) * 2
     # No value meets both a condition and its negation, so it is no matter which the test picks.
     probe = Leaf(field, values, blanks=True, test=lambda _: False)
-    return Group((probe, evolve(probe, negated=True)), any_of=False)
+    return ConditionGroup((probe, evolve(probe, negated=True)), any_of=False)
 
 
 def _system_id(field: Field, value: Any, schema: Schema) -> str:

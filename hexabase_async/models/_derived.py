@@ -6,8 +6,8 @@ from ._codecs import codec_of
 from ._schema import Schema
 from .fields import DerivedField, ItemRef
 
-ITEM_ID = DerivedField(id="i_id", display_id="i_id", type="text")
-STAMPS = {
+ITEM_ID_FIELD = DerivedField(id="i_id", display_id="i_id", type="text")
+STAMP_FIELDS = {
     name: DerivedField(id=name, display_id=name, type=kind)
     for name, kind in {
         "created_at": "datetime",
@@ -27,7 +27,7 @@ def why_derived(header: object, schema: Schema) -> str | None:
     """Why nothing is written from a column that names no field, if it is one of these."""
     if not isinstance(header, str):
         return None
-    if header in STAMPS:
+    if header in STAMP_FIELDS:
         return "the server sets it"
     for field in schema.fields.values():
         starts = tuple(f"{name}." for name in (field.display_id, field.name) if name)

@@ -13,7 +13,7 @@ when replies have covered that line. Each reply shows the datastore at one momen
 
 from __future__ import annotations
 
-from .checkpoint import CHECKPOINT, FIRST, LAST, NO_DIGEST, Remainder, digest
+from .checkpoint import CHECKPOINT, FIRST, LAST, NO_DIGEST, Remainder, text_digest
 from .direction import SortTest, shown_direction
 from .gaps import GapCloser
 from .reading import Reading
@@ -105,7 +105,7 @@ class CreationReading(Reading):
         expected = self._line.datastore
         if not page.rows and expected == NO_DIGEST:
             return NO_DIGEST
-        datastore = digest(await self._source.datastore_id(page.rows))
+        datastore = text_digest(await self._source.datastore_id(page.rows))
         if expected not in (datastore, NO_DIGEST):
             raise CHECKPOINT.refusal("belongs to another datastore")
         return datastore

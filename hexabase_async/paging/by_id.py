@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from ..errors import DecodeError
 from ..models._schema import Row
 from .requester import Requester
-from .sources import Part
+from .sources import SearchPart
 
 IDS_PER_REQUEST = 200
 
@@ -16,7 +16,7 @@ async def rows_by_id(requester: Requester, ids: Sequence[str]) -> list[Row]:
     """The rows of those items that match the query. If a reply is capped, it asks for the rest."""
     found: dict[str, Row] = {}
     while wanted := [item_id for item_id in ids if item_id not in found]:
-        page = await requester.ask(Part(ids=wanted), len(wanted))
+        page = await requester.ask(SearchPart(ids=wanted), len(wanted))
         rows = dict(zip(page.ids, page.rows, strict=True))
         if page.part.witness not in wanted:
             rows.pop(page.part.witness or "", None)

@@ -24,7 +24,7 @@ _GAP_BYTES = 2 * _SECOND_BYTES + DIGEST_BYTES
 _CHECK_BYTES = 4
 
 
-def digest(text: str) -> bytes:
+def text_digest(text: str) -> bytes:
     """A short stand-in for text that a checkpoint or a cursor must not show."""
     return blake2s(text.encode(errors="surrogatepass"), digest_size=DIGEST_BYTES).digest()
 

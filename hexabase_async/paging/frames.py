@@ -15,7 +15,7 @@ from ..models.items import Item, RowMapping
 from ..transfers.streaming import OnProgress
 from .sources import RawPage
 
-Kind: TypeAlias = Literal["arrow", "pandas", "polars"]
+FrameLibrary: TypeAlias = Literal["arrow", "pandas", "polars"]
 
 
 class FrameMethods:
@@ -71,14 +71,14 @@ class FrameMethods:
             "polars", numbers=numbers, headers=headers, on_progress=on_progress
         )
 
-    async def _frame(self, kind: Kind, **options: Any) -> Any:
+    async def _frame(self, kind: FrameLibrary, **options: Any) -> Any:
         """`to_frame` of this result's pages."""
         raise NotImplementedError
 
 
 async def to_frame(
     pages: AsyncIterable[RawPage],
-    kind: Kind,
+    kind: FrameLibrary,
     *,
     view: type[RowMapping] = Item,
     steady: bool = False,

@@ -17,7 +17,7 @@ from .by_id import IDS_PER_REQUEST, rows_by_id
 from .checkpoint import FIRST, LAST
 from .requester import LOWEST_CAP, Requester
 from .sources import ServedPage
-from .tally import marks_digest, settle
+from .tally import marks_digest, steady_rows
 from .timeline import Gap, Give, Placed, Timeline
 
 _GAPS_PER_REQUEST = 32  # about 4 KB
@@ -179,7 +179,7 @@ class GapCloser:
 
     async def _list_ids(self, gap: Gap) -> None:
         part, expected = evolve(self._line.part([gap]), brief=True), marks_digest(gap.given)
-        rows = await settle(
+        rows = await steady_rows(
             self._requester, part, total=self._total, expected=expected, tries=_LISTINGS
         )
         if rows is None:

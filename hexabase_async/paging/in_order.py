@@ -19,9 +19,9 @@ from .direction import shows_an_order
 from .order import Order, SortKey, Span
 from .reading import Reading
 from .requester import Requester
-from .sources import WHOLE_QUERY, ItemSource, Part
+from .sources import WHOLE_QUERY, ItemSource, SearchPart
 from .stamps import milliseconds
-from .tally import ONE_REPLY, Tally, settle
+from .tally import ONE_REPLY, Tally, steady_rows
 
 _FIRST_GUESS = 100  # the fewest rows to ask for when looking for the end of a tie
 
@@ -92,18 +92,20 @@ class OrderedReading(Reading):
             return False
         opposite = evolve(key, descending=not key.descending)
         span = Span(min(stamps), max(stamps), key.name)
-        page = await self.requester.ask(Part([span], sort=opposite, counted=False), len(stamps))
+        page = await self.requester.ask(
+            SearchPart([span], sort=opposite, counted=False), len(stamps)
+        )
         return opposite.allows(page.rows) and not key.allows(page.rows)
 
     async def _first_by_stamp(self, key: SortKey, count: int) -> Sequence[Row]:
         """At least the first rows. The server may ignore the sort, so a range has the last word."""
-        mixed, first = self._order.mixed, await self._rows(Part(sort=key), 0, count)
+        mixed, first = self._order.mixed, await self._rows(SearchPart(sort=key), 0, count)
         if len(first) < count:
             return await self._rows(WHOLE_QUERY, 0, None) if mixed else first
         if (span := key.ahead_of(first, ties=mixed)) is None:
             return first
         witness = first[0]["i_id"] if self.requester.uncounted and not mixed else None
-        ahead = await self._rows(Part([span], witness=witness, sort="own"), 0, None)
+        ahead = await self._rows(SearchPart([span], witness=witness, sort="own"), 0, None)
         if mixed:  # the server's order of the other keys is needed, so one reply must have all
             return ahead if len(ahead) >= count else await self._rows(WHOLE_QUERY, 0, None)
         return [*{row["i_id"]: row for row in (*first, *ahead)}.values()]
@@ -118,7 +120,7 @@ class OrderedReading(Reading):
         return rows
 
     async def _rows(
-        self, part: Part, start: int, stop: int | None, *, may_stream: bool = False
+        self, part: SearchPart, start: int, stop: int | None, *, may_stream: bool = False
     ) -> Sequence[Any]:
         """The rows of a part. If they are too many and `may_stream`, it begins the stream."""
         tally = Tally(self.requester, part, start, stop)
@@ -145,10 +147,10 @@ class OrderedReading(Reading):
         return await self._settled(part, start, stop, max(tally.total or 0, len(rows)))
 
     async def _settled(
-        self, part: Part, start: int, stop: int | None, total: int | None
+        self, part: SearchPart, start: int, stop: int | None, total: int | None
     ) -> Sequence[Any]:
         patient = not self._order.sortable  # else they can be sorted here
-        rows = await settle(self.requester, part, start, stop, total=total, patient=patient)
+        rows = await steady_rows(self.requester, part, start, stop, total=total, patient=patient)
         if rows is None:
             raise _Unsettled
         return rows

@@ -18,12 +18,12 @@ from ..models.pages import Page
 from .as_listed import ListReading
 from .by_creation import CreationReading
 from .checkpoint import Remainder, read_checkpoint, write_checkpoint
-from .frames import FrameMethods, Kind, to_frame
+from .frames import FrameLibrary, FrameMethods, to_frame
 from .in_order import OrderedReading
 from .reading import Reading
 from .requester import Requester
 from .scan import Bookmark, Build, Flattened, Scan, read_all
-from .sources import ColumnSource, ItemSource, RawPage, Source
+from .sources import ColumnSource, ItemSource, PageSource, RawPage
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -56,7 +56,7 @@ class AsyncPager(Handle, FrameMethods, Generic[T]):
     def __init__(
         self,
         session: Session,
-        source: Source[T],
+        source: PageSource[T],
         *,
         page_size: int,
         limit: int | None = None,
@@ -72,7 +72,7 @@ class AsyncPager(Handle, FrameMethods, Generic[T]):
         self._bookmark = Bookmark(self._start)
 
     def __aiter__(self) -> AsyncIterator[T]:
-        return _Rows(self._scan(_rows, _running_task()))
+        return _RowIterator(self._scan(_rows, _running_task()))
 
     async def __aenter__(self) -> Self:
         return self
@@ -146,9 +146,9 @@ class AsyncPager(Handle, FrameMethods, Generic[T]):
         return self._scan(_rows, reader).next
 
     def _pages(self, reader: Reader) -> AsyncIterator[Page[T]]:
-        return _Pages(self._scan(_rows, reader))
+        return _PageIterator(self._scan(_rows, reader))
 
-    async def _frame(self, kind: Kind, **options: Any) -> Any:
+    async def _frame(self, kind: FrameLibrary, **options: Any) -> Any:
         if not isinstance(self._source, ColumnSource):
             raise ValidationError("only searches and reports have columns; use all() here")
         async with aclosing(self._raw_pages(recover=True)) as pages:
@@ -210,13 +210,13 @@ async def _raw_page(rows: Sequence[Any], reading: Reading) -> RawPage:
     return RawPage(*await requester.source.raw(rows), reading.total, requester.began)
 
 
-class _Rows(Flattened[T]):
+class _RowIterator(Flattened[T]):
     def __init__(self, scan: Scan[Iterable[T]]) -> None:
         super().__init__(scan.next)
         self.aclose = scan.aclose
 
 
-class _Pages(AsyncIterator[Page[T]]):
+class _PageIterator(AsyncIterator[Page[T]]):
     def __init__(self, scan: Scan[Iterable[T]]) -> None:
         self._scan, self._number = scan, 0
         self.aclose = scan.aclose

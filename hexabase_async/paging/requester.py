@@ -18,7 +18,7 @@ from ..core.replies import Reply
 from ..core.session import TIMEOUT_STATUSES, Session
 from ..core.settings import backoff
 from ..errors import HexabaseError, SearchTimeoutError, TransportError
-from .sources import NO_COUNT, ColumnSource, ItemSource, Part, ServedPage, Source
+from .sources import NO_COUNT, ColumnSource, ItemSource, PageSource, SearchPart, ServedPage
 from .stamps import server_time
 
 T = TypeVar("T")
@@ -52,7 +52,7 @@ class Requester:
     """
 
     def __init__(
-        self, session: Session, source: Source[Any], size: int, *, strict: bool = False
+        self, session: Session, source: PageSource[Any], size: int, *, strict: bool = False
     ) -> None:
         self.session, self.source, self.strict = session, source, strict
         self.size = self._usual_size = size
@@ -138,7 +138,7 @@ class Requester:
 
     # Requests
 
-    async def ask(self, part: Part, size: int | None = None) -> ServedPage:
+    async def ask(self, part: SearchPart, size: int | None = None) -> ServedPage:
         """The first page of a part, asked for until the reply cannot be a time-out."""
         for failures in count(1):
             asked, error = min(size or self.size, self.largest()), None
@@ -151,7 +151,7 @@ class Requester:
                 break
         raise error or self.timed_out()
 
-    async def _answer(self, part: Part, size: int) -> ServedPage | None:
+    async def _answer(self, part: SearchPart, size: int) -> ServedPage | None:
         """One try for `ask`. None if the reply may be a time-out."""
         page = await self.fetch(1, size, part)
         if not (page.rows or part.counted):  # only a count tells it from a time-out
@@ -166,15 +166,15 @@ class Requester:
         """Ask again, and for one other item too. If it comes, the search has not timed out."""
         if not (empty.part.spans or empty.part.ids):
             return empty
-        for witness in (await self.fetch(1, 1, Part(counted=False))).ids:
+        for witness in (await self.fetch(1, 1, SearchPart(counted=False))).ids:
             return await self.fetch(1, max(2, empty.asked), evolve(empty.part, witness=witness))
         return empty
 
-    async def fetch(self, number: int, size: int, part: Part) -> ServedPage:
+    async def fetch(self, number: int, size: int, part: SearchPart) -> ServedPage:
         """One try at a page."""
         return self.parse(await self.send(number, size, part), number, size, part)
 
-    async def send(self, number: int, size: int, part: Part) -> Reply:
+    async def send(self, number: int, size: int, part: SearchPart) -> Reply:
         """Request a page. All requests but those for the first rows go behind single calls."""
         source, clock = self.source, asyncio.get_running_loop().time
         self._running += 1
@@ -197,7 +197,7 @@ class Requester:
         self._note_time(reply, clock() - sent, place)
         return reply
 
-    def parse(self, reply: Reply, number: int, size: int, part: Part) -> ServedPage:
+    def parse(self, reply: Reply, number: int, size: int, part: SearchPart) -> ServedPage:
         """The page in a reply to `send`."""
         page = self.source.parse(reply)
         got = len(page.rows)

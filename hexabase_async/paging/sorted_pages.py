@@ -16,7 +16,7 @@ from .checkpoint import FIRST
 from .direction import SortTest, shows_an_order
 from .order import SortKey
 from .requester import Requester, is_usable
-from .sources import Part
+from .sources import SearchPart
 from .timeline import Gap, Give, Placed, Timeline
 from .walk import Walk
 
@@ -160,7 +160,7 @@ class SortedPages:
         self._walk.stop()
         self.ended = True
 
-    def _part(self, gap: Gap, *, backwards: bool = False) -> Part:
+    def _part(self, gap: Gap, *, backwards: bool = False) -> SearchPart:
         line = self._line
         key = SortKey.of_stamp("created_at", descending=(line.sign < 0) != backwards)
         return evolve(line.part([gap]), sort=key if line.dated else "none", counted=False)

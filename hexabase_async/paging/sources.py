@@ -20,7 +20,7 @@ NO_COUNT = -1
 
 
 @frozen
-class Part:
+class SearchPart:
     """Narrows a search of items, and says how to ask for it.
 
     Attributes:
@@ -40,7 +40,7 @@ class Part:
     brief: bool = False
 
 
-WHOLE_QUERY = Part(sort="own")
+WHOLE_QUERY = SearchPart(sort="own")
 
 
 @frozen
@@ -64,7 +64,7 @@ class ServedPage:
     marks: Sequence[Hashable] = ()
     start: int = 0
     asked: int = 0
-    part: Part = WHOLE_QUERY
+    part: SearchPart = WHOLE_QUERY
 
     @property
     def count(self) -> int | None:
@@ -92,7 +92,7 @@ class RawPage:
     began: datetime | None = None
 
 
-class Source(Protocol[T_co]):
+class PageSource(Protocol[T_co]):
     """One query, as a scan sees it."""
 
     async def fetch(self, page: int, size: int) -> Reply:
@@ -138,7 +138,7 @@ class ItemSource(ColumnSource):
         """Check the query against the schema."""
 
     @abstractmethod
-    async def fetch(self, page: int, size: int, part: Part = WHOLE_QUERY) -> Reply:
+    async def fetch(self, page: int, size: int, part: SearchPart = WHOLE_QUERY) -> Reply:
         """Request a page of the result, or of a part of it."""
 
     @abstractmethod

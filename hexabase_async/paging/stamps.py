@@ -9,7 +9,7 @@ from typing import Any
 from ..core.replies import Reply
 from ..models._base import instant
 
-STAMPS = ("created_at", "updated_at")
+TIME_KEYS = ("created_at", "updated_at")
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 MILLISECOND = timedelta(milliseconds=1)

@@ -12,7 +12,7 @@ from typing import Any
 from attrs import evolve
 
 from .requester import Requester
-from .sources import Part, ServedPage
+from .sources import SearchPart, ServedPage
 from .walk import Walk
 
 ONE_REPLY = 10_000  # a result of up to this many rows is always asked for in one reply
@@ -43,7 +43,7 @@ class Tally:
     def __init__(
         self,
         requester: Requester,
-        part: Part,
+        part: SearchPart,
         start: int = 0,
         stop: int | None = None,
         size: int | None = None,
@@ -163,9 +163,9 @@ class Tally:
             self.resized |= self._walk.offset != self.total
 
 
-async def settle(
+async def steady_rows(
     requester: Requester,
-    part: Part,
+    part: SearchPart,
     start: int = 0,
     stop: int | None = None,
     *,

@@ -17,9 +17,9 @@ from attrs import define, field, frozen
 
 from ..errors import DecodeError
 from ..models._schema import Row
-from .checkpoint import FIRST, LAST, NO_DIGEST, Remainder, StoredGap, digest
+from .checkpoint import FIRST, LAST, NO_DIGEST, Remainder, StoredGap, text_digest
 from .order import Span
-from .sources import Part, ServedPage
+from .sources import SearchPart, ServedPage
 from .stamps import EPOCH
 
 _MAX_MARKED = 2000  # a gap with more items is a crowded instant, and comes again after a resume
@@ -136,7 +136,7 @@ class Gap:
 
 
 def _mark(ids: Collection[str]) -> bytes:
-    return digest("\n".join(sorted(ids))) if len(ids) <= _MAX_MARKED else NO_DIGEST
+    return text_digest("\n".join(sorted(ids))) if len(ids) <= _MAX_MARKED else NO_DIGEST
 
 
 class Timeline:
@@ -156,9 +156,9 @@ class Timeline:
         gaps = tuple(StoredGap(gap.low, gap.high, gap.mark) for gap in self.gaps)
         return Remainder(self.datastore, self.sign < 0, gaps)
 
-    def part(self, gaps: Sequence[Gap]) -> Part:
+    def part(self, gaps: Sequence[Gap]) -> SearchPart:
         """What to ask the server for, to get the items of these gaps."""
-        return Part([self._span(gap) for gap in gaps if (gap.low, gap.high) != (FIRST, LAST)])
+        return SearchPart([self._span(gap) for gap in gaps if (gap.low, gap.high) != (FIRST, LAST)])
 
     def place(self, page: ServedPage) -> Placed:
         """The rows of a page, with their places."""

@@ -16,19 +16,19 @@ from ..core.replies import Reply
 from ..core.tasks import join
 from ..errors import HexabaseError
 from .requester import Requester, TooSlow, is_usable
-from .sources import Part, ServedPage
+from .sources import SearchPart, ServedPage
 
 _STRADDLING_ROWS = 50
 
 
 @define
-class _Request:
+class _PageRequest:
     """A page to ask for. `at` is the position of its first row in the walk."""
 
     at: int
     number: int
     size: int
-    part: Part
+    part: SearchPart
     task: asyncio.Task[Reply] | None = None
 
 
@@ -45,10 +45,10 @@ class Walk:
     """
 
     def __init__(
-        self, requester: Requester, part: Part, start: int = 0, size: int | None = None
+        self, requester: Requester, part: SearchPart, start: int = 0, size: int | None = None
     ) -> None:
         self._requester, self._part, self._size = requester, part, size
-        self._ahead: deque[_Request] = deque()
+        self._ahead: deque[_PageRequest] = deque()
         self.offset, self.base = start, 0
         self.ended = False
 
@@ -63,7 +63,7 @@ class Walk:
         """The position up to which pages have been requested."""
         return self._ahead[-1].at + self._ahead[-1].size if self._ahead else self.offset
 
-    def rebase(self, part: Part, position: int) -> None:
+    def rebase(self, part: SearchPart, position: int) -> None:
         """From now on ask for `part`, whose first row is at this position of the walk."""
         self._part, self.base = part, position
 
@@ -109,17 +109,17 @@ class Walk:
                 self.stop()
                 request = self._request(self.offset)
 
-    def _request(self, position: int) -> _Request:
+    def _request(self, position: int) -> _PageRequest:
         index = (position - self.base) // (size := self.size)
-        return _Request(self.base + index * size, index + 1, size, self._part)
+        return _PageRequest(self.base + index * size, index + 1, size, self._part)
 
-    def _next_request(self) -> _Request:
+    def _next_request(self) -> _PageRequest:
         if self._ahead and 0 <= self.offset - self._ahead[0].at < self._ahead[0].size:
             return self._ahead.popleft()
         self.stop()
         return self._request(self.offset)
 
-    async def _fetch(self, request: _Request) -> ServedPage:
+    async def _fetch(self, request: _PageRequest) -> ServedPage:
         """A failure from before the page was wanted may be long past, so it does not count."""
         task, request.task = request.task, None
         asked = request.number, request.size, request.part
@@ -178,7 +178,7 @@ class Walk:
         got = len((await requester.fetch(end // size + 1, size, self._part)).rows)
         return got == end % size or 0 < got < min(end % size, requester.capacity)
 
-    def _pass(self, request: _Request, page: ServedPage, *, may_end: bool) -> int:
+    def _pass(self, request: _PageRequest, page: ServedPage, *, may_end: bool) -> int:
         got, skip = len(page.rows), self.offset - request.at
         self.offset = max(self.offset, request.at + got)
         self.ended = may_end and (got != page.asked or page.count == page.start + got)

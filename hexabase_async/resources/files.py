@@ -21,7 +21,7 @@ from ..core.tasks import stop
 from ..errors import ValidationError
 from ..models.fields import FileRef
 from ..transfers.pipe import Pipe
-from ..transfers.streaming import FileSource, OnProgress, Send, download, open_upload
+from ..transfers.streaming import FileSource, OnProgress, SendDownload, download, open_upload
 from ..transfers.targets import FileTarget
 from .base import Resource, id_of
 
@@ -105,7 +105,7 @@ class AsyncFiles(Resource):
         """
         return AsyncFileStream(self._session, self._sender(file), file)
 
-    def _sender(self, file: FileRef | str) -> Send:
+    def _sender(self, file: FileRef | str) -> SendDownload:
         file_id = id_of(file, "file id")
         return lambda sink: self._session.send(GET_FILE, file_id, sink=sink)
 
@@ -116,7 +116,7 @@ class AsyncFileStream(Handle):
     The iteration ends without an error only when the whole file has been read.
     """
 
-    def __init__(self, session: Session, send: Send, file: FileRef | str) -> None:
+    def __init__(self, session: Session, send: SendDownload, file: FileRef | str) -> None:
         self._session, self._send = session, send
         self._file = file if isinstance(file, FileRef) else FileRef(id=id_of(file))
         self._pipe: Pipe | None = None
@@ -178,7 +178,7 @@ class AsyncFileStream(Handle):
 
 
 async def save(
-    send: Send, file: FileRef | str, target: FileTarget, on_progress: OnProgress | None
+    send: SendDownload, file: FileRef | str, target: FileTarget, on_progress: OnProgress | None
 ) -> Path | None:
     """Download a stored file to a target that may be a folder."""
 

@@ -11,7 +11,7 @@ from ..core.deadline import in_time, require_time
 from ..core.http.pool import Pool
 from ..core.tasks import join, require_own_loop
 from ..errors import TransportError
-from .streaming import Send, require_whole
+from .streaming import SendDownload, require_whole
 
 _CHUNKS_AHEAD = 4
 _MIDWAY = "during the download"
@@ -27,7 +27,7 @@ class Pipe:
 
     paced = True
 
-    def __init__(self, pool: Pool, send: Send, stated_size: int | None) -> None:
+    def __init__(self, pool: Pool, send: SendDownload, stated_size: int | None) -> None:
         self.headers: Mapping[str, str] | None = None
         self.size: int | None = None
         self._chunks: deque[bytes] = deque()
@@ -78,7 +78,7 @@ class Pipe:
         while len(self._chunks) >= _CHUNKS_AHEAD:
             await self._change()
 
-    async def _run(self, send: Send, stated_size: int | None) -> None:
+    async def _run(self, send: SendDownload, stated_size: int | None) -> None:
         reply = await send(self)
         if self._received < self._passed:
             raise _differs()

@@ -25,7 +25,7 @@ __all__ = [
     "FileSource",
     "FileTarget",
     "OnProgress",
-    "Send",
+    "SendDownload",
     "atomic_output",
     "download",
     "open_entry",
@@ -37,7 +37,7 @@ __all__ = [
 
 FileEntry: TypeAlias = FileSource | tuple[str, FileSource] | tuple[str, FileSource, str]
 OnProgress: TypeAlias = Callable[[int, int | None], object]
-Send: TypeAlias = Callable[[Sink], Awaitable[Any]]
+SendDownload: TypeAlias = Callable[[Sink], Awaitable[Any]]
 
 _TOKEN = r"[\w!#$%&'*+.^`|~-]+"
 _MEDIA_TYPE = re.compile(rf'{_TOKEN}/{_TOKEN}( *; *{_TOKEN}=({_TOKEN}|"{_TOKEN}"))*', re.ASCII)
@@ -93,11 +93,15 @@ def open_entry(entry: Any, nameless: str | None = None) -> AbstractAsyncContextM
 
 @overload
 async def download(
-    send: Send, target: None, *, on_progress: OnProgress | None = None, size: int | None = None
+    send: SendDownload,
+    target: None,
+    *,
+    on_progress: OnProgress | None = None,
+    size: int | None = None,
 ) -> bytes: ...
 @overload
 async def download(
-    send: Send,
+    send: SendDownload,
     target: FileTarget,
     *,
     on_progress: OnProgress | None = None,
@@ -105,7 +109,7 @@ async def download(
     size: int | None = None,
 ) -> Path | None: ...
 async def download(
-    send: Send,
+    send: SendDownload,
     target: FileTarget | None,
     *,
     on_progress: OnProgress | None = None,
@@ -139,10 +143,10 @@ async def download(
         return output.path
 
 
-async def whole_reply(send: Send) -> Reply:
+async def whole_reply(send: SendDownload) -> Reply:
     """The reply with its bytes, under the limits of a download rather than those of JSON."""
     memory = _MemoryOutput()
-    reply: Reply = await send(_ReportingSink(memory, _Progress(None)))
+    reply: Reply = await send(_ReportingSink(memory, _ProgressReporter(None)))
     reply.content = b"".join(memory.chunks)
     return reply
 
@@ -196,7 +200,7 @@ def _require_name(name: object) -> str:
     return name
 
 
-class _Progress:
+class _ProgressReporter:
     """Reports from a task of its own: the transfer holds a slot that the callback may need."""
 
     def __init__(self, callback: OnProgress | None) -> None:
@@ -216,9 +220,9 @@ class _Progress:
 
 
 @asynccontextmanager
-async def _reporting(callback: OnProgress | None) -> AsyncIterator[_Progress]:
+async def _reporting(callback: OnProgress | None) -> AsyncIterator[_ProgressReporter]:
     require_callback(callback, "on_progress")
-    progress = _Progress(callback)
+    progress = _ProgressReporter(callback)
     try:
         yield progress
         if progress.report is not None:
@@ -245,7 +249,7 @@ class _MemoryOutput:
 class _ReportingSink:
     paced = False
 
-    def __init__(self, output: Output | _MemoryOutput, progress: _Progress) -> None:
+    def __init__(self, output: Output | _MemoryOutput, progress: _ProgressReporter) -> None:
         self._output, self._progress = output, progress
 
     async def begin(self, size: int | None, headers: Mapping[str, str]) -> None:

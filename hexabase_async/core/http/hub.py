@@ -33,7 +33,7 @@ _HANDSHAKE = '{"protocol":"json","version":1}\x1e'
 _PING = '{"type":6}\x1e'
 
 
-class Listener(Protocol):
+class HubListener(Protocol):
     """What a connection reports to."""
 
     def opened(self) -> None:
@@ -51,7 +51,7 @@ class _Ended(Exception):
         self.reason, self.status, self.refused = reason, status, refused
 
 
-async def listen(transport: Transport, token: str, listener: Listener) -> HexabaseError:
+async def listen(transport: Transport, token: str, listener: HubListener) -> HexabaseError:
     """Connect, and report until the connection ends. Gives the reason as an error, unraised."""
     settings, status, refused = transport.settings, None, False
     advice = f"Check the network and hub_url ({settings.hub_url})"
@@ -70,7 +70,7 @@ async def listen(transport: Transport, token: str, listener: Listener) -> Hexaba
     return TransportError(f"{reason}. {advice}", operation=OPERATION, status=status)
 
 
-async def _connect(transport: Transport, token: str, listener: Listener) -> None:
+async def _connect(transport: Transport, token: str, listener: HubListener) -> None:
     url, pool = URL(transport.settings.hub_url or ""), transport.pools.current()
     shared = pool.http
     if shared.closed:
@@ -124,7 +124,7 @@ async def _is_html(response: aiohttp.ClientResponse) -> bool:
 
 
 async def _read(
-    socket: aiohttp.ClientWebSocketResponse, listener: Listener, handshake_due: float | None
+    socket: aiohttp.ClientWebSocketResponse, listener: HubListener, handshake_due: float | None
 ) -> None:
     async with aclosing(_records(socket)) as records:
         async with asyncio.timeout_at(handshake_due):

@@ -16,7 +16,7 @@ from aiohttp.connector import Connection
 from ..process import original
 from .internals import checking, was_used
 
-Send: TypeAlias = Callable[[aiohttp.ClientRequest], Awaitable[aiohttp.ClientResponse]]
+SendRequest: TypeAlias = Callable[[aiohttp.ClientRequest], Awaitable[aiohttp.ClientResponse]]
 
 _poll = original("select", "poll") if hasattr(select, "poll") else None
 _select = original("select", "select")
@@ -30,7 +30,9 @@ class DeadConnectionError(aiohttp.ClientError):
         self.reused = reused
 
 
-async def on_live_connection(request: aiohttp.ClientRequest, send: Send) -> aiohttp.ClientResponse:
+async def on_live_connection(
+    request: aiohttp.ClientRequest, send: SendRequest
+) -> aiohttp.ClientResponse:
     """The innermost middleware: it takes connections from the pool until one is still open."""
     reused = False
 

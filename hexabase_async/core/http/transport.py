@@ -29,7 +29,7 @@ from ..settings import Settings
 from ..streams import Form, Sink
 from .egress import connection_options
 from .internals import AbortingBody, drop_cookies, require_verifying, settings_of
-from .keepalive import DeadConnectionError, Send, on_live_connection
+from .keepalive import DeadConnectionError, SendRequest, on_live_connection
 from .pool import Pool, Pools
 
 NETWORK_ERRORS = (aiohttp.ClientError, HttpProcessingError, OSError)
@@ -51,7 +51,7 @@ _NOT_CONNECTED = (
 
 
 @frozen
-class Broken:
+class BrokenExchange:
     """An exchange that gave no whole reply.
 
     Attributes:
@@ -125,7 +125,7 @@ class Transport:
         body: bytes | Form | None,
         sink: Sink | None,
         release: Callable[[Reply], None],
-    ) -> Reply | Broken:
+    ) -> Reply | BrokenExchange:
         """Send one request. A transfer has an idle time-out, anything else a total one.
 
         Args:
@@ -169,11 +169,13 @@ class Transport:
             if not pool.http.closed or task is None or task.cancelling():
                 raise
             # Nobody cancelled the caller: closing the connector cancels its DNS look-ups.
-            return Broken("the client was closed", sent=False)
+            return BrokenExchange("the client was closed", sent=False)
         return clock.explain(failure)
 
     def _middlewares(self, operation: Operation, token: str | None, proxy: bool) -> tuple[Any, ...]:
-        async def guard(request: aiohttp.ClientRequest, send: Send) -> aiohttp.ClientResponse:
+        async def guard(
+            request: aiohttp.ClientRequest, send: SendRequest
+        ) -> aiohttp.ClientResponse:
             # Set here, after aiohttp has applied `.netrc` or a session's default, so ours wins.
             url = request.url
             if token and (url.scheme, url.host, url.port) == self._origin:
@@ -233,7 +235,7 @@ def untraced(url: URL) -> Any:
     """
     redirected = False
 
-    async def reveal(request: aiohttp.ClientRequest, send: Send) -> aiohttp.ClientResponse:
+    async def reveal(request: aiohttp.ClientRequest, send: SendRequest) -> aiohttp.ClientResponse:
         nonlocal redirected
         if not redirected:
             request.url, redirected = url, True
@@ -250,36 +252,36 @@ def _connecting_for(seconds: float) -> aiohttp.ClientTimeout:
     return aiohttp.ClientTimeout(connect=seconds, ceil_threshold=math.inf)
 
 
-def describe(error: BaseException, timeout: float) -> Broken:
+def describe(error: BaseException, timeout: float) -> BrokenExchange:
     """A network failure in words. aiohttp's own may hold the URL or the headers: secrets."""
     sent = not isinstance(error, _NOT_CONNECTED)
     if isinstance(error, aiohttp.ClientSSLError | aiohttp.ServerFingerprintMismatch):
         cause = getattr(error.__cause__, "verify_message", None) or type(error).__name__
         advice = "Check the address. For a private CA, " + for_programs("pass ca= or ")
         failed = Message(f"the TLS handshake failed ({cause})", kind="tls")
-        return Broken(failed, False, lasting=True, advice=advice + "set REQUESTS_CA_BUNDLE")
+        return BrokenExchange(failed, False, lasting=True, advice=advice + "set REQUESTS_CA_BUNDLE")
     if isinstance(error, aiohttp.InvalidURL | aiohttp.NonHttpUrlClientError):
         reason = Message("a proxy or redirect address is not valid", kind="proxy")
         advice = "Check HTTPS_PROXY and " + BASE_URL
-        return Broken(reason, sent=False, lasting=True, advice=advice)
+        return BrokenExchange(reason, sent=False, lasting=True, advice=advice)
     if isinstance(error, aiohttp.ClientHttpProxyError):
         reason = Message(f"the proxy answered HTTP {error.status}", kind="proxy")
         if error.status in (401, 407):  # tinyproxy answers a wrong password with 401
-            return Broken(reason, sent=False, lasting=True, advice=PROXY_ADVICE)
-        return Broken(reason, sent=False, lasting=error.status == 403, advice=_CHECK_PROXY)
+            return BrokenExchange(reason, sent=False, lasting=True, advice=PROXY_ADVICE)
+        return BrokenExchange(reason, sent=False, lasting=error.status == 403, advice=_CHECK_PROXY)
     if isinstance(error, DeadConnectionError):
-        return Broken("the server closed the connection before the request was sent", sent)
+        return BrokenExchange("the server closed the connection before the request was sent", sent)
     if isinstance(error, TimeoutError):
         if not sent:
-            return Broken("connecting timed out", sent)
+            return BrokenExchange("connecting timed out", sent)
         advice = "Check the network" + for_programs(", or give the client a longer timeout")
-        return Broken(f"no reply within {timeout:g} s", sent, timed_out=True, advice=advice)
+        return BrokenExchange(f"no reply within {timeout:g} s", sent, timed_out=True, advice=advice)
     cause = _system_words(error)
     if isinstance(error, aiohttp.ClientProxyConnectionError):
         reason = Message(f"could not connect to the proxy ({cause})", kind="proxy")
-        return Broken(reason, sent, advice=_CHECK_PROXY)
+        return BrokenExchange(reason, sent, advice=_CHECK_PROXY)
     what = "the connection broke" if sent else "could not connect"
-    return Broken(f"{what} ({cause})", sent)
+    return BrokenExchange(f"{what} ({cause})", sent)
 
 
 def _system_words(error: BaseException) -> str:
@@ -302,14 +304,16 @@ class _Clock:
         self._local_error: Exception | None = None
         self.timer = asyncio.timeout(min(seconds, time_left + _DEADLINE_SLACK))
 
-    def explain(self, failure: BaseException) -> Broken:
+    def explain(self, failure: BaseException) -> BrokenExchange:
         """Why the exchange broke off. A failure of our own side of a transfer is raised."""
         if self._local_error is not None:
             raise self._local_error
         broken = describe(failure, self._seconds)
         is_late = self._now() >= self._deadline - _DEADLINE_SLACK  # timers may fire a little early
         if is_late and isinstance(failure, TimeoutError):
-            return Broken("the deadline passed before the reply came", broken.sent, late=True)
+            return BrokenExchange(
+                "the deadline passed before the reply came", broken.sent, late=True
+            )
         return broken
 
     def restart(self, *, paused: bool = False) -> None:

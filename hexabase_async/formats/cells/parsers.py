@@ -13,7 +13,7 @@ from ...models.fields import Field
 from .dates import parse_date, parse_datetime
 from .numbers import parse_number
 from .options import OptionCells
-from .special import DELETE, SPECIAL_PARSERS
+from .special import DELETE_COLUMN, SPECIAL_PARSERS
 
 
 def parser(
@@ -57,6 +57,6 @@ def for_server(field: Field, schema: Schema, value: Any) -> str:
         return ",".join(labels)
     if codec.is_moment:
         return stamp(to_moment(value))
-    if field.type == DELETE:
+    if field.type == DELETE_COLUMN:
         return "true" if value else ""
     return f"{value:f}" if isinstance(value, Decimal) else str(value)

@@ -10,7 +10,7 @@ from ...models._codecs import is_internal_id
 from .folding import fold
 
 ITEM_ID, REVISION = "i_id", "rev_no"
-STATUS, DELETE, GROUP = JOB_COLUMNS = ("_status_", "_delete_", "_group_id_")
+STATUS_COLUMN, DELETE_COLUMN, GROUP_COLUMN = JOB_COLUMNS = ("_status_", "_delete_", "_group_id_")
 
 _FLAGS = {"true": True, "1": True, "false": False, "0": False}
 
@@ -34,8 +34,8 @@ def _revision(cell: str) -> int:
 
 
 SPECIAL_PARSERS: dict[str, Callable[[str], Any]] = {
-    DELETE: _flag,
-    GROUP: str.strip,
+    DELETE_COLUMN: _flag,
+    GROUP_COLUMN: str.strip,
     ITEM_ID: _item_id,
     REVISION: _revision,
 }

@@ -9,7 +9,7 @@ from ...errors import ValidationError
 from ...models._codecs import codec_of
 from ...models.fields import Field
 from ..cells.parsers import for_server
-from ..cells.special import DELETE, STATUS
+from ..cells.special import DELETE_COLUMN, STATUS_COLUMN
 from ..table.headers import why_left_alone
 from ..table.refusals import Problems
 from ..table.sheet import NumberedRows, Sheet
@@ -71,14 +71,14 @@ def check_as_is(sheet: Sheet) -> None:
 
 
 def _header(field: Field) -> str:
-    return STATUS if codec_of(field).is_status else field.display_id
+    return STATUS_COLUMN if codec_of(field).is_status else field.display_id
 
 
 def _checked(
     sheet: Sheet, batches: Iterator[NumberedRows], key: str | None
 ) -> Iterator[NumberedRows]:
     for column, field in sheet.read.items():
-        if field.type == DELETE and key is None:
+        if field.type == DELETE_COLUMN and key is None:
             raise sheet.refusal(column, "it needs a key to find the item; use imports.upsert")
     seen: dict[str, int] = {}
     has_values = False

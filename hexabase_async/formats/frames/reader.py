@@ -28,7 +28,7 @@ _SINGLE_PRECISION = ("float32", "float", "float[pyarrow]")  # as the libraries n
 _FLOAT_DIGITS = 15
 
 
-class Table(Protocol):
+class TableLike(Protocol):
     """A pandas or polars `DataFrame`, or a `pyarrow.Table`."""
 
     @property

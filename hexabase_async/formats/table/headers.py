@@ -15,7 +15,7 @@ from ...models._schema import Schema
 from ...models._text import show, suggest
 from ...models.fields import Field
 from ..cells.folding import fold
-from ..cells.special import JOB_COLUMNS, STATUS
+from ..cells.special import JOB_COLUMNS, STATUS_COLUMN
 from .column_names import ID_COLUMNS
 from .grid import Grid
 
@@ -176,7 +176,7 @@ def _names(field: Field) -> list[str]:
 
 
 def _special(name: str, fields: Collection[Field]) -> Field | None:
-    if name == STATUS:
+    if name == STATUS_COLUMN:
         return next((field for field in fields if codec_of(field).is_status), None)
     is_id = name in ID_COLUMNS and all(field.display_id != name for field in fields)
     return Field(id=name, display_id=name, type=name) if is_id or name in JOB_COLUMNS else None

@@ -13,7 +13,7 @@ from ...models._codecs import codec_of
 from ...models._schema import Schema
 from ...models._text import show
 from ...models.fields import Field
-from ..cells.special import DELETE, GROUP, ITEM_ID, REVISION, SPECIAL_PARSERS
+from ..cells.special import DELETE_COLUMN, GROUP_COLUMN, ITEM_ID, REVISION, SPECIAL_PARSERS
 from ..options import CsvOptions
 from .cell_reader import CellConventions, ColumnReader, Doubts
 from .column_names import ID_COLUMNS
@@ -118,7 +118,7 @@ class Sheet:
 
     def _require_usable(self, column: FileColumn, for_job: bool) -> None:
         kind = column.field.type if column.field else None
-        if kind in (DELETE, GROUP) and not for_job:
+        if kind in (DELETE_COLUMN, GROUP_COLUMN) and not for_job:
             reason = "only the server's job takes it. To leave it out, give "
             raise self.refusal(column, reason + column.omission)
         if kind in ID_COLUMNS and for_job:

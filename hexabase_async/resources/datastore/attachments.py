@@ -14,7 +14,7 @@ from ...models.fields import Field, FileRef
 from ...models.items import Item
 from ...transfers.disk import on_disk, path_of
 from ...transfers.sources import FileSource
-from ...transfers.streaming import OnProgress, Send, download, open_upload
+from ...transfers.streaming import OnProgress, SendDownload, download, open_upload
 from ...transfers.targets import FileTarget
 from ..base import DatastoreResource, ItemOrId, id_of
 from ..catalog import DATASTORE
@@ -197,7 +197,7 @@ class AsyncAttachments(DatastoreResource):
 
     async def _choose(
         self, item_id: str, name: str, file: FileRef | str | None, restricted: bool
-    ) -> tuple[FileRef, Send]:
+    ) -> tuple[FileRef, SendDownload]:
         field = await file_field(self._scope, name)
         if not (isinstance(file, FileRef) and file.name):
             wanted = None if file is None else id_of(file, "file id")
@@ -215,7 +215,7 @@ class AsyncAttachments(DatastoreResource):
             file = files[0]
         return file, self._sender(item_id, field, file.id, restricted)
 
-    def _sender(self, item_id: str, field: Field, file_id: str, restricted: bool) -> Send:
+    def _sender(self, item_id: str, field: Field, file_id: str, restricted: bool) -> SendDownload:
         scope = self._scope
         if restricted:
             return lambda sink: scope.send(

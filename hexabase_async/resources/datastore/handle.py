@@ -17,7 +17,7 @@ from typing_extensions import TypeVar
 
 from ...binding.instances import ModelInstance
 from ...filters import Filter
-from ...formats.frames.reader import Table
+from ...formats.frames.reader import TableLike
 from ...formats.options import CsvOptions, Format
 from ...formats.table.column_names import Headers
 from ...models._data import Numbers
@@ -534,7 +534,7 @@ class AsyncDatastore(DatastoreResource):
 
     async def create_many(
         self,
-        rows: Many[Values | ModelInstance] | Table,
+        rows: Many[Values | ModelInstance] | TableLike,
         *,
         action: str | None = None,
         idempotent: bool = False,
@@ -557,10 +557,10 @@ class AsyncDatastore(DatastoreResource):
 
     async def update_many(
         self,
-        pairs: Many[Change] | Table,
+        pairs: Many[Change] | TableLike,
         *,
         force: bool = False,
-        original: Table | None = None,
+        original: TableLike | None = None,
         exclude_unset: bool = False,
         **options: Unpack[BulkUpdateOptions],
     ) -> BulkResult:
@@ -584,10 +584,10 @@ class AsyncDatastore(DatastoreResource):
 
     async def upsert_many(
         self,
-        rows: Many[Values | ModelInstance] | Table,
+        rows: Many[Values | ModelInstance] | TableLike,
         *,
         key: str | Sequence[str],
-        original: Table | None = None,
+        original: TableLike | None = None,
         exclude_unset: bool = False,
         idempotent: bool = False,
         confirm_within: float = CONFIRM_SECONDS,

@@ -20,8 +20,8 @@ from ...filters.conditions import require_filter
 from ...filters.fingerprints import fingerprint
 from ...models._schema import Schema
 from ...models.items import Item, items_of
-from ...paging.checkpoint import NO_DIGEST, Remainder, digest
-from ...paging.frames import FrameMethods, Kind, to_frame
+from ...paging.checkpoint import NO_DIGEST, Remainder, text_digest
+from ...paging.frames import FrameLibrary, FrameMethods, to_frame
 from ...paging.pager import AsyncPager, RawPages
 from ...paging.scan import Bookmark, Flattened
 from ...paging.sources import RawPage
@@ -65,7 +65,7 @@ class AsyncChanges(Handle, FrameMethods, Generic[T]):
         blank = since is None
         self._since = Cursor(NO_DIGEST, _digest_of(where)) if blank else Cursor.parse(since)
         self._overlap = round(require_seconds(overlap, "overlap", zero=True) * _SECOND)
-        self._progress = _Progress(self._since, self._overlap)
+        self._progress = _FeedProgress(self._since, self._overlap)
 
     def __aiter__(self) -> AsyncIterator[T]:
         return Flattened(self._batches())
@@ -97,7 +97,7 @@ class AsyncChanges(Handle, FrameMethods, Generic[T]):
         with self._all_or_nothing():
             return [item async for item in self]
 
-    async def _frame(self, kind: Kind, **options: Any) -> Any:
+    async def _frame(self, kind: FrameLibrary, **options: Any) -> Any:
         with self._all_or_nothing():
             async with aclosing(self._raw_pages()) as pages:
                 return await to_frame(pages, kind, steady=True, **options)
@@ -107,7 +107,7 @@ class AsyncChanges(Handle, FrameMethods, Generic[T]):
         try:
             yield
         except BaseException:  # the caller gets none of the items
-            self._progress = _Progress(self._since, self._overlap)
+            self._progress = _FeedProgress(self._since, self._overlap)
             raise
 
     @property
@@ -115,18 +115,18 @@ class AsyncChanges(Handle, FrameMethods, Generic[T]):
         return self._since.old_types
 
     def _batches(self) -> Callable[[], Awaitable[list[T] | None]]:
-        return _Batches(self._scope, self._raw_pages(), self._model).next_batch
+        return _ChangeBatches(self._scope, self._raw_pages(), self._model).next_batch
 
     def _raw_pages(self) -> _NewPages:
         since, where = self._since, self._where
-        progress = self._progress = _Progress(since, self._overlap)
+        progress = self._progress = _FeedProgress(since, self._overlap)
         if since.reached:
             mark = EPOCH + max(0, since.reached - self._overlap) * MILLISECOND
             # updated_at is absent until the first update.
             where = Filter.all(where, (F("created_at") >= mark) | (F("updated_at") >= mark))
 
         async def check() -> None:
-            datastore = digest((await self._scope.ids())[1])
+            datastore = text_digest((await self._scope.ids())[1])
             since.require_same(datastore, _digest_of(self._where))
             schema = await (self._scope.fresh_schema() if since.fields else self._scope.schema())
             await require_stamps(self._scope, "changes()", "created_at", "updated_at")
@@ -158,7 +158,7 @@ class AsyncChanges(Handle, FrameMethods, Generic[T]):
         return fields if len(fields) <= MAX_MARKS else frozenset(), kept
 
 
-class _Progress:
+class _FeedProgress:
     """What one read has seen, and the cursor or checkpoint that it earns."""
 
     def __init__(self, since: Cursor, overlap: int) -> None:
@@ -237,7 +237,7 @@ class _Progress:
 class _NewPages(AsyncIterator[RawPage]):
     """The pages of one read, without what the last read gave."""
 
-    def __init__(self, pages: RawPages, progress: _Progress) -> None:
+    def __init__(self, pages: RawPages, progress: _FeedProgress) -> None:
         self._pages, self._progress = pages, progress
         self._page: RawPage | None = None
         self.aclose = pages.aclose
@@ -251,7 +251,7 @@ class _NewPages(AsyncIterator[RawPage]):
         return news
 
 
-class _Batches(Generic[T]):
+class _ChangeBatches(Generic[T]):
     """The pages of one read, as what the caller gets."""
 
     def __init__(self, scope: Scope, pages: _NewPages, model: type[T] | None) -> None:
@@ -287,4 +287,4 @@ async def missing(scope: Scope, ids: Iterable[ItemOrId], where: Filter | None) -
 
 
 def _digest_of(where: Filter | None) -> bytes:
-    return digest(fingerprint(where))
+    return text_digest(fingerprint(where))

@@ -9,7 +9,7 @@ from datetime import datetime
 
 from attrs import frozen
 
-from ...paging.checkpoint import DIGEST_BYTES, NO_DIGEST, Remainder, TextForm, digest
+from ...paging.checkpoint import DIGEST_BYTES, NO_DIGEST, Remainder, TextForm, text_digest
 
 MAX_DELIVERED = 1000
 MAX_MARKS = 500
@@ -115,12 +115,12 @@ class Cursor:
 
 def revision_digest(item_id: str, rev_no: int, stamp: datetime) -> bytes:
     """What stands for one revision of an item in `delivered`."""
-    return digest(f"{item_id} {rev_no} {stamp.timestamp()}")[:_REVISION_BYTES]
+    return text_digest(f"{item_id} {rev_no} {stamp.timestamp()}")[:_REVISION_BYTES]
 
 
 def marks(texts: Iterable[str]) -> frozenset[bytes]:
     """Very short digests, for noticing that something has come or gone."""
-    return frozenset(digest(text)[:_MARK_BYTES] for text in texts)
+    return frozenset(text_digest(text)[:_MARK_BYTES] for text in texts)
 
 
 def _cut(data: bytes, size: int) -> frozenset[bytes]:

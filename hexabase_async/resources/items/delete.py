@@ -9,7 +9,7 @@ from ...core.callbacks import collect
 from ...core.operation import Operation, require_id
 from ...errors import ValidationError
 from ...filters import Filter
-from ...filters.conditions import SYSTEM_FIELDS, Group, Leaf, item_leaf, to_wire
+from ...filters.conditions import SYSTEM_FIELDS, ConditionGroup, Leaf, item_leaf, to_wire
 from ..base import Scope, require_many
 from ..catalog import DATASTORE
 from .matching import write_condition
@@ -44,8 +44,8 @@ async def delete_by_conditions(scope: Scope, where: Filter) -> None:
     condition = await write_condition(scope, where)
     if isinstance(condition, bool):
         return
-    parts = condition.parts if isinstance(condition, Group) else (condition,)
-    any_of = isinstance(condition, Group) and condition.any_of
+    parts = condition.parts if isinstance(condition, ConditionGroup) else (condition,)
+    any_of = isinstance(condition, ConditionGroup) and condition.any_of
     # The route is sent display ids, and these could be the field or the system's.
     shadowed = (await scope.schema()).shadowed.intersection(SYSTEM_FIELDS)
     if any_of or not all(

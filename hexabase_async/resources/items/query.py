@@ -28,13 +28,13 @@ from ...paging.checkpoint import Remainder
 from ...paging.pager import PAGE_SIZE
 from ...paging.requester import Requester
 from ...paging.scan import read_all
-from ...paging.sources import NO_COUNT, WHOLE_QUERY, ItemSource, Part, ServedPage
+from ...paging.sources import NO_COUNT, WHOLE_QUERY, ItemSource, SearchPart, ServedPage
 from ..base import Scope, require_many
 from ..catalog import DATASTORE
 from ..locator import is_closed_route
 from .completion import with_clear_checkboxes
 from .lookups import with_lookups
-from .request import Request, compile_request, least_selection, narrowed, sort_keys
+from .request import CompiledSearch, compile_request, least_selection, narrowed, sort_keys
 from .selection import Selection, may_be_derived, select
 
 T = TypeVar("T")
@@ -78,7 +78,7 @@ class ItemQuery(ItemSource, Generic[T]):
         self._counting = "return_count_only" in self._extra
         self._selection: Selection | None = None
         self._keeps_lookups = "include_lookups" in self._extra
-        self._request: Request | None = None
+        self._request: CompiledSearch | None = None
         self._schema: Schema | None = None  # the one that `revise` saw last
         self._begun = False
         self._selects: bool | None = None  # whether select_fields works
@@ -105,7 +105,7 @@ class ItemQuery(ItemSource, Generic[T]):
         request = self._request
         return (request.condition, request.body) if request else (True, self._extra)
 
-    async def fetch(self, page: int, size: int, part: Part = WHOLE_QUERY) -> Reply:
+    async def fetch(self, page: int, size: int, part: SearchPart = WHOLE_QUERY) -> Reply:
         condition, body = await self.prepare()
         if condition is False:  # the server has no way to say "nothing"
             return Reply(ITEM_LIST, 200, {}, b'{"items": [], "totalItems": 0}')
@@ -216,7 +216,7 @@ class ItemQuery(ItemSource, Generic[T]):
             rows, schema, find_by_id, keep_lookups=self._keeps_lookups
         )
 
-    def _compile(self, schema: Schema) -> Request:
+    def _compile(self, schema: Schema) -> CompiledSearch:
         request = compile_request(schema, self._where, self.order_by, self._fields, self._extra)
         if self._model is not None:
             binding = Binding(self._model, schema)
@@ -229,7 +229,7 @@ class ItemQuery(ItemSource, Generic[T]):
             )
         return request
 
-    def _adopt(self, request: Request) -> None:
+    def _adopt(self, request: CompiledSearch) -> None:
         self._request, self.order = request, request.order
         self.dated = "created_at" not in request.schema.shadowed
 

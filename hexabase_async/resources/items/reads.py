@@ -20,7 +20,7 @@ from ...models._codecs import codec_of
 from ...models._text import show
 from ...models.details import DetailsReply, ItemDetails, LinkedItems, LinkedRows
 from ...models.items import Item
-from ...paging.checkpoint import digest
+from ...paging.checkpoint import text_digest
 from ...paging.pager import PAGE_SIZE, AsyncPager
 from ...paging.requester import patiently
 from ...paging.sources import NO_COUNT
@@ -73,7 +73,9 @@ def search(
         scope.session, query, page_size=page_size, limit=limit, ordered=bool(query.order_by)
     )
     narrowing = [name for name in _NARROWING if extra.get(name)]
-    pager._make_resumable(cache(lambda: digest(" ".join([fingerprint(where), *narrowing]))), resume)
+    pager._make_resumable(
+        cache(lambda: text_digest(" ".join([fingerprint(where), *narrowing]))), resume
+    )
     return pager
 
 

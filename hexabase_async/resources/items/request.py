@@ -17,8 +17,8 @@ from ...models._text import show
 from ...models.fields import Field
 from ...models.items import Item
 from ...paging.order import Order, SortKey, Span
-from ...paging.sources import Part
-from ...paging.stamps import EPOCH, MILLISECOND, STAMPS
+from ...paging.sources import SearchPart
+from ...paging.stamps import EPOCH, MILLISECOND, TIME_KEYS
 
 SortKeys = Sequence[tuple[str, str]]
 
@@ -28,7 +28,7 @@ _LATEST = 253_402_300_799_999  # the last millisecond of the year 9999
 
 
 @frozen
-class Request:
+class CompiledSearch:
     """A search that has been checked against a schema.
 
     Attributes:
@@ -47,7 +47,7 @@ def compile_request(
     order_by: SortKeys,
     fields: Sequence[str] | None,
     extra: Mapping[str, Any],
-) -> Request:
+) -> CompiledSearch:
     """Check a search, and put it in the server's terms."""
     condition = resolve(where, schema)
     body = {**extra, **({} if isinstance(condition, bool) else to_wire(condition))}
@@ -69,7 +69,7 @@ def compile_request(
         # The sort keys are needed to check the order, and an empty list would select everything.
         names = [*fields, *(key.name for key in by_field)] or [*schema.readers][:1]
         body["select_fields"] = [*{_row_key(schema, schema.field(name)): 0 for name in names}]
-    return Request(condition, body, order, schema)
+    return CompiledSearch(condition, body, order, schema)
 
 
 def sort_keys(order_by: str | Sequence[str]) -> list[tuple[str, str]]:
@@ -84,7 +84,7 @@ def sort_keys(order_by: str | Sequence[str]) -> list[tuple[str, str]]:
     return [(key.removeprefix("-"), "desc" if key.startswith("-") else "asc") for key in keys]
 
 
-def narrowed(body: Mapping[str, Any], part: Part) -> dict[str, Any]:
+def narrowed(body: Mapping[str, Any], part: SearchPart) -> dict[str, Any]:
     """The body that asks for a part of what `body` asks for."""
     dropped = (*_SORTING * (part.sort != "own"), *_EXTRA_CONTENT * part.brief)
     rest = {key: value for key, value in body.items() if key not in dropped}
@@ -136,7 +136,7 @@ def _row_key(schema: Schema, field: Field) -> str:
 
 
 def _key(schema: Schema, name: str, descending: bool) -> SortKey:
-    if name in STAMPS and name not in schema.fields:
+    if name in TIME_KEYS and name not in schema.fields:
         return SortKey.of_stamp(name, descending)
     field = schema.field(name)
     name, key = field.display_id, _row_key(schema, field)

@@ -12,7 +12,7 @@ from ...errors import ConflictError, DecodeError, ValidationError
 from ...formats.cells.folding import fold
 from ...models._choices import UnknownName
 from ...models._codecs import codec_of
-from ...models._derived import ITEM_ID, STAMPS
+from ...models._derived import ITEM_ID_FIELD, STAMP_FIELDS
 from ...models._plain import plain
 from ...models._schema import Row, Schema, is_item_row
 from ...models._text import show
@@ -132,7 +132,7 @@ class Selection:
 
 def may_be_derived(name: object) -> bool:
     """Whether a name has the form of a stamp or of a dotted name. It may still be a field's."""
-    return isinstance(name := plain(name), str) and (name in STAMPS or "." in name)
+    return isinstance(name := plain(name), str) and (name in STAMP_FIELDS or "." in name)
 
 
 async def select(scope: Scope, names: Sequence[object]) -> Selection:
@@ -144,8 +144,10 @@ async def select(scope: Scope, names: Sequence[object]) -> Selection:
 
 
 async def _follow(scope: Scope, name: object, lookups: tuple[Field, ...] = ()) -> _Path:
-    if lookups and name == ITEM_ID.id:  # this needs no right to read the other datastore's fields
-        return _Path(lookups, ITEM_ID, scope)
+    if (
+        lookups and name == ITEM_ID_FIELD.id
+    ):  # this needs no right to read the other datastore's fields
+        return _Path(lookups, ITEM_ID_FIELD, scope)
     field, rest = await scope.with_schema(partial(_first_step, plain(name), lookups))
     if rest is None:
         return _Path(lookups, field, scope)
@@ -164,8 +166,8 @@ def _first_step(name: Any, lookups: tuple[Field, ...], schema: Schema) -> tuple[
             raise ValidationError(f"field {name!r} is layout, and holds no value")
         return field, None
     except UnknownName as unknown:
-        if isinstance(name, str) and name in STAMPS:
-            return STAMPS[name], None
+        if isinstance(name, str) and name in STAMP_FIELDS:
+            return STAMP_FIELDS[name], None
         for field in sorted(schema.fields.values(), key=lambda f: -len(f.display_id)):
             if _is_lookup(field) and str(name).startswith(f"{field.display_id}."):
                 return field, name.removeprefix(f"{field.display_id}.")

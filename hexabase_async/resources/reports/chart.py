@@ -7,7 +7,7 @@ from functools import partial
 from ...core.operation import Operation
 from ...errors import ValidationError
 from ...filters import Filter
-from ...filters.conditions import Condition, Group, Leaf, resolve, to_wire
+from ...filters.conditions import Condition, ConditionGroup, Leaf, resolve, to_wire
 from ...models.reports import ChartData, ReportColumn
 from .view import View, column_leaf
 
@@ -46,7 +46,7 @@ class AsyncChart(View):
         if condition is False:
             raise ValidationError("the filter can match nothing, which a chart cannot be asked for")
         body = to_wire(condition, column_leaf)
-        if isinstance(condition, Group) and (
+        if isinstance(condition, ConditionGroup) and (
             condition.any_of or not all(isinstance(part, Leaf) for part in condition.parts)
         ):
             raise ValidationError(

@@ -20,7 +20,7 @@ from ...models.reports import ROW_KEYS, ReportColumn, ReportRow
 from ...paging.pager import PAGE_SIZE, AsyncPager
 from ...paging.requester import patiently
 from ...paging.sources import NO_COUNT, ColumnSource, ServedPage
-from ...paging.stamps import STAMPS
+from ...paging.stamps import TIME_KEYS
 from ..base import Scope
 from ..items.lookups import with_lookups
 from ..items.request import sort_keys
@@ -224,7 +224,7 @@ class _ReportPages(ColumnSource):
         others = dict.fromkeys(key for row in rows for key in row if key not in known)
         columns += [ReportColumn(id=key, display_id=key) for key in others]
         schema = Schema(columns, self.report._session.settings.timezone)
-        for name in schema.fields.keys() & STAMPS if self.options["include_date_at"] else ():
+        for name in schema.fields.keys() & TIME_KEYS if self.options["include_date_at"] else ():
             raise ValidationError(
                 f"the report has a column named {name!r}, which include_times=True would "
                 "overwrite. Leave include_times out"
