@@ -59,27 +59,39 @@ def choose(
         "password": password,
         "exclusive_w_id": exclusive_w_id,
     }
-    given = [name for name, value in login.items() if value is not None]
-    for name in given:
-        if not isinstance(login[name], str) or not login[name]:
+    given = {name: value for name, value in login.items() if value is not None}
+    for name, value in given.items():
+        if not isinstance(value, str) or not value:
             raise ValidationError(f"{spell(name)} must be a non-empty str")
-    others = {"token": token, "token_provider": token_provider}
-    kinds = given[:1] + [name for name, value in others.items() if value is not None]
-    if len(kinds) > 1 or (email and user_code):
-        first, second = map(spell, kinds[:2] if len(kinds) > 1 else given[:2])
-        raise ValidationError(f"give either {first} or {second}, not both")
+    _require_one_kind([*given], {"token": token, "token_provider": token_provider}, spell)
     if token is not None:
         if cleaned := clean_token(token):
             return FixedToken(cleaned)
         raise ValidationError(f"{spell('token')} must be non-empty ASCII text without spaces")
     if token_provider is not None and not callable(token_provider):
         raise ValidationError("token_provider must be a function that returns a token")
-    if not given:
-        return token_provider
-    if not (email or user_code):
-        raise ValidationError(f"{spell(given[0])} needs {spell('email')} or {spell('user_code')}")
-    if password is None:
-        raise ValidationError(f"{spell(given[0])} needs {spell('password')}")
+    return _password(given, spell) if given else token_provider
+
+
+def _require_one_kind(
+    login: list[str], others: dict[str, object], spell: Callable[[str], str]
+) -> None:
+    """Refuse two ways to log in. `login` names the parts of a password login that are given."""
+    kinds = login[:1] + [name for name, value in others.items() if value is not None]
+    if len(kinds) > 1 or {"email", "user_code"} <= {*login}:
+        first, second = map(spell, kinds[:2] if len(kinds) > 1 else login[:2])
+        raise ValidationError(f"give either {first} or {second}, not both")
+
+
+def _password(given: dict[str, str], spell: Callable[[str], str]) -> Password:
+    first = spell(next(iter(given)))
+    if not given.keys() & {"email", "user_code"}:
+        raise ValidationError(f"{first} needs {spell('email')} or {spell('user_code')}")
+    if "password" not in given:
+        raise ValidationError(f"{first} needs {spell('password')}")
     return Password(
-        email=email, user_code=user_code, password=password, exclusive_w_id=exclusive_w_id
+        email=given.get("email"),
+        user_code=given.get("user_code"),
+        password=given["password"],
+        exclusive_w_id=given.get("exclusive_w_id"),
     )
