@@ -330,7 +330,7 @@ def test_a_task_is_asked_for_again_with_its_category(sb, hx):
 
 
 def test_values_that_leave_the_cache_are_freed(sb, orders, monkeypatch):
-    monkeypatch.setattr(cache.Store.__init__, "__defaults__", (8,))
+    monkeypatch.setattr(cache.AgedValues.__init__, "__defaults__", (8,))
 
     def users_in_memory():
         gc.collect()

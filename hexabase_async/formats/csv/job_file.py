@@ -64,7 +64,7 @@ def check_as_is(sheet: Sheet) -> None:
         field = column.field
         if not field or column.header != _header(field):
             raise sheet.refusal(
-                column, f"with as_is=True it must be a display id, or {STATUS} for a status"
+                column, f"with as_is=True it must be a display id, or {STATUS_COLUMN} for a status"
             )
     for _ in _checked(sheet, sheet.rows(), None):
         pass
