@@ -170,26 +170,26 @@ def _text_for(converter: Callable[[Any], Any], value: Any) -> str:
 
 def _validated(model: Any, fields: dict[str, Any], config: dict[str, Any]) -> Iterator[Attribute]:
     for name, info in fields.items():
-        given = info.validation_alias or info.alias or name
-        paths = [getattr(alias, "path", [alias]) for alias in getattr(given, "choices", [given])]
-        aliases = [path[0] for path in paths if len(path) == 1]
-        names, column = (*aliases, name), _column(info.annotation, *info.metadata)
-        if getattr(info, "init", None) is False:
-            yield _with_serializer(
-                model, info, Attribute(name, None, names, info.annotation, column)
-            )
-            continue
-        if not (aliases or config.get("populate_by_name") or config.get("validate_by_name")):
-            raise ValidationError(
-                f"{model.__name__}.{name} has the alias {show(given)}, but an item has no nested "
-                "keys. Use the field's display id as the alias"
-            )
-        keyword = aliases[0] if aliases and config.get("validate_by_alias", True) else name
-        # Strict validation would refuse an int for a Decimal, or a label for its enum.
-        strict = config.get("strict") or any(getattr(n, "strict", False) for n in info.metadata)
-        fit = lenient(fitter(info.annotation)) if strict else None
-        attribute = Attribute(name, keyword, names, info.annotation, column, fit)
-        yield _with_serializer(model, info, attribute)
+        yield _with_serializer(model, info, _pydantic_field(model, name, info, config))
+
+
+def _pydantic_field(model: Any, name: str, info: Any, config: dict[str, Any]) -> Attribute:
+    given = info.validation_alias or info.alias or name
+    paths = [getattr(alias, "path", [alias]) for alias in getattr(given, "choices", [given])]
+    aliases = [path[0] for path in paths if len(path) == 1]
+    names, column = (*aliases, name), _column(info.annotation, *info.metadata)
+    if getattr(info, "init", None) is False:
+        return Attribute(name, None, names, info.annotation, column)
+    if not (aliases or config.get("populate_by_name") or config.get("validate_by_name")):
+        raise ValidationError(
+            f"{model.__name__}.{name} has the alias {show(given)}, but an item has no nested "
+            "keys. Use the field's display id as the alias"
+        )
+    keyword = aliases[0] if aliases and config.get("validate_by_alias", True) else name
+    # Strict validation would refuse an int for a Decimal, or a label for its enum.
+    strict = config.get("strict") or any(getattr(n, "strict", False) for n in info.metadata)
+    fit = lenient(fitter(info.annotation)) if strict else None
+    return Attribute(name, keyword, names, info.annotation, column, fit)
 
 
 def _computed(model: Any) -> Iterator[Attribute]:

@@ -56,19 +56,19 @@ def _required(model: type, attribute: Attribute, schema: Schema) -> AttributeSou
 
 
 def _source(model: type, attribute: Attribute, schema: Schema) -> AttributeSource | None:
+    own, names, fields = attribute.name, attribute.names, schema.readers
+    if (column := attribute.column) is not None:
+        return AttributeSource(attribute, column, is_field=True) if column in fields else None
     mapped = (other.column for other in attributes_of(model))
-    own, fields = attribute.name, schema.readers
-    by_name = attribute.column is None
-    names = attribute.names if attribute.column is None else (attribute.column,)
     # An update needs the first two. A field may have the name of any other system attribute.
-    reserved = by_name and own in OWN_DATA and (own in ("id", "rev_no") or own in mapped)
+    reserved = own in OWN_DATA and (own in ("id", "rev_no") or own in mapped)
     for name in names:
         if name in fields and not (reserved and name == own):
             return AttributeSource(attribute, name, is_field=True)
     for system, (key, _) in OWN_DATA.items():
-        if by_name and (own == system or key in names):
+        if own == system or key in names:
             return AttributeSource(attribute, system, is_field=False)
-    for name in names if by_name else ():
+    for name in names:
         alike = [known for known in fields if _fold(known) == _fold(name)]
         if len(alike) == 1:
             return AttributeSource(attribute, alike[0], is_field=True)

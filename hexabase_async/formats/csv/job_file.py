@@ -83,12 +83,18 @@ def _checked(
     seen: dict[str, int] = {}
     has_values = False
     for rows in batches:
-        for line, row in rows if key else ():
-            value = row[key or ""]
-            if not value or seen.setdefault(value, line) != line:
-                reason = f"also that of line {seen[value]}" if value else "empty"
-                sheet.problems.add(line, f"line {line}: its key is {reason}")
+        if key:
+            _check_keys(sheet, rows, key, seen)
         has_values = has_values or any(v not in (None, "") for _, r in rows for v in r.values())
         yield rows
     if not has_values:
         raise ValidationError("the file has no rows with values. Nothing was sent")
+
+
+def _check_keys(sheet: Sheet, rows: NumberedRows, key: str, seen: dict[str, int]) -> None:
+    """Note each key that is empty or repeated. `seen` has the line of each key so far."""
+    for line, row in rows:
+        if not (value := row[key]):
+            sheet.problems.add(line, f"line {line}: its key is empty")
+        elif (first := seen.setdefault(value, line)) != line:
+            sheet.problems.add(line, f"line {line}: its key is also that of line {first}")

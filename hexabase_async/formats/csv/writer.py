@@ -81,13 +81,8 @@ class CsvWriter(CellWriter):
             found.update(index for index, line in enumerate(lines) if line == blank)
         full = (cells for _, cells in named if all(cells) and '"' not in "".join(cells))
         has_two_cells = len([*islice(full, 2)]) == 2  # then no row is a footnote
-        is_suspect = may_hold_label if has_two_cells else may_look_stray
         for cells in map(columns.__getitem__, self._worded):
-            distinct = list(set(cells))
-            texts = distinct if has_two_cells else _unquoted(distinct)
-            if is_suspect("\n".join(texts)):
-                suspects = set(compress(distinct, map(is_suspect, texts)))
-                found.update(index for index, cell in enumerate(cells) if cell in suspects)
+            found.update(_suspect_rows(cells, labels_only=has_two_cells))
         return found
 
 
@@ -95,6 +90,17 @@ class TsvWriter(CsvWriter):
     """An export as CSV with tabs for commas."""
 
     delimiter = "\t"
+
+
+def _suspect_rows(cells: Sequence[str], *, labels_only: bool) -> list[int]:
+    """The rows whose cell may be the label of a total or, unless `labels_only`, a footnote."""
+    is_suspect = may_hold_label if labels_only else may_look_stray
+    distinct = list(set(cells))
+    texts = distinct if labels_only else _unquoted(distinct)
+    if not is_suspect("\n".join(texts)):
+        return []
+    suspects = set(compress(distinct, map(is_suspect, texts)))
+    return [index for index, cell in enumerate(cells) if cell in suspects]
 
 
 def _escape(text: str) -> str:
