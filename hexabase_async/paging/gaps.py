@@ -15,14 +15,13 @@ from ..core.tasks import map_concurrently
 from ..errors import ConflictError
 from .by_id import IDS_PER_REQUEST, rows_by_id
 from .checkpoint import FIRST, LAST
+from .crowds import list_ids
 from .requester import LOWEST_CAP, Requester
 from .sources import ServedPage
-from .tally import marks_digest, steady_rows
 from .timeline import Gap, Give, Placed, Timeline
 
 _GAPS_PER_REQUEST = 32  # about 4 KB
 _SAMPLE = 100  # the known items that are looked up when a range seems to have lost them all
-_LISTINGS = 100  # of a crowded second: it has no other way to be read, and the scan is at stake
 
 
 class GapCloser:
@@ -178,17 +177,8 @@ class GapCloser:
     # One second with more items than a reply holds
 
     async def _list_ids(self, gap: Gap) -> None:
-        part, expected = evolve(self._line.part([gap]), brief=True), marks_digest(gap.given)
-        rows = await steady_rows(
-            self._requester, part, total=self._total, expected=expected, tries=_LISTINGS
-        )
-        if rows is None:
-            raise ConflictError(
-                "more items share one created_at than the server gives in a reply, and they kept "
-                "changing. Try again when fewer people are writing",
-                operation=self._requester.operation,
-            )
-        ids = [row["i_id"] for row in rows]
+        part = evolve(self._line.part([gap]), brief=True)
+        ids = await list_ids(self._requester, part, gap.given, self._total)
         self._skipped = [ids[index] for index in gap.unseen(ids)]
         await self._fetch_skipped()
 

@@ -172,7 +172,6 @@ async def steady_rows(
     total: int | None,
     expected: int | None = None,
     patient: bool = True,
-    tries: int = _TRIES,
 ) -> Sequence[Any] | None:
     """The rows of a part, as they were at one moment. None if they would not hold still.
 
@@ -180,10 +179,9 @@ async def steady_rows(
         total: About how many rows match, if that is known.
         expected: The digest of an earlier walk.
         patient: Whether to keep trying on a server that caps its pages.
-        tries: The most walks to begin.
     """
     first_replies = _FirstReplies(requester)
-    for tried in range(tries):
+    for tried in range(_TRIES):
         if requester.capped and not patient and tried >= 2:
             break
         rows = ONE_REPLY if total is None else total

@@ -152,6 +152,14 @@ def test_a_crowded_instant_that_no_reply_holds_outlasts_a_spell_of_deletes(sb, b
     busy.assert_whole(store.search().all())
 
 
+@pytest.mark.parametrize("order", ["oldest", "scattered", "updated"])
+def test_a_crowded_instant_under_a_cap_is_whole_while_others_write(sb, busy, blocking, order):
+    settled(busy, 600, ties=600)
+    sb.max_page_size, sb.default_order = 50, order
+    busy.before_searches(0.5, "delete create", "touch")
+    busy.assert_whole(blocking.datastore("Shop", "Rows").search().all())
+
+
 def test_a_crowded_instant_that_no_reply_holds_and_that_keeps_changing_raises(sb, busy, store):
     settled(busy, 30, ties=30)
     sb.max_page_size = 10
