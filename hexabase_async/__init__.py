@@ -191,6 +191,6 @@ __all__ = [
     "WriteOptions",
 ]
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _released.keep_importable()

@@ -76,6 +76,7 @@ def with_the_blocking_client(sandbox: Sandbox) -> None:
 
 
 if __name__ == "__main__":
+    sys.stdout.reconfigure(errors="replace")  # a Windows pipe may have no Japanese characters
     with Sandbox() as sandbox:
         sandbox.add_sample_data(items=ITEMS)
         sandbox.latency = LATENCY
