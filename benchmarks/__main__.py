@@ -18,7 +18,7 @@ from typing import Any
 from hexabase_async import Hexabase, Retry
 from hexabase_async.testing import Sandbox
 
-from . import baselines, busy, database, imports, limiter, server, tokens, workloads
+from . import backups, baselines, busy, database, imports, limiter, server, tokens, workloads
 
 RUNS = int(os.environ.get("RUNS", 21))
 ITEMS = 100_000
@@ -140,6 +140,11 @@ def sqlite(_: str) -> None:
         line(*row)
 
 
+def backup(_: str) -> None:
+    for row in backups.rows():
+        line(*row)
+
+
 def writers(_: str) -> None:
     for row in busy.rows():
         line(*row)
@@ -228,6 +233,7 @@ GROUPS = (
     calls,
     memory,
     csv_import,
+    backup,
     stalls,
     limits,
     end_users,

@@ -1,15 +1,14 @@
 """Backing up and restoring an application at two sizes, ten times apart: CPU and peak memory.
 
-`python -m benchmarks.backups [ITEMS]` takes the smaller size. The sandbox runs here, and each
-measurement in a new process. The baselines are a plain export and `create_many(idempotent=True)`.
+The sandbox runs here, and each measurement in a new process. The baselines are a plain export and
+`create_many(idempotent=True)`.
 """
 
 import asyncio
 import multiprocessing
-import sys
 import tempfile
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -17,6 +16,7 @@ from typing import Any
 from hexabase_async import AsyncHexabase
 from hexabase_async.testing import Field, Sandbox, Table
 
+from .limiter import Row
 from .workloads import peak_megabytes
 
 ORDERS_PER_CUSTOMER = 9
@@ -68,7 +68,7 @@ def measure(
     return time.process_time() - began, peak_megabytes()
 
 
-def compare(size: int) -> None:
+def compare(size: int) -> Iterator[Row]:
     with Sandbox() as sandbox, tempfile.TemporaryDirectory() as folder:
         (customers, orders), *_ = (add_application(sandbox, n) for n in ("Old", "New", "Plain"))
         ids = customers.seed({"Title": f"客 {n}"} for n in range(size // (ORDERS_PER_CUSTOMER + 1)))
@@ -82,16 +82,11 @@ def compare(size: int) -> None:
             for baseline, work in ((export, backup), (create_many, restore)):
                 theirs, _ = pool.submit(measure, baseline, *given).result()
                 ours, peak = pool.submit(measure, work, *given).result()
-                print(
-                    f"{work.__name__}, {count:,} items: CPU {ours:.2f} s, {ours / theirs:.2f}x "
-                    f"{baseline.__name__}; peak memory {peak:.0f} MB"
-                )
+                cells = f"`{baseline.__name__}`: {theirs:.1f} s", f"{ours:.1f} s, {peak:.0f} MB"
+                name = f"`{work.__name__}` of {count:,} items (CPU, memory)"
+                yield name, *cells, f"{ours / theirs:.2f}x", "", True
 
 
-def main(size: int = 2_000) -> None:
-    compare(size)
-    compare(10 * size)
-
-
-if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+def rows() -> Iterator[Row]:
+    yield from compare(2_000)
+    yield from compare(20_000)
