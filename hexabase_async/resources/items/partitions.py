@@ -35,7 +35,8 @@ async def partitions(scope: Scope, n: int, where: Filter | None) -> list[Filter]
     with suppress(SearchTimeoutError):  # a scan needs no count
         total = await count(scope, where)
         ranks = [total * part // n for part in range(1, n)]
-        cuts = await _sampled(scope, where, ranks, total // (4 * n) + 1) if total else None
+        slack = total // (10 * n)  # others write meanwhile: a cut may miss by a tenth of a part
+        cuts = await _sampled(scope, where, ranks, slack) if total else None
     cuts = sorted(await _scanned(scope, where, n) if cuts is None else cuts)
     return [
         Filter.all(
