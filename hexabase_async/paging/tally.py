@@ -1,7 +1,8 @@
 """Reading by offset where there is no time line to go by: in one reply, or until two walks agree.
 
-A walk skips a row whenever one before it leaves. The row that left was in that walk and is not in
-the next, so two walks that give the same rows have skipped none.
+A walk skips a row whenever one before it leaves. The row that left was in that walk. It is not in
+the next, or an edit has brought it back with a later revision. So two walks that give the same
+revisions of the same rows have skipped none.
 """
 
 from __future__ import annotations
@@ -12,7 +13,7 @@ from typing import Any
 from attrs import evolve
 
 from .requester import Requester
-from .sources import SearchPart, ServedPage
+from .sources import ItemSource, SearchPart, ServedPage
 from .walk import Walk
 
 ONE_REPLY = 10_000  # a result of up to this many rows is always asked for in one reply
@@ -26,11 +27,18 @@ def marks_digest(marks: Iterable[Hashable]) -> int:
     return sum(map(hash, marks))
 
 
+def may_return(requester: Requester, part: SearchPart) -> bool:
+    """Whether an item that leaves this part can come back. One that is deleted cannot."""
+    source = requester.source
+    return isinstance(source, ItemSource) and source.filtered and not part.unfiltered
+
+
 class Tally:
     """A walk that gives no id twice, and keeps account of what it has seen.
 
     Args:
         stop: The position at which to stop, if not the end.
+        by_revision: Whether an edit of an item changes the digest.
 
     Attributes:
         first: The first reply.
@@ -47,8 +55,11 @@ class Tally:
         start: int = 0,
         stop: int | None = None,
         size: int | None = None,
+        *,
+        by_revision: bool = False,
     ) -> None:
         self._requester, self._part, self._start, self._stop = requester, part, start, stop
+        self._by_revision = by_revision
         if stop is not None and not start:
             size = min(size or requester.size, stop)
         self._walk = Walk(requester, part, start, size)
@@ -140,6 +151,8 @@ class Tally:
         if page.count is None and self._replies > 1:
             self._notice_an_unpaged_list(page, rows)
         rows, marks = rows[:room], (ids or page.marks[skip:])[:room]
+        if self._by_revision:
+            marks = [(row["i_id"], str(row.get("rev_no"))) for row in rows]
         self._ids.update(ids[:room])
         self.count += len(rows)
         self.digest += marks_digest(marks)
@@ -177,16 +190,16 @@ async def steady_rows(
 
     Args:
         total: About how many rows match, if that is known.
-        expected: The digest of an earlier walk.
+        expected: The digest of the ids of an earlier walk. It is of use only without a filter.
         patient: Whether to keep trying on a server that caps its pages.
     """
-    first_replies = _FirstReplies(requester)
+    first_replies, by_revision = _FirstReplies(requester), may_return(requester, part)
     for tried in range(_TRIES):
         if requester.capped and not patient and tried >= 2:
             break
         rows = ONE_REPLY if total is None else total
         size = None if start else rows + rows // 4 + requester.size  # with room for new rows
-        tally = Tally(requester, part, start, stop, size)
+        tally = Tally(requester, part, start, stop, size, by_revision=by_revision)
         found = await tally.next()
         if tally.is_one_reply:
             return found

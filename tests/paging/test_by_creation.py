@@ -160,6 +160,25 @@ def test_a_crowded_instant_under_a_cap_is_whole_while_others_write(sb, busy, blo
     busy.assert_whole(blocking.datastore("Shop", "Rows").search().all())
 
 
+@pytest.mark.parametrize("counts", [True, False])
+@pytest.mark.parametrize("order_by", [(), "N"])
+def test_items_that_leave_and_return_at_every_walk_hide_no_other(sb, busy, store, order_by, counts):
+    settled(busy, 16, ties=16)
+    for n, item_id in enumerate(ids := [*busy.live]):
+        busy.update(item_id, {"N": n})
+    sb.max_page_size = 10
+    if not counts:
+        sb.inject(Fault.count_timeout(), "ItemList", times=None)
+
+    def swap(request):  # keeps the count, and moves the eleventh item to the page not asked for
+        stays, goes = (ids[0], ids[-1]) if request.json["page"] == 1 else (ids[-1], ids[0])
+        busy.update(stays, {"Flag": "in"})
+        busy.update(goes, {"Flag": "out"})
+
+    sb.inject(Fault.delay(0), "ItemList", times=None, when=swap)
+    busy.assert_whole(store.search(MATCHING, order_by=order_by).all())
+
+
 def test_a_crowded_instant_that_no_reply_holds_and_that_keeps_changing_raises(sb, busy, store):
     settled(busy, 30, ties=30)
     sb.max_page_size = 10

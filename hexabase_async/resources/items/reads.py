@@ -28,16 +28,9 @@ from ..base import ItemOrId, Scope, id_of, require_many
 from .completion import GET_ITEM_DETAILS
 from .lookups import with_lookups
 from .query import ITEM_LIST, ItemQuery, as_models, find_by_id
+from .request import NARROWING
 
 T = TypeVar("T")
-
-# The flags that decide which items match. A checkpoint stores their digest, so keep their order.
-_NARROWING = (
-    "use_default_search",
-    "unread_only",
-    "exclude_action_history",
-    "exclude_comment_history",
-)
 
 
 def search(
@@ -72,7 +65,7 @@ def search(
     pager: AsyncPager[T] = AsyncPager(
         scope.session, query, page_size=page_size, limit=limit, ordered=bool(query.order_by)
     )
-    narrowing = [name for name in _NARROWING if extra.get(name)]
+    narrowing = [name for name in NARROWING if extra.get(name)]
     pager._make_resumable(
         cache(lambda: text_digest(" ".join([fingerprint(where), *narrowing]))), resume
     )

@@ -22,6 +22,14 @@ from ...paging.stamps import EPOCH, MILLISECOND, TIME_KEYS
 
 SortKeys = Sequence[tuple[str, str]]
 
+# The flags that decide which items match. A checkpoint stores their digest, so keep their order.
+NARROWING = (
+    "use_default_search",
+    "unread_only",
+    "exclude_action_history",
+    "exclude_comment_history",
+)
+_FILTERING = ("conditions", "use_or_condition", *NARROWING)
 _SORTING = ("sort_fields", "sort_field_id", "sort_order")
 _EXTRA_CONTENT = ("include_lookups", "include_lookups_limit", "include_links")
 _LATEST = 253_402_300_799_999  # the last millisecond of the year 9999
@@ -86,7 +94,11 @@ def sort_keys(order_by: str | Sequence[str]) -> list[tuple[str, str]]:
 
 def narrowed(body: Mapping[str, Any], part: SearchPart) -> dict[str, Any]:
     """The body that asks for a part of what `body` asks for."""
-    dropped = (*_SORTING * (part.sort != "own"), *_EXTRA_CONTENT * part.brief)
+    dropped = (
+        *_SORTING * (part.sort != "own"),
+        *_EXTRA_CONTENT * part.brief,
+        *_FILTERING * part.unfiltered,
+    )
     rest = {key: value for key, value in body.items() if key not in dropped}
     if isinstance(part.sort, SortKey):
         rest |= _by_stamp(part.sort)
