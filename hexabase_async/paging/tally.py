@@ -8,6 +8,7 @@ revisions of the same rows have skipped none.
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
+from math import gcd
 from typing import Any
 
 from attrs import evolve
@@ -126,16 +127,29 @@ class Tally:
         return rows
 
     async def is_confirmed(self) -> bool:
-        """Whether a second walk, in large pages, gives the rows that this one gave."""
+        """Whether a second walk, in large pages, gives the rows that this one gave.
+
+        Revisions may differ, since the caller's loop can edit the items. But a row is only
+        skipped where a page ends, and that is the same place only at a multiple of both sizes.
+        """
         if self.has_moved:
             return False
-        part, size = evolve(self._part, brief=True), min(ONE_REPLY, self._start + self.count + 1)
-        again = Tally(self._requester, part, self._start, self._stop, size)
+        again = await self._begin_again(min(ONE_REPLY, self._start + self.count + 1))
         while not (again.ended or again.has_moved):
-            await again.next()
             again.read_ahead()
+            await again.next()
         again._walk.stop()
         return again.digest == self.digest and not again.has_moved
+
+    async def _begin_again(self, most: int) -> Tally:
+        """Another walk, after its first page. Its page size shares no factor with this one's."""
+        size = next(size for size in range(most, 0, -1) if gcd(size, self._walk.size) == 1)
+        again = Tally(
+            self._requester, evolve(self._part, brief=True), self._start, self._stop, size
+        )
+        await again.next()
+        is_cut = again._walk.size < size and not again.ended
+        return await self._begin_again(again._walk.size) if is_cut else again
 
     @property
     def _reached_stop(self) -> bool:

@@ -82,6 +82,11 @@ class Busy:
     def leave(self):
         self.update(self.pick("in"), {"Flag": "out"})
 
+    def toggle(self):
+        """One of the same few items leaves or returns."""
+        for item_id in self.dice.sample([*self.live][:3], min(1, len(self.live))):
+            self.update(item_id, {"Flag": "out" if self.live[item_id]["Flag"] == "in" else "in"})
+
     def move(self):
         self.update(item_id := self.pick("in"), self.values("in"))
         self.moved.add(item_id)
@@ -137,6 +142,7 @@ WRITES = [
     ["leave create", "leave enter"],
     ["delete", "create", "create_late", "leave", "enter", "move", "touch"],
     ["touch", "move"],
+    ["toggle", "toggle toggle"],
     ["delete delete delete"],
     ["create create create"],
 ]

@@ -30,6 +30,22 @@ def test_a_loop_in_order_is_one_moment_whatever_others_write(sb, busy, store, ke
     assert sb.count("ItemList") <= 4
 
 
+@pytest.mark.usefixtures("few_rows_to_a_reply")
+@pytest.mark.parametrize("cap", [None, 30])
+def test_items_that_leave_and_return_cannot_hide_a_row_from_both_walks(sb, busy, store, cap):
+    ids = busy.table.seed({"N": n, "Flag": "in"} for n in range(100))
+    sb.max_page_size = cap
+
+    def swap(request):  # keeps the count, and moves the row at 60 to a page that has been read
+        is_early = (request.json["page"] - 1) * min(request.json["per_page"], cap or 999) < 60
+        busy.table.update(ids[0], {"Flag": "in" if is_early else "out"})
+        busy.table.update(ids[-1], {"Flag": "out" if is_early else "in"})
+
+    sb.inject(Fault.delay(0), "ItemList", times=None, when=swap)
+    with pytest.raises(ConflictError, match="changed while it was read"):
+        list(store.search(MATCHING, order_by="N", page_size=10))
+
+
 @pytest.mark.parametrize(("write", "count_first"), [("create", False), ("delete", True)])
 @pytest.mark.parametrize("count", [40, 600])
 def test_a_count_that_is_always_one_too_high_does_not_stop_a_loop(
