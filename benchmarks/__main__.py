@@ -247,4 +247,5 @@ if __name__ == "__main__":
     print("| Work | Baseline | Ours | Result | Target | |\n|---|---|---|---|---|---|")
     with server.running() as address:
         for name in sys.argv[1:] or groups:
+            gc.collect()  # or the sandbox of the group before is freed in the middle of this one
             groups[name](address)
