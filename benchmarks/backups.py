@@ -10,6 +10,7 @@ import tempfile
 import time
 from collections.abc import Awaitable, Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from hexabase_async import AsyncHexabase
 from hexabase_async.testing import Field, Sandbox, Table
 
 from .limiter import Row
+from .server import BEGINNING
 from .workloads import peak_megabytes
 
 ORDERS_PER_CUSTOMER = 9
@@ -74,7 +76,8 @@ def compare(size: int) -> Iterator[Row]:
         ids = customers.seed({"Title": f"客 {n}"} for n in range(size // (ORDERS_PER_CUSTOMER + 1)))
         for start, customer in enumerate(ids):
             numbers = range(start * ORDERS_PER_CUSTOMER, (start + 1) * ORDERS_PER_CUSTOMER)
-            orders.seed({**order(n), "Customer": customer} for n in numbers)
+            rows = ({**order(n), "Customer": customer} for n in numbers)
+            orders.seed(rows, created_at=BEGINNING + timedelta(seconds=start))
         count = len(ids) * (ORDERS_PER_CUSTOMER + 1)
         given = sandbox.url, sandbox.issue_token(), Path(folder), count
         spawn = multiprocessing.get_context("spawn")
