@@ -4,14 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Collection
 
-from attrs import evolve
-
 from ..core.tasks import map_concurrently
 from ..errors import ConflictError
 from .by_id import IDS_PER_REQUEST
 from .requester import Requester
 from .sources import SearchPart
-from .tally import Tally, marks_digest, may_return, steady_rows
+from .tally import Tally, marks_digest, steady_rows
 
 _RECOUNTS = 30  # each can succeed unless one of these items is added or removed while it runs
 
@@ -19,7 +17,7 @@ _RECOUNTS = 30  # each can succeed unless one of these items is added or removed
 async def list_ids(
     requester: Requester, part: SearchPart, given: Collection[str], total: int | None
 ) -> list[str]:
-    """The id of every item that the part held at one moment, and perhaps of some others.
+    """The id of every item that the part held at one moment, and perhaps of some that had left.
 
     Args:
         given: The ids that an earlier walk has found.
@@ -29,14 +27,13 @@ async def list_ids(
     rows = await steady_rows(requester, part, total=total, expected=expected, patient=patient)
     if rows is not None:
         return [row["i_id"] for row in rows]
-    if may_return(requester, part):  # without the filter, edits disturb neither walks nor counts
-        return await list_ids(requester, evolve(part, unfiltered=True), (), total)
     known = dict.fromkeys(given)
     for _ in range(_RECOUNTS):
         tally = Tally(requester, part, size=requester.capacity)
         while not tally.ended:
             known |= dict.fromkeys(row["i_id"] for row in await tally.next())
             tally.read_ahead()
+        known |= dict.fromkeys(await tally.overlooked())
         if await _are_all(requester, part, [*known]):
             return [*known]
     raise ConflictError(
@@ -53,7 +50,7 @@ async def _are_all(requester: Requester, part: SearchPart, known: list[str]) -> 
     """
 
     async def count_of(ids: list[str]) -> int:
-        page = await requester.ask(evolve(part, spans=(), ids=ids), 1)
+        page = await requester.ask(SearchPart(ids=ids, brief=True), 1)
         return 0 if page.part.witness else page.count or 0
 
     total = (await requester.ask(part, 1)).count

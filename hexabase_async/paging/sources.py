@@ -29,8 +29,7 @@ class SearchPart:
         witness: An item to give as well, so that the reply is not empty.
         sort: A stamp to sort by, the query's own order, or none.
         counted: Whether the server is to count the matches.
-        brief: Whether only the ids and the revisions of the rows are needed.
-        unfiltered: Whether to leave out the query's own filter.
+        brief: Whether only the ids of the rows are needed.
     """
 
     spans: Sequence[Span] = ()
@@ -39,7 +38,6 @@ class SearchPart:
     sort: SortKey | Literal["own", "none"] = "none"
     counted: bool = True
     brief: bool = False
-    unfiltered: bool = False
 
 
 WHOLE_QUERY = SearchPart(sort="own")
@@ -130,7 +128,7 @@ class ItemSource(ColumnSource):
     Attributes:
         order: The sort keys. They are known once `prepare` or `fetch` has been called.
         dated: Whether a condition on `created_at` means the stamp, and not a field of that name.
-        filtered: Whether an edit can take an item out of the result, and another bring it back.
+        filtered: Whether an item that leaves the result can come back. A deleted one cannot.
     """
 
     order: Order = Order()

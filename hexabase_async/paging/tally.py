@@ -1,18 +1,18 @@
 """Reading by offset where there is no time line to go by: in one reply, or until two walks agree.
 
-A walk skips a row whenever one before it leaves. The row that left was in that walk. It is not in
-the next, or an edit has brought it back with a later revision. So two walks that give the same
-revisions of the same rows have skipped none.
+A walk skips a row whenever one before it leaves. The row that left was in that walk and is not in
+the next, so two walks that give the same rows have skipped none. But an item can return to a filter
+and leave it again. A row is only skipped where a page ends, so those places are read once more.
 """
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
-from math import gcd
-from typing import Any
+from typing import Any, NamedTuple
 
 from attrs import evolve
 
+from ..core.tasks import map_concurrently
 from .requester import Requester
 from .sources import ItemSource, SearchPart, ServedPage
 from .walk import Walk
@@ -20,6 +20,7 @@ from .walk import Walk
 ONE_REPLY = 10_000  # a result of up to this many rows is always asked for in one reply
 
 _TRIES = 8
+_SEAM_ROWS = 100  # the most that are read around the end of a page
 _FITS_IN_A_ROW = 3  # to hide a row, a cap must be just that size, and each count must miss a write
 
 
@@ -28,10 +29,12 @@ def marks_digest(marks: Iterable[Hashable]) -> int:
     return sum(map(hash, marks))
 
 
-def may_return(requester: Requester, part: SearchPart) -> bool:
-    """Whether an item that leaves this part can come back. One that is deleted cannot."""
-    source = requester.source
-    return isinstance(source, ItemSource) and source.filtered and not part.unfiltered
+class _Seam(NamedTuple):
+    """Where one page followed another, and the ids on its two sides."""
+
+    position: int
+    before: str
+    after: str | None
 
 
 class Tally:
@@ -39,7 +42,6 @@ class Tally:
 
     Args:
         stop: The position at which to stop, if not the end.
-        by_revision: Whether an edit of an item changes the digest.
 
     Attributes:
         first: The first reply.
@@ -56,15 +58,14 @@ class Tally:
         start: int = 0,
         stop: int | None = None,
         size: int | None = None,
-        *,
-        by_revision: bool = False,
     ) -> None:
         self._requester, self._part, self._start, self._stop = requester, part, start, stop
-        self._by_revision = by_revision
         if stop is not None and not start:
             size = min(size or requester.size, stop)
         self._walk = Walk(requester, part, start, size)
         self._ids: set[str] = set()
+        self._seams: list[_Seam] = []
+        self._last_id: str | None = None
         self._replies = self._stale_pages = 0
         self.first: ServedPage | None = None
         self.total: int | None = None
@@ -97,7 +98,11 @@ class Tally:
 
     async def next(self) -> Sequence[Any]:
         """The new rows of the next page. They may be none."""
+        position = self._walk.offset
         page, skip = await self._walk.next()
+        if self._last_id:
+            self._seams.append(_Seam(position, self._last_id, next(iter(page.ids[skip:]), None)))
+        self._last_id = page.ids[-1] if page.ids else None
         self._replies += 1
         self.first = self.first or page
         rows = self._admit(page, skip)
@@ -127,29 +132,34 @@ class Tally:
         return rows
 
     async def is_confirmed(self) -> bool:
-        """Whether a second walk, in large pages, gives the rows that this one gave.
-
-        Revisions may differ, since the caller's loop can edit the items. But a row is only
-        skipped where a page ends, and that is the same place only at a multiple of both sizes.
-        """
+        """Whether a second walk, in large pages, gives the rows that this one gave."""
         if self.has_moved:
             return False
-        again = await self._begin_again(min(ONE_REPLY, self._start + self.count + 1))
+        part, size = evolve(self._part, brief=True), min(ONE_REPLY, self._start + self.count + 1)
+        again = Tally(self._requester, part, self._start, self._stop, size)
         while not (again.ended or again.has_moved):
-            again.read_ahead()
             await again.next()
+            again.read_ahead()
         again._walk.stop()
-        return again.digest == self.digest and not again.has_moved
+        return again.digest == self.digest and not (again.has_moved or await again.overlooked())
 
-    async def _begin_again(self, most: int) -> Tally:
-        """Another walk, after its first page. Its page size shares no factor with this one's."""
-        size = next(size for size in range(most, 0, -1) if gcd(size, self._walk.size) == 1)
-        again = Tally(
-            self._requester, evolve(self._part, brief=True), self._start, self._stop, size
-        )
-        await again.next()
-        is_cut = again._walk.size < size and not again.ended
-        return await self._begin_again(again._walk.size) if is_cut else again
+    async def overlooked(self) -> list[str]:
+        """The ids that now lie between two of this walk's pages, and that it has not given."""
+        requester = self._requester
+        if not (isinstance(requester.source, ItemSource) and requester.source.filtered):
+            return []
+        found = await map_concurrently(self._inside, self._seams, requester.width(requester.size))
+        return [item_id for ids in found for item_id in ids if item_id not in self._ids]
+
+    async def _inside(self, seam: _Seam) -> Sequence[str]:
+        """What a page with the seam near its middle has between the two sides."""
+        requester, at = self._requester, seam.position
+        most = min(_SEAM_ROWS, requester.capacity, requester.largest(brief=True))
+        size = max(range(1, most + 1), key=lambda size: min(at % size, size - at % size))
+        part = evolve(self._part, brief=True, counted=False)
+        page, _ = await Walk(requester, part, at - at % size, size).next()
+        ids = page.ids[page.ids.index(seam.before) :] if seam.before in page.ids else page.ids
+        return ids[: ids.index(seam.after)] if seam.after in ids else ids
 
     @property
     def _reached_stop(self) -> bool:
@@ -165,8 +175,6 @@ class Tally:
         if page.count is None and self._replies > 1:
             self._notice_an_unpaged_list(page, rows)
         rows, marks = rows[:room], (ids or page.marks[skip:])[:room]
-        if self._by_revision:
-            marks = [(row["i_id"], str(row.get("rev_no"))) for row in rows]
         self._ids.update(ids[:room])
         self.count += len(rows)
         self.digest += marks_digest(marks)
@@ -204,23 +212,23 @@ async def steady_rows(
 
     Args:
         total: About how many rows match, if that is known.
-        expected: The digest of the ids of an earlier walk. It is of use only without a filter.
+        expected: The digest of an earlier walk.
         patient: Whether to keep trying on a server that caps its pages.
     """
-    first_replies, by_revision = _FirstReplies(requester), may_return(requester, part)
+    first_replies = _FirstReplies(requester)
     for tried in range(_TRIES):
         if requester.capped and not patient and tried >= 2:
             break
         rows = ONE_REPLY if total is None else total
         size = None if start else rows + rows // 4 + requester.size  # with room for new rows
-        tally = Tally(requester, part, start, stop, size, by_revision=by_revision)
+        tally = Tally(requester, part, start, stop, size)
         found = await tally.next()
         if tally.is_one_reply:
             return found
         if whole := first_replies.add(None if tally.repeated or start else tally.first):
             return whole.rows
         found = [*found, *await tally.rest()]
-        if not tally.has_moved and tally.digest == expected:
+        if tally.digest == expected and not (tally.has_moved or await tally.overlooked()):
             return found
         expected = None if tally.has_moved else tally.digest
         total = max(tally.total or 0, tally.count)

@@ -123,6 +123,7 @@ class _GlobalItemQuery(ItemQuery[Item]):
 
     body: dict[str, Any]
     search: Callable[[dict[str, Any]], Awaitable[Reply]]
+    filtered = True  # by the words
 
     async def _send(self, body: dict[str, Any]) -> Reply:
         app_id, datastore_id = await self._scope.address()

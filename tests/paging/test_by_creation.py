@@ -2,6 +2,7 @@
 
 import json
 from collections import Counter
+from contextlib import nullcontext
 from datetime import timedelta
 
 import pytest
@@ -176,7 +177,8 @@ def test_items_that_leave_and_return_at_every_walk_hide_no_other(sb, busy, store
         busy.update(goes, {"Flag": "out"})
 
     sb.inject(Fault.delay(0), "ItemList", times=None, when=swap)
-    busy.assert_whole(store.search(MATCHING, order_by=order_by).all())
+    with nullcontext() if counts else pytest.raises(ConflictError, match="kept changing"):
+        busy.assert_whole(store.search(MATCHING, order_by=order_by).all())
 
 
 def test_a_crowded_instant_that_no_reply_holds_and_that_keeps_changing_raises(sb, busy, store):

@@ -46,6 +46,22 @@ def test_items_that_leave_and_return_cannot_hide_a_row_from_both_walks(sb, busy,
         list(store.search(MATCHING, order_by="N", page_size=10))
 
 
+@pytest.mark.parametrize(("key", "limit"), [("T", None), ("N", 15), ((), 15)])
+def test_edits_that_move_nothing_do_not_disturb_a_capped_read(sb, busy, store, key, limit):
+    settled(busy, 45)
+    sb.max_page_size = 10
+    busy.before_searches(1, "touch")
+    assert len(store.search(MATCHING, order_by=key, limit=limit).all()) == (limit or 45)
+    assert sb.count("ItemList") <= (16 if limit is None else 7)
+
+
+@pytest.mark.usefixtures("few_rows_to_a_reply")
+def test_ties_that_no_page_divides_may_come_in_any_order(busy, store):
+    busy.table.seed({"T": f"{n // 10:03}", "Flag": "in"} for n in range(130))
+    with model.unstable_ties():
+        assert len(list(store.search(MATCHING, order_by="T", page_size=10))) == 130
+
+
 @pytest.mark.parametrize(("write", "count_first"), [("create", False), ("delete", True)])
 @pytest.mark.parametrize("count", [40, 600])
 def test_a_count_that_is_always_one_too_high_does_not_stop_a_loop(

@@ -82,7 +82,7 @@ class ItemQuery(ItemSource, Generic[T]):
         self._fields = None if fields is None else tuple(require_many(fields, "fields"))
         options = {"use_display_id": True, "no_cache": True, **(extra or {})}
         self._extra = {key: value for key, value in options.items() if value is not None}
-        self.filtered = where is not None or any(map(self._extra.get, NARROWING))
+        self.filtered |= where is not None or any(map(self._extra.get, NARROWING))
         self._counting = "return_count_only" in self._extra
         self._selection: Selection | None = None
         self._keeps_lookups = "include_lookups" in self._extra
@@ -123,8 +123,7 @@ class ItemQuery(ItemSource, Generic[T]):
         if part.brief and self._selects is not False:
             selected = least_selection(await self._scope.schema(()))
             reply = await self._send({**body, "select_fields": selected} if selected else body)
-            has_keys = b'"i_id"' in reply.content and b'"rev_no"' in reply.content
-            if has_keys or not self._rows_in(reply):
+            if b'"i_id"' in reply.content or not self._rows_in(reply):
                 return reply
             self._selects = False
         if "select_fields" in body and self._selects is not False:

@@ -29,7 +29,6 @@ NARROWING = (
     "exclude_action_history",
     "exclude_comment_history",
 )
-_FILTERING = ("conditions", "use_or_condition", *NARROWING)
 _SORTING = ("sort_fields", "sort_field_id", "sort_order")
 _EXTRA_CONTENT = ("include_lookups", "include_lookups_limit", "include_links")
 _LATEST = 253_402_300_799_999  # the last millisecond of the year 9999
@@ -94,11 +93,7 @@ def sort_keys(order_by: str | Sequence[str]) -> list[tuple[str, str]]:
 
 def narrowed(body: Mapping[str, Any], part: SearchPart) -> dict[str, Any]:
     """The body that asks for a part of what `body` asks for."""
-    dropped = (
-        *_SORTING * (part.sort != "own"),
-        *_EXTRA_CONTENT * part.brief,
-        *_FILTERING * part.unfiltered,
-    )
+    dropped = (*_SORTING * (part.sort != "own"), *_EXTRA_CONTENT * part.brief)
     rest = {key: value for key, value in body.items() if key not in dropped}
     if isinstance(part.sort, SortKey):
         rest |= _by_stamp(part.sort)
