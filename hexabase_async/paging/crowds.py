@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Collection
 
 from ..core.tasks import map_concurrently
 from ..errors import ConflictError
 from .by_id import IDS_PER_REQUEST
 from .requester import Requester
-from .sources import SearchPart
+from .sources import ItemSource, SearchPart
 from .tally import Tally, marks_digest, steady_rows
 
 _RECOUNTS = 30  # each can succeed unless one of these items is added or removed while it runs
@@ -17,23 +18,28 @@ _RECOUNTS = 30  # each can succeed unless one of these items is added or removed
 async def list_ids(
     requester: Requester, part: SearchPart, given: Collection[str], total: int | None
 ) -> list[str]:
-    """The id of every item that the part held at one moment, and perhaps of some that had left.
+    """The id of every item that the part held at one moment, and perhaps of some others.
 
     Args:
         given: The ids that an earlier walk has found.
         total: About how many items the whole scan has, if that is known.
     """
-    expected, patient = marks_digest(given), requester.uncounted
+    source = requester.source
+    assert isinstance(source, ItemSource)
+    expected, patient = marks_digest(given), requester.uncounted or source.filtered
     rows = await steady_rows(requester, part, total=total, expected=expected, patient=patient)
     if rows is not None:
         return [row["i_id"] for row in rows]
+    if source.filtered:  # counting proves nothing where an item can leave and return
+        requester = copy.copy(requester)  # which keeps what is known of the server, and the tasks
+        requester.source = source.unfiltered()
+        return await list_ids(requester, part, (), total)
     known = dict.fromkeys(given)
     for _ in range(_RECOUNTS):
         tally = Tally(requester, part, size=requester.capacity)
         while not tally.ended:
             known |= dict.fromkeys(row["i_id"] for row in await tally.next())
             tally.read_ahead()
-        known |= dict.fromkeys(await tally.overlooked())
         if await _are_all(requester, part, [*known]):
             return [*known]
     raise ConflictError(

@@ -136,6 +136,10 @@ class ItemSource(ColumnSource):
     filtered: bool = False
 
     @abstractmethod
+    def unfiltered(self) -> PageSource[Any]:
+        """A search for every item of the same datastore."""
+
+    @abstractmethod
     async def prepare(self) -> object:
         """Check the query against the schema."""
 

@@ -2,7 +2,6 @@
 
 import json
 from collections import Counter
-from contextlib import nullcontext
 from datetime import timedelta
 
 import pytest
@@ -177,8 +176,32 @@ def test_items_that_leave_and_return_at_every_walk_hide_no_other(sb, busy, store
         busy.update(goes, {"Flag": "out"})
 
     sb.inject(Fault.delay(0), "ItemList", times=None, when=swap)
-    with nullcontext() if counts else pytest.raises(ConflictError, match="kept changing"):
-        busy.assert_whole(store.search(MATCHING, order_by=order_by).all())
+    busy.assert_whole(store.search(MATCHING, order_by=order_by).all())
+
+
+def test_an_item_that_is_away_for_a_count_does_not_stand_in_for_a_skipped_one(sb, busy, store):
+    settled(busy, 16, ties=16)
+    sb.max_page_size, sb.default_order = 10, "updated"
+    hidden, away, *others = busy.live
+
+    def write(request):  # edits keep one item off the page that is asked for
+        body = request.json
+        for item_id in others if body["page"] == 1 else [hidden]:
+            busy.tick(1)
+            busy.update(item_id, {"Flag": "in"})
+        if body["per_page"] == 1:
+            busy.update(away, {"Flag": "in" if "i_id" in str(body) else "out"})
+
+    sb.inject(Fault.delay(0), "ItemList", times=None, when=write)
+    with pytest.raises(ConflictError, match="kept changing"):
+        store.search(MATCHING).all()
+
+
+def test_a_crowded_instant_under_a_cap_is_whole_while_items_leave_and_return(sb, busy, store):
+    busy.fill(200, ties=200, step=1, outside=0.3)
+    sb.max_page_size = 10
+    busy.before_searches(1, "toggle", "leave enter")
+    busy.assert_whole(store.search(MATCHING).all())
 
 
 def test_a_crowded_instant_that_no_reply_holds_and_that_keeps_changing_raises(sb, busy, store):

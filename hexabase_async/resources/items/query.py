@@ -94,6 +94,9 @@ class ItemQuery(ItemSource, Generic[T]):
     def afresh(self) -> Self:
         return copy.copy(self)
 
+    def unfiltered(self) -> ItemQuery[Item]:
+        return ItemQuery(self._scope)
+
     async def prepare(self) -> tuple[Condition, dict[str, Any]]:
         """The checked filter, and the request body but for its paging."""
         if not self._begun:
