@@ -141,15 +141,17 @@ class Tally:
             await again.next()
             again.read_ahead()
         again._walk.stop()
-        return again.digest == self.digest and not (again.has_moved or await again.overlooked())
+        return await again.agrees_with(self.digest)
 
-    async def overlooked(self) -> list[str]:
-        """The ids that now lie between two of this walk's pages, and that it has not given."""
+    async def agrees_with(self, digest: int | None) -> bool:
+        """Whether this walk gave an earlier one's rows, and no other lies between its pages."""
+        if self.digest != digest or self.has_moved:
+            return False
         requester = self._requester
         if not (isinstance(requester.source, ItemSource) and requester.source.filtered):
-            return []
+            return True
         found = await map_concurrently(self._inside, self._seams, requester.width(requester.size))
-        return [item_id for ids in found for item_id in ids if item_id not in self._ids]
+        return all(map(self._ids.issuperset, found))
 
     async def _inside(self, seam: _Seam) -> Sequence[str]:
         """What a page with the seam near its middle has between the two sides."""
@@ -228,7 +230,7 @@ async def steady_rows(
         if whole := first_replies.add(None if tally.repeated or start else tally.first):
             return whole.rows
         found = [*found, *await tally.rest()]
-        if tally.digest == expected and not (tally.has_moved or await tally.overlooked()):
+        if await tally.agrees_with(expected):
             return found
         expected = None if tally.has_moved else tally.digest
         total = max(tally.total or 0, tally.count)
